@@ -1,0 +1,1 @@
+"""Bayesian spatial factor models for several outcomes over one map."""

@@ -1,0 +1,8 @@
+"""Settings for the whole suite."""
+
+import torch
+from hypothesis import settings
+
+settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=40, database=None)
+settings.load_profile("seeded")
+torch.set_num_threads(1)  # tests run in parallel processes
