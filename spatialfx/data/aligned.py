@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import hashlib
+import json
 from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, Any
 
@@ -9,7 +11,9 @@ import numpy as np
 
 if TYPE_CHECKING:
     from geopandas import GeoSeries
+    from pandas import DataFrame
     from scipy.sparse import csr_array
+    from xarray import Dataset
 
 
 @dataclass(frozen=True, eq=False)
@@ -85,3 +89,51 @@ class Data:
         if self.lower is None:
             return np.zeros(self.observed.shape, bool)
         return ~np.isnan(self.lower)
+
+    def fingerprint(self) -> str:
+        """A hash of the cells that a likelihood sees, whatever the order of rows and outcomes.
+
+        Rows with nothing observed are left out, so the map that was used makes no difference.
+        """
+        blank = np.full(self.observed.shape, np.nan)
+        layers = self.observed, self.lower, self.upper
+        cells = np.stack([blank if layer is None else layer for layer in layers], axis=-1)
+        seen = np.flatnonzero(~np.isnan(cells).all(axis=(1, 2)))
+        rows = sorted(seen, key=self.ids.__getitem__)
+        columns = sorted(range(len(self.outcomes)), key=self.outcomes.__getitem__)
+        labels = [self.ids[row] for row in rows], sorted(self.outcomes)
+        # NaN and zero each have several bit patterns.
+        values = np.nan_to_num(cells[rows][:, columns], nan=np.inf) + 0.0
+        content = json.dumps(labels).encode() + values.astype("<f8").tobytes()
+        return hashlib.sha256(content).hexdigest()
+
+    def frame(self) -> DataFrame:
+        """The data as a tidy table, with a row per area and outcome."""
+        from pandas import DataFrame
+
+        repeats = len(self.outcomes)
+        columns: dict[str, Any] = {"id": np.repeat(self.ids, repeats)}
+        if self.names is not None:
+            columns["name"] = np.repeat(self.names, repeats)
+        columns["outcome"] = np.tile(self.outcomes, len(self.ids))
+        for name in ("observed", "expected", "trials", "lower", "upper"):
+            if (cells := getattr(self, name)) is not None:
+                columns[name] = cells.ravel()
+        if self.covariates is not None:
+            for name, values in zip(self.covariate_names, self.covariates.T, strict=True):
+                label = f"{name} (covariate)" if name in columns else name
+                columns[label] = np.repeat(values, repeats)
+        return DataFrame(columns)
+
+    def to_dataset(self) -> Dataset:
+        """Everything here, as a Dataset that can be written to NetCDF."""
+        from spatialfx.data.storage import to_dataset
+
+        return to_dataset(self)
+
+    @staticmethod
+    def from_dataset(dataset: Dataset) -> Data:
+        """The inverse of `to_dataset`."""
+        from spatialfx.data.storage import from_dataset
+
+        return from_dataset(dataset)
