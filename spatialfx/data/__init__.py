@@ -7,11 +7,13 @@ from spatialfx.data.aligned import Data, Geography
 from spatialfx.data.examples import EXAMPLES
 
 if TYPE_CHECKING:
+    from spatialfx.data.description import describe
+    from spatialfx.data.new_rows import read_new_rows
     from spatialfx.data.reading import read_data
 
-__all__ = ["EXAMPLES", "Data", "Geography", "read_data"]
+__all__ = ["EXAMPLES", "Data", "Geography", "describe", "read_data", "read_new_rows"]
 
-_MODULES = {"read_data": "reading"}
+_MODULES = {"describe": "description", "read_data": "reading", "read_new_rows": "new_rows"}
 
 
 def __getattr__(name: str) -> Any:

@@ -3,11 +3,15 @@
 from __future__ import annotations
 
 import hashlib
+import html
 import json
 from dataclasses import dataclass, field
+from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
+
+from spatialfx.errors import listing
 
 if TYPE_CHECKING:
     from geopandas import GeoSeries
@@ -89,6 +93,27 @@ class Data:
         if self.lower is None:
             return np.zeros(self.observed.shape, bool)
         return ~np.isnan(self.lower)
+
+    def __repr__(self) -> str:
+        parts = [f"{len(self.ids):,} areas", f"outcomes {listing(self.outcomes, 6)}"]
+        if self.geography.adjacency is not None:
+            parts.append(f"{self.geography.adjacency.nnz // 2:,} links")
+        if self.covariate_names:
+            parts.append(f"covariates {listing(self.covariate_names, 6)}")
+        if self.warnings:
+            parts.append(f"{len(self.warnings)} warning(s)")
+        return f"<Data: {'; '.join(parts)}>"
+
+    def _repr_html_(self) -> str:
+        from spatialfx.data.description import describe
+
+        return f"<pre>{html.escape(describe(self))}</pre>"
+
+    def write_neighbours(self, path: str | Path) -> None:
+        """Write the graph for editing: GAL if the name ends in .gal, else an edge list."""
+        from spatialfx.data.neighbour_tables import write_neighbours
+
+        write_neighbours(self.geography, Path(path))
 
     def fingerprint(self) -> str:
         """A hash of the cells that a likelihood sees, whatever the order of rows and outcomes.

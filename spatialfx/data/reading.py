@@ -1,92 +1,224 @@
-"""Read a clean wide table with an edge list or polygons."""
+"""`read_data`: a table, a map and a neighbour file in; aligned data out."""
 
-from pathlib import Path
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
-import pandas as pd
-from scipy import sparse
 
+from spatialfx.data import rows as table_rows
 from spatialfx.data.aligned import Data, Geography
+from spatialfx.data.assembly import assemble, display_names, find_areas, open_tables
+from spatialfx.data.cells import Cells, read_cells
+from spatialfx.data.columns import assign_roles
+from spatialfx.data.covariates import check_design, choose_coding, code_covariates
 from spatialfx.data.examples import EXAMPLES, example_keys
+from spatialfx.data.geography import build_geography, read_coordinates
+from spatialfx.data.ids import distinct, loose
+from spatialfx.data.limits import check_limit
+from spatialfx.data.neighbour_files import Links
+from spatialfx.data.neighbours import read_links
+from spatialfx.data.options import ROLES, Log, Options, checked, provenance
+from spatialfx.data.screening import blank, continuous, look_over, screen, take_logs
+from spatialfx.data.standardisation import Rates, reference_rates
+from spatialfx.errors import InputError, listing, unknown
+
+Columns = str | Sequence[str | None] | Mapping[str, str] | None
 
 
-def read_data(table: Any = None, **keys: Any) -> Data:
-    """Read a table and its geography."""
-    keys = {k: v for k, v in {"table": table, **keys}.items() if v is not None}
-    if isinstance(table, str) and table in EXAMPLES:
-        keys["example"] = keys.pop("table")
-    options = {
-        k: str(Path(v).resolve()) if k in ("table", "map", "neighbours") else v
-        for k, v in keys.items()
-        if not isinstance(v, pd.DataFrame)
+def read_data(
+    table: Any = None,
+    *,
+    map: Any = None,
+    neighbours: Any = None,
+    example: str | None = None,
+    id: str | None = None,
+    map_id: str | None = None,
+    name: str | None = None,
+    rows: Mapping[str, Any] | None = None,
+    observed: Columns = None,
+    expected: Columns = None,
+    population: Columns = None,
+    trials: Columns = None,
+    outcomes: Sequence[str] | None = None,
+    outcome_column: str | None = None,
+    strata: Sequence[str] | None = None,
+    reference_rates: Any = None,
+    min_expected: float | None = None,
+    suppressed: Sequence[int] | Mapping[str, Sequence[int]] | None = None,
+    suppressed_empty: bool | None = None,
+    transform: str | None = None,
+    covariates: Sequence[str] | None = None,
+    coordinates: Sequence[str] | None = None,
+    lonlat: bool | None = None,
+    contiguity: str = "queen",
+    tolerance: float = 0.0,
+    nearest: int | None = None,
+    distance_band: float | None = None,
+    link_islands: bool = False,
+    encoding: str | None = None,
+    decimal: str | None = None,
+    sheet: str | None = None,
+    layer: str | None = None,
+) -> Data:
+    """Read a table of areas and join it, by id, to its geography. These are the `data.*` keys.
+
+    Whatever was reinterpreted or looks wrong is in the result's `warnings`; whatever is
+    ambiguous or impossible raises `InputError`.
+
+    Args:
+        table: A CSV, TSV, xlsx, Parquet or map file, a DataFrame, or the name of an example.
+        map: Polygons or points, as a file or a GeoDataFrame.
+        neighbours: A neighbour file, a matrix, or a networkx or libpysal graph.
+        example: One of `EXAMPLES`. Other arguments override its own.
+        id, map_id: The id columns. By default `id`, or the columns that match.
+        name: A column of display names, in the table or the map.
+        rows: Keep only the rows with these values, as in `{"year": 2020}`.
+        observed: A pattern with one `*` (by default `*_obs`), columns, or `{outcome: column}`.
+        expected: Likewise (`*_exp`): the Poisson offset.
+        population: Likewise: expected counts are computed from it.
+        trials: Likewise: binomial denominators.
+        outcomes: Which outcomes to use, in order.
+        outcome_column: In a long table, the column that names the outcome.
+        strata: Columns, such as age and sex, over which to sum and standardise.
+        reference_rates: A table of rates per person by stratum. By default the data's own.
+        min_expected: Raise smaller expected counts to this.
+        suppressed: Inclusive bounds of a hidden count, for all outcomes or by outcome.
+        suppressed_empty: Whether empty cells are hidden. By default, if no cell is marked so.
+        transform: `log`, for the logarithm of continuous outcomes.
+        covariates: Columns. Text becomes indicators.
+        coordinates: Two columns, x then y. By default the map's centroids.
+        lonlat: Whether coordinates are degrees. By default the map or the columns' names tell.
+        contiguity: `queen` or `rook`.
+        tolerance: Polygons this close touch. In km for degrees, else in the map's units.
+        nearest, distance_band: Link each site to this many nearest, or to all this close.
+        link_islands: Join islands and separate components to their nearest area.
+        encoding, decimal, sheet, layer: How to open the files, where that is not evident.
+    """
+    keys = checked(locals())
+    if isinstance(table, str) and not keys["table"].is_file() and table.isidentifier():
+        if table not in EXAMPLES:
+            raise unknown("file or example", table, EXAMPLES)
+        del keys["table"]
+        keys["example"] = table
+    return _read(_with_example(keys), provenance(keys), Log())
+
+
+def _with_example(keys: dict[str, Any]) -> Options:
+    preset = example_keys(keys["example"]) if "example" in keys else {}
+    if "observed" in keys:  # the example's denominators belong to its own outcomes
+        preset = {key: value for key, value in preset.items() if key not in ROLES}
+    for given, displaced in (
+        ("expected", "population"),
+        ("population", "expected"),
+        ("coordinates", "lonlat"),
+        ("map", "lonlat"),
+        ("map", "map_id"),
+        ("id", "map_id"),
+    ):
+        if given in keys:
+            preset.pop(displaced, None)
+    options = Options(**preset | keys)
+    if options.table is None and options.map is None:
+        raise InputError(f"Give data.table, or choose an example: data={listing(EXAMPLES)}.")
+    graphs = [key for key in ("neighbours", "nearest", "distance_band") if key in keys]
+    if len(graphs) > 1:
+        raise InputError(f"data.{graphs[0]} and data.{graphs[1]} each give a graph. Keep one.")
+    if options.reference_rates is not None and options.population is None:
+        raise InputError("data.reference_rates needs data.population, to which the rates apply.")
+    return options
+
+
+def _read(options: Options, source: dict[str, Any], log: Log) -> Data:
+    table, id_column, chart, shapes = find_areas(*open_tables(options, log), options, log)
+    table_ids = list(dict.fromkeys(table.text(id_column)))
+    table = table_rows.filter_rows(table, options, log)
+    ids, area = distinct(table.text(id_column))
+    check_limit("areas", len(ids), table.label)
+
+    uses = {id_column: "id"}
+    for key in ("outcome_column", "strata", "coordinates", "covariates", "rows"):
+        value = getattr(options, key) or ()
+        uses |= {table.column(c, key): key for c in ([value] if isinstance(value, str) else value)}
+    roles = assign_roles(table, options, {*uses, table.find(options.name or "name") or ""}, log)
+    outcomes = list(roles["observed"])
+    rates = _given_rates(list(roles["population"]), options, log)
+    cells = read_cells(table, ids, area, outcomes, roles, rates, options, log)
+    screen(cells, ids, outcomes, options, log)
+    coding = choose_coding(table, options.covariates or (), log)
+    coded = code_covariates(table, coding, ids, area, log)
+    if coded:
+        check_design(coded, log)
+        _set_aside_incomplete(cells, coded, ids, log)
+    look_over(cells, ids, outcomes, log)
+    logged = _transform(cells, ids, outcomes, options, log)
+
+    own = Geography(tuple(ids))
+    if options.coordinates:
+        own = read_coordinates(table, ids, area, options, log)
+    links: Links | None = None
+    if options.neighbours is not None:
+        links = read_links(
+            options, set(map(loose, table_ids + (shapes.ids if shapes else []))), log
+        )
+    all_ids, geography, site = build_geography(own, table_ids, shapes, links, options, log)
+    if coded and len(all_ids) > len(ids):
+        log.warn(
+            "Areas with no row have no covariates; they are predicted at the covariates' means."
+        )
+    names, name_column = display_names(table, id_column, chart, shapes, all_ids, options)
+
+    source |= {
+        "hashes": log.hashes,
+        "table": table.label,
+        "notes": log.notes,
+        "id": id_column,
+        "columns": dict.fromkeys(table.columns)
+        | ({name_column: "name"} if name_column in table.columns else {})
+        | uses,
+        "roles": roles,
+        "coding": coding,
+        "rates": rates,
+        "transform": options.transform,
+        "transformed": logged,
     }
-    if "example" in keys:
-        keys = example_keys(keys["example"]) | keys
-    key, shapes, frame = keys.get("id", "id"), None, keys["table"]
-    if isinstance(frame, pd.DataFrame):
-        pass
-    elif str(frame).endswith(".csv"):
-        frame = pd.read_csv(frame, dtype={key: str})
-    else:
-        keys["map"] = frame
-    if "map" in keys:
-        import geopandas
+    return assemble(all_ids, outcomes, cells, coded, geography, site, names, log, source)
 
-        shapes = geopandas.read_file(keys["map"])
-        frame = frame if isinstance(frame, pd.DataFrame) else shapes
-    ids = pd.Index(frame[key].astype(str))
 
-    def match(spec: Any) -> dict[str, str]:
-        if isinstance(spec, str) and "*" in spec:
-            a, b = spec.split("*")
-            return {
-                c[len(a) : len(c) - len(b)]: c for c in frame if c.startswith(a) and c.endswith(b)
-            }
-        if isinstance(spec, dict):
-            return spec
-        return {c.removesuffix("_obs"): c for c in ([spec] if isinstance(spec, str) else spec)}
+def _given_rates(outcomes: list[str], options: Options, log: Log) -> Rates:
+    given = options.reference_rates is not None
+    if outcomes:
+        by = f" by {listing(options.strata)}" if options.strata else ""
+        whose = "the reference rates" if given else "each outcome's overall rate in the table"
+        log.notes.append(f"Expected counts are the population times {whose}{by}.")
+    return reference_rates(options, outcomes, log) if given else {}
 
-    outcomes = [str(o) for o in keys.get("outcomes", match(keys.get("observed", "*_obs")))]
 
-    def cells(spec: Any) -> Any:
-        if not (found := match(spec)):
-            return None
-        names = [found.get(o, list(found.values())[k % len(found)]) for k, o in enumerate(outcomes)]
-        return frame[names].to_numpy(float, copy=True)
+def _set_aside_incomplete(
+    cells: Cells, coded: dict[str, np.ndarray], ids: list[str], log: Log
+) -> None:
+    gaps = np.isnan(np.column_stack(list(coded.values())))
+    if (incomplete := gaps.any(1)).any():
+        lacking = dict.fromkeys(name.split("=")[0] for name in np.array(list(coded))[gaps.any(0)])
+        if incomplete.all():
+            raise InputError(f"No row has all the covariates: see {listing(lacking)}.")
+        blank(cells, incomplete)
+        log.warn(
+            f"{incomplete.sum():,} area(s) lack a value of {listing(lacking)}, so their outcomes "
+            f"are left out of the fit and predicted at that covariate's mean: "
+            f"{listing(np.array(ids)[incomplete])}."
+        )
 
-    observed, expected = cells(keys.get("observed", "*_obs")), cells(keys.get("expected", "*_exp"))
-    if "population" in keys:
-        people = cells(keys["population"])
-        expected = people * np.nansum(observed, 0) / np.nansum(people * (observed >= 0), 0)
-    if "min_expected" in keys:
-        expected = np.maximum(expected, keys["min_expected"])
-    pairs = geometry = xy = adjacency = None
-    if shapes is not None:
-        shapes.index = shapes[keys.get("map_id", key)].astype(str)
-        geometry = shapes.geometry.loc[ids].reset_index(drop=True).make_valid()
-        pairs = geometry.sindex.query(geometry, predicate="intersects")
-        xy = np.array([shape.centroid.coords[0] for shape in geometry])
-    if "neighbours" in keys:
-        edges = pd.read_csv(keys["neighbours"], dtype=str)
-        pairs = np.array([ids.get_indexer(edges[c]) for c in edges])
-    if pairs is not None:
-        pairs = pairs[:, pairs[0] != pairs[1]]
-        links = sparse.csr_array((np.ones(pairs.shape[1]), tuple(pairs)), shape=(len(ids),) * 2)
-        adjacency = ((links + links.T) > 0).astype(float)
-    lonlat = keys.get("lonlat", xy is not None and bool(np.abs(xy).max() <= 180))
-    if "coordinates" in keys:
-        xy, lonlat = frame[list(keys["coordinates"])].to_numpy(float), keys.get("lonlat", False)
-    covariates = tuple(keys.get("covariates", ()))
-    return Data(
-        tuple(ids),
-        tuple(outcomes),
-        np.log(observed) if "transform" in keys else observed,
-        Geography(tuple(ids), adjacency, xy, lonlat, geometry),
-        np.arange(len(ids)),
-        expected,
-        cells(keys.get("trials", [])),
-        covariates=frame[list(covariates)].to_numpy(float) if covariates else None,
-        covariate_names=covariates,
-        source={"options": options, "hashes": {}},
-    )
+
+def _transform(
+    cells: Cells, ids: list[str], outcomes: list[str], options: Options, log: Log
+) -> list[str]:
+    if not options.transform:
+        return []
+    if not (which := continuous(cells)).any():
+        raise InputError("data.transform is for continuous outcomes, but all of these are counts.")
+    take_logs(cells, which, ids, outcomes)
+    logged = np.array(outcomes)[which].tolist()
+    log.notes.append(f"Values and estimates are natural logarithms for {listing(logged)}.")
+    return logged

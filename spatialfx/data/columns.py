@@ -1,0 +1,211 @@
+"""Which column plays which role for which outcome."""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Iterable
+
+from spatialfx.data.ids import loose, repeated
+from spatialfx.data.limits import check_limit
+from spatialfx.data.options import ROLES, Columns, Log, Options
+from spatialfx.data.tables import Table, fold
+from spatialfx.errors import InputError, listing, unknown
+
+Roles = dict[str, dict[str, str]]  # role, then outcome, to column
+_SUFFIX = {"observed": "obs", "expected": "exp"}
+
+
+def assign_roles(table: Table, options: Options, taken: set[str], log: Log) -> Roles:
+    """Resolve the patterns and lists in `options`. Patterns pass over columns in `taken`."""
+    if options.outcome_column:
+        roles = _long_roles(table, options, options.outcome_column)
+    else:
+        roles = _wide_roles(table, options, taken)
+    observed = roles["observed"]
+    check_limit("outcomes", len(observed), table.label)
+    if both := [name for name in roles["population"] if name in roles["expected"]]:
+        if options.expected is not None:
+            raise InputError(
+                f"Both data.expected and data.population are given for {listing(both)}. Keep "
+                "one: a population serves to compute expected counts."
+            )
+        roles["expected"] = {k: v for k, v in roles["expected"].items() if k not in both}
+    bare = [name for name in observed if not any(name in roles[role] for role in ROLES[1:])]
+    if 0 < len(bare) < len(observed):
+        log.warn(f"No expected counts, population or trials were found for {listing(bare)}.")
+    return roles
+
+
+def outcome_key(name: str) -> str:
+    """What decides whether two spellings name one outcome."""
+    return loose(fold(name))
+
+
+def find_outcome(name: str, outcomes: Iterable[str], key: str) -> str:
+    """The outcome that `data.<key>` means by `name`."""
+    outcomes = list(outcomes)
+    found = [outcome for outcome in outcomes if outcome_key(outcome) == outcome_key(name)]
+    if name not in found and len(found) != 1:
+        raise unknown(f"outcome (data.{key})", name, outcomes)
+    return name if name in found else found[0]
+
+
+def _select(outcomes: list[str], options: Options) -> list[str]:
+    if options.outcomes is None:
+        return outcomes
+    return [find_outcome(name, outcomes, "outcomes") for name in options.outcomes]
+
+
+def _matches(table: Table, pattern: str, role: str, taken: Iterable[str] = ()) -> dict[str, str]:
+    """The columns that fit a pattern, by the part that its `*` stands for."""
+    if pattern.count("*") != 1:
+        raise InputError(f"data.{role} must have exactly one *, not {pattern!r}.")
+    ends = ("[ _]+".join(map(re.escape, re.split("[ _]", end))) for end in pattern.split("*"))
+    shape = re.compile("(.+?)".join(ends), re.IGNORECASE)
+    fits = [(m[1], c) for c in table.columns if c not in taken and (m := shape.fullmatch(c))]
+    if twice := repeated(fold(name) for name, _ in fits):
+        same = [column for name, column in fits if fold(name) == twice[0]]
+        raise InputError(f"{table.label}: the columns {listing(same)} name one outcome. Keep one.")
+    return {name: table.column(column, role) for name, column in fits}
+
+
+def _is_pattern(table: Table, spec: Columns) -> bool:
+    return isinstance(spec, str) and "*" in spec and spec not in table.columns
+
+
+def _no_match(table: Table, role: str, pattern: Columns) -> InputError:
+    return InputError(
+        f"No column of {table.label} matches data.{role}={pattern}. Give a pattern with one *, or "
+        f"a list of columns (for a long table, data.outcome_column too), from: "
+        f"{listing(table.columns, 30)}."
+    )
+
+
+def _stem(column: str, role: str) -> str:
+    suffix = _SUFFIX.get(role, role)
+    return re.sub(rf"(?<=.)[ _]{suffix}$", "", column, flags=re.IGNORECASE)
+
+
+def _plainly_named(table: Table, role: str) -> str | None:
+    return (table.find(role) or table.find(_SUFFIX[role])) if role in _SUFFIX else None
+
+
+def _observed(table: Table, spec: Columns, taken: set[str]) -> dict[str, str]:
+    if spec is None and not _matches(table, "*_obs", "observed"):
+        spec = _plainly_named(table, "observed")
+    spec = "*_obs" if spec is None else spec
+    if isinstance(spec, dict):
+        found = {name: table.column(column, "observed") for name, column in spec.items() if column}
+    elif isinstance(spec, str) and _is_pattern(table, spec):
+        found = _matches(table, spec, "observed", taken)
+    else:
+        names = [spec] if isinstance(spec, str) else spec
+        columns = [table.column(name, "observed") for name in names if name]
+        if twice := repeated(_stem(column, "observed") for column in columns):
+            raise InputError(f"data.observed names {listing(twice)} more than once.")
+        found = {_stem(column, "observed"): column for column in columns}
+    if not found:
+        raise _no_match(table, "observed", spec)
+    return found
+
+
+def _wide_roles(table: Table, options: Options, taken: set[str]) -> Roles:
+    claimed = set(taken)
+    for role in ROLES[1:]:  # so that observed=sids_* passes over expected=sids_*_exp
+        spec = getattr(options, role) or ("*_exp" if role == "expected" else None)
+        if _is_pattern(table, spec) and len(str(spec)) > len(str(options.observed or "*_obs")):
+            claimed.update(_matches(table, str(spec), role).values())
+        elif isinstance(spec, str) and (column := table.find(spec)):
+            claimed.add(column)
+    observed = _observed(table, options.observed, claimed)
+    chosen = _select(list(observed), options)
+    roles = {"observed": {name: observed[name] for name in chosen}}
+    for role in ROLES[1:]:
+        found = pair(table, role, getattr(options, role), list(observed), chosen)
+        roles[role] = {name: found[name] for name in chosen if name in found}
+    return roles
+
+
+def pair(
+    table: Table, role: str, spec: Columns, outcomes: list[str], chosen: list[str]
+) -> dict[str, str]:
+    """Each outcome's column for one role: by name where names tell, else by position."""
+    if spec is None:
+        if role != "expected":
+            return {}
+        found = _by_name(_matches(table, "*_exp", role), outcomes)
+        plain = _plainly_named(table, role) if len(outcomes) == 1 else None
+        return found or ({outcomes[0]: plain} if plain else {})
+    if isinstance(spec, dict):
+        return {
+            find_outcome(name, outcomes, role): table.column(column, role)
+            for name, column in spec.items()
+            if column
+        }
+    if isinstance(spec, str) and _is_pattern(table, spec):
+        if not (fits := _matches(table, spec, role)):
+            raise _no_match(table, role, spec)
+        if len(fits) == len(outcomes) == 1:
+            return dict(zip(outcomes, fits.values(), strict=True))
+        if not (found := _by_name(fits, outcomes)):
+            raise InputError(
+                f"data.{role}={spec} finds {listing(fits)}, but the outcomes are "
+                f"{listing(outcomes)}. List the columns in the order of the outcomes."
+            )
+        return found
+
+    names = [spec] if isinstance(spec, str) else spec
+    columns = [name and table.column(name, role) for name in names]
+    stems = {_stem(column, role): column for column in columns if column}
+    if len(found := _by_name(stems, outcomes)) == len(columns):
+        return found
+    if len(columns) == 1 and columns[0]:
+        return dict.fromkeys(outcomes, columns[0])
+    holders = {k: [c for c in stems.values() if f"_{fold(k)}_" in f"_{fold(c)}_"] for k in chosen}
+    if all(len(held) == 1 for held in holders.values()):
+        return {name: held[0] for name, held in holders.items()}
+    if len(columns) == len(outcomes) and chosen != outcomes and len(chosen) == len(outcomes):
+        raise InputError(
+            f"data.outcomes reorders the outcomes, so the order of data.{role} is unclear. "
+            f"Give it as {{outcome:column}}."
+        )
+    for order in (outcomes, chosen):
+        if len(columns) == len(order):
+            return {name: column for name, column in zip(order, columns, strict=True) if column}
+    raise InputError(
+        f"data.{role} lists {len(columns)} columns for {len(chosen)} outcome(s): "
+        f"{listing(chosen)}. Give one for each (null for none), or one for all."
+    )
+
+
+def _by_name(columns: dict[str, str], outcomes: list[str]) -> dict[str, str]:
+    keyed = {outcome_key(name): column for name, column in columns.items()}
+    return {name: keyed[outcome_key(name)] for name in outcomes if outcome_key(name) in keyed}
+
+
+def long_column(table: Table, role: str, spec: Columns) -> str | None:
+    """The one column that holds a role in a long table."""
+    if spec is None:
+        usual = _matches(table, f"*_{_SUFFIX[role]}", role) if role in _SUFFIX else {}
+        return _plainly_named(table, role) or (usual.popitem()[1] if len(usual) == 1 else None)
+    if isinstance(spec, str):
+        spec = [*_matches(table, spec, role).values()] if _is_pattern(table, spec) else [spec]
+    if not isinstance(spec, list) or len(spec) != 1 or spec[0] is None:
+        raise InputError(f"With data.outcome_column, data.{role} must be one column.")
+    return table.column(spec[0], role)
+
+
+def _long_roles(table: Table, options: Options, outcome_column: str) -> Roles:
+    labels = table.text(table.column(outcome_column, "outcome_column"))
+    if "" in labels:
+        raise InputError(f"{table.where(labels.index(''))}: {outcome_column!r} is empty.")
+    spellings: dict[str, str] = {}
+    for label in dict.fromkeys(labels):
+        spellings.setdefault(outcome_key(label), label)
+    outcomes = _select(list(spellings.values()), options)
+    columns = {role: long_column(table, role, getattr(options, role)) for role in ROLES}
+    if columns["observed"] is None:
+        raise InputError(
+            f"Name the column of values with data.observed, from: {listing(table.columns, 30)}."
+        )
+    return {role: dict.fromkeys(outcomes, c) if c else {} for role, c in columns.items()}

@@ -1,0 +1,161 @@
+"""Numbers as people write them, and the marks that stand for missing and hidden ones."""
+
+from __future__ import annotations
+
+import re
+import unicodedata
+from collections.abc import Iterable
+from contextlib import suppress
+
+import numpy as np
+
+from spatialfx.data.ids import text
+from spatialfx.data.options import Log
+from spatialfx.data.tables import Table
+from spatialfx.errors import InputError
+
+MISSING = frozenset(
+    {"", ".", "..", "...", ":", "na", "n/a", "n.a.", "#n/a", "<na>", "nan", "null", "none", "\\n"}
+    | {"missing", "not available", "not applicable"}
+)
+_HIDDEN = re.compile(
+    r"[\[(]?(?:\*+|x|c|s|\^|supp\.?|suppressed|masked|hidden|censored|confidential|withheld)[\])]?",
+    re.IGNORECASE,
+)
+_PLAIN = re.compile(r"[-+\d.eE\n]*", re.ASCII)
+_EITHER = re.compile(r"[-+]?[1-9]\d{0,2}([.,])\d{3}")  # 1,234 or 1.234
+
+
+def _grammar(decimal: str, grouping: str) -> re.Pattern[str]:
+    grouped = rf"[1-9]\d{{0,2}}(?:[{grouping} '’]\d{{3}})+|[1-9]\d?(?:[{grouping}]\d\d)+,\d{{3}}"
+    return re.compile(
+        rf"[-+]?(?:(?:{grouped}|\d+)(?:[{decimal}]\d*)?|[{decimal}]\d+)(?:[eE][-+]?\d+)?", re.ASCII
+    )
+
+
+_GRAMMAR = {".": _grammar(".", ","), ",": _grammar(",", ".")}
+_OTHER = {".": ",", ",": "."}
+
+
+def parse(
+    table: Table, column: str, log: Log, *, counts: bool = False
+) -> tuple[np.ndarray, dict[int, str]]:
+    """A column's numbers, NaN elsewhere, and by row the cells that are neither number nor empty.
+
+    `counts` says that whole numbers are likely, which helps to tell what 1,234 means.
+    """
+    cells = table.columns[column]
+    if cells.dtype != object:
+        values, words = cells.astype(float), {}
+    elif (plain := _plain(table, cells)) is not None:
+        values, words = plain, {}
+    else:
+        values, words = _spelt(table, column, counts, log)
+    if len(infinite := np.flatnonzero(np.isinf(values))):
+        raise InputError(f"{table.where(infinite)}: {column!r} is infinite. Correct or empty it.")
+    return values, words
+
+
+def numbers(table: Table, column: str, log: Log, *, counts: bool = False) -> np.ndarray:
+    """A column in which every cell must be a number, or else missing or hidden (NaN)."""
+    values, words = parse(table, column, log, counts=counts)
+    for row, word in words.items():
+        if not is_hidden(word):
+            raise not_a_number(table, column, row, word)
+    return values
+
+
+def is_hidden(word: str) -> bool:
+    """Whether a cell is a mark of suppression that gives no bounds."""
+    return bool(_HIDDEN.fullmatch(word))
+
+
+def not_a_number(table: Table, column: str, row: int, word: str) -> InputError:
+    """The error for one cell, with the likely cause."""
+    remedy = "Correct it, or leave the cell empty if the value is missing."
+    if word in ("-", "--", "–", "—"):
+        remedy = "A dash means zero in some tables and missing in others: write 0, or nothing."
+    elif re.search(r"\d{4}-\d\d-\d\d|^\d+-[A-Za-z]{3}$|^[A-Za-z]{3}-\d+$", word):
+        remedy = "A spreadsheet may have turned a range such as 1-9 into a date: store it as text."
+    elif table.decimal and _GRAMMAR[_OTHER[table.decimal]].fullmatch(word):
+        remedy = f"Check data.decimal, which is {table.decimal!r}."
+    return InputError(f"{table.where(row)}: {word[:60]!r} in {column!r} is not a number. {remedy}")
+
+
+def _plain(table: Table, cells: np.ndarray) -> np.ndarray | None:
+    """The quick way, for a clean column of a comma-separated file."""
+    if table.delimiter == "," and table.decimal != "," and _PLAIN.fullmatch("\n".join(cells)):
+        with suppress(ValueError):
+            return np.array([float(cell or "nan") for cell in cells])
+    return None
+
+
+def _tidy(cell: str) -> str:
+    cell = text(cell)
+    return cell if cell.isascii() else unicodedata.normalize("NFKC", cell).replace("−", "-")
+
+
+def _spelt(table: Table, column: str, counts: bool, log: Log) -> tuple[np.ndarray, dict[int, str]]:
+    values, words, written = np.full(len(table), np.nan), {}, {}
+    for row, cell in enumerate(table.columns[column]):
+        if not isinstance(cell, str | None):
+            with suppress(TypeError, ValueError):
+                values[row] = float(cell)
+                continue
+        if (word := _tidy(cell)).lower() not in MISSING:
+            written[row] = word
+    decimal = table.decimal or _decimal_mark(table, column, written, counts)
+    ungroup = str.maketrans(decimal, ".", _OTHER[decimal] + " '’")
+    example = None
+    for row, word in written.items():
+        if _GRAMMAR[decimal].fullmatch(word):
+            values[row] = float(word.translate(ungroup))
+            example = example or (word if _OTHER[decimal] in word else None)
+        else:
+            words[row] = word
+    if example and not table.decimal:
+        log.warn(
+            f"{table.label}: in {column!r}, {example} was read as {example.translate(ungroup)}. "
+            f"If {_OTHER[decimal]!r} is the decimal mark, set data.decimal."
+        )
+    return values, words
+
+
+def _evidence(words: Iterable[str]) -> dict[str, str]:
+    """For each decimal mark, a cell that is a number only with that mark."""
+    found: dict[str, str] = {}
+    for word in words:
+        if "." in word or "," in word:
+            marks = [mark for mark, grammar in _GRAMMAR.items() if grammar.fullmatch(word)]
+            if len(marks) == 1:
+                found.setdefault(marks[0], word)
+    return found
+
+
+def _decimal_mark(table: Table, column: str, written: dict[int, str], counts: bool) -> str:
+    """From the column itself if it tells, else from the rest of the table; never a guess."""
+    own = _evidence(written.values())
+    if len(own) > 1:
+        raise InputError(
+            f"{table.label}: {column!r} mixes decimal marks, as in {own['.']} and {own[',']}. "
+            "Use one of them throughout."
+        )
+    either = next(((row, m) for row, w in written.items() if (m := _EITHER.fullmatch(w))), None)
+    if own or either is None:
+        return next(iter(own), ".")
+    row, (word, mark) = either[0], either[1].group(0, 1)
+    points_are_usual = table.delimiter in (",", None) and mark == "."
+    if counts and not points_are_usual and any(map(str.isdigit, written.values())):
+        return _OTHER[mark]
+    rest = _evidence(
+        _tidy(cell) for cells in table.columns.values() for cell in cells[:500] if type(cell) is str
+    )
+    if len(rest) == 1:
+        return next(iter(rest))
+    if points_are_usual:
+        return "."
+    raise InputError(
+        f"{table.where(row)}: {word} in {column!r} could be {word.replace(mark, '')} or "
+        f"{word.replace(mark, '.')}. Give the decimal mark: data.decimal=\"'.'\" or "
+        "data.decimal=\"','\"."
+    )

@@ -1,0 +1,126 @@
+"""The rules that cells must meet, and warnings about those that merely look wrong."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from spatialfx.data.cells import Cells
+from spatialfx.data.limits import WIDEST_INTERVAL
+from spatialfx.data.options import Log, Options
+from spatialfx.errors import InputError, listing
+
+SENTINELS = (-9999, -999, -99, -9999.9, -999.9)
+
+
+def screen(
+    cells: Cells, ids: Sequence[str], outcomes: Sequence[str], options: Options, log: Log
+) -> None:
+    """Floor expected counts, blank cells without information, and refuse impossible ones."""
+
+    def named(which: np.ndarray) -> str:
+        return listing(f"{ids[row]} ({outcomes[k]})" for row, k in np.argwhere(which))
+
+    def refuse(which: np.ndarray, what: str, remedy: str) -> None:
+        if which.any():
+            raise InputError(f"{what}: {named(which)}. {remedy}")
+
+    if options.min_expected and (low := cells["expected"] < options.min_expected).any():
+        cells["expected"][low] = options.min_expected
+        log.warn(f"Expected counts were raised to {options.min_expected:g} in {named(low)}.")
+
+    least = np.fmax(cells["observed"], cells["lower"])
+    refuse(
+        cells["upper"] - cells["lower"] > WIDEST_INTERVAL,
+        f"Hidden counts span more than {WIDEST_INTERVAL:,}",
+        "Narrow them, or leave the cells empty.",
+    )
+    refuse(
+        (cells["expected"] == 0) & (least > 0),
+        "There are cases where the expected count is zero",
+        "Correct the expected count or population, or set a floor with data.min_expected.",
+    )
+    refuse(
+        least > cells["trials"],
+        "There are more cases than trials",
+        "Check data.trials; person-years belong in data.population.",
+    )
+    np.copyto(cells["upper"], cells["trials"], where=cells["upper"] > cells["trials"])
+    for layer, noun in (("expected", "expected count or population"), ("trials", "trials")):
+        absent = np.isnan(cells[layer])
+        refuse(
+            absent & ~absent.all(0) & ~np.isnan(least),
+            f"There is a count but no {noun}",
+            "Fill that in, or empty the count too.",
+        )
+        if (void := (cells[layer] == 0) & (least == 0)).any():
+            blank(cells, void)
+            log.warn(
+                f"No cases with zero {noun} carry no information, and are treated as missing: "
+                f"{named(void)}."
+            )
+
+
+def blank(cells: Cells, which: np.ndarray) -> None:
+    """Make some cells, or whole rows, missing."""
+    for layer in ("observed", "lower", "upper"):
+        cells[layer][which] = np.nan
+
+
+def continuous(cells: Cells) -> np.ndarray:
+    """Which outcomes have no expected counts, trials or hidden cells."""
+    return np.all([np.isnan(cells[layer]).all(0) for layer in ("expected", "trials", "lower")], 0)
+
+
+def take_logs(cells: Cells, which: np.ndarray, ids: Sequence[str], outcomes: Sequence[str]) -> None:
+    """Replace the outcomes in `which` by their natural logarithms."""
+    if len(wrong := np.argwhere((cells["observed"] <= 0) & which)):
+        raise InputError(
+            "data.transform=log needs positive values, unlike those of "
+            f"{listing(f'{ids[row]} ({outcomes[k]})' for row, k in wrong)}."
+        )
+    cells["observed"][:, which] = np.log(cells["observed"][:, which])
+
+
+def look_over(cells: Cells, ids: Sequence[str], outcomes: Sequence[str], log: Log) -> None:
+    """Refuse outcomes without data, and warn of what is allowed but probably a mistake."""
+    observed, expected = cells["observed"], cells["expected"]
+    seen, hidden = ~np.isnan(observed), ~np.isnan(cells["lower"])
+
+    def those(which: np.ndarray) -> str:
+        return listing(np.array(outcomes)[which])
+
+    if (empty := ~(seen | hidden).any(0)).any():
+        raise InputError(
+            f"Nothing is observed for {those(empty)}. Check the column (a workbook's formulas need "
+            "saved values), or leave it out with data.outcomes."
+        )
+    known = np.where(seen, observed, 0)
+    least, most = observed.min(0, where=seen, initial=np.inf), np.fmax.reduce(observed, 0)
+    if (flat := (least == most) & ~hidden.any(0)).any():
+        log.warn(f"Every value is the same for {those(flat)}.")
+    if (coded := np.isin(observed, SENTINELS).any(0)).any():
+        log.warn(
+            f"{those(coded)}: values such as -999 were read as numbers. Empty them if missing."
+        )
+    if len(ids) > 3 and (known >= 0).all() and (total := known.sum(0)).min() > 20:
+        for row in np.flatnonzero(np.isclose(2 * known, total, rtol=1e-6).all(1)):
+            log.warn(f"{ids[row]} equals the sum of all other rows. If it is a total, delete it.")
+
+    whole = (known % 1 == 0).all(0) & ~continuous(cells)
+    gaps = ~seen & ~hidden & (expected != 0)
+    if (
+        censored := whole & (gaps.sum(0) >= 3) & (least >= 3) & (least <= 25) & ~hidden.any(0)
+    ).any():
+        log.warn(
+            f"{those(censored)}: there are empty cells and no small counts. If small counts were "
+            "withheld, give their bounds in data.suppressed; as missing, they bias risks upwards."
+        )
+    with np.errstate(invalid="ignore", divide="ignore"):
+        ratio = known.sum(0) / expected.sum(0, where=seen)
+    for k in np.flatnonzero((ratio > 3) | ((ratio > 0) & (ratio < 1 / 3))):
+        log.warn(
+            f"{outcomes[k]}: the observed total is {ratio[k]:.3g} times the expected. Check the "
+            "column and its units; populations belong in data.population."
+        )

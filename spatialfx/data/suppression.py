@@ -1,0 +1,51 @@
+"""Observed cells, of which some may be hidden counts: `<5`, `1-9`, `Suppressed`, `*` or empty."""
+
+from __future__ import annotations
+
+import re
+
+import numpy as np
+
+from spatialfx.data.numerals import is_hidden, not_a_number
+from spatialfx.data.tables import Table
+from spatialfx.errors import InputError
+
+_BELOW = re.compile(r"(<=|≤|<|less than|fewer than|under) ?(\d{1,9})", re.IGNORECASE)
+_RANGE = re.compile(r"\[?(\d{1,9}) ?(?:-|–|—|to|\.\.) ?(\d{1,9})\]?", re.IGNORECASE)
+
+
+def bounds_of(
+    table: Table, column: str, row: int, word: str, default: list[int] | None
+) -> tuple[int, int]:
+    """The inclusive bounds of one cell that is not a number. `default` is `data.suppressed`."""
+    if below := _BELOW.fullmatch(word):
+        lower, upper = default[0] if default else 0, int(below[2]) - (below[1] not in ("<=", "≤"))
+    elif span := _RANGE.fullmatch(word):
+        lower, upper = int(span[1]), int(span[2])
+    elif is_hidden(word) and default:
+        lower, upper = default
+    elif is_hidden(word):
+        raise InputError(
+            f"{table.where(row)}: {word!r} in {column!r} hides a count but gives no bounds. Give "
+            "them as the data's provider states them, such as data.suppressed=[1,9]."
+        )
+    elif word[0] in "<≤>≥":
+        raise InputError(
+            f"{table.where(row)}: {word!r} in {column!r} is not a bounded range of counts. Write "
+            "it as one, such as 1-9, or leave the cell empty."
+        )
+    else:
+        raise not_a_number(table, column, row, word)
+    if lower > upper:
+        raise InputError(
+            f"{table.where(row)}: {word!r} in {column!r} would mean {lower} to {upper}, which "
+            "holds no count. Correct the cell or data.suppressed."
+        )
+    return lower, upper
+
+
+def open_below(words: dict[int, str], values: np.ndarray) -> str | None:
+    """A cell such as `<5` in a column that shows zeros, where it probably excludes zero."""
+    if not (values == 0).any():
+        return None
+    return next((word for word in words.values() if _BELOW.fullmatch(word)), None)

@@ -1,0 +1,186 @@
+"""A table of raw cells, from any of the formats that users bring."""
+
+from __future__ import annotations
+
+import re
+from dataclasses import dataclass, field, replace
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from spatialfx.data import grids
+from spatialfx.data.files import admit, read_text
+from spatialfx.data.ids import repeated, text
+from spatialfx.data.limits import check_limit
+from spatialfx.data.options import Log, Options
+from spatialfx.errors import InputError, listing, unknown
+
+if TYPE_CHECKING:
+    from geopandas import GeoSeries
+
+PARQUET = (".parquet", ".geoparquet", ".pq")
+MAPS = (".shp", ".zip", ".gpkg", ".geojson", ".json", ".fgb", ".dbf")
+
+
+def fold(name: str) -> str:
+    """A name without the differences that do not count: case, and space for underscore."""
+    return re.sub(r"[\s_]+", "_", text(name)).casefold()
+
+
+@dataclass(frozen=True, eq=False)
+class Table:
+    """Columns as they were stored: arrays of numbers, or of objects that are mostly text.
+
+    Attributes:
+        label: What messages call the table.
+        lines: Where each row is in its file, for messages.
+        delimiter: Of a text file; it bears on the decimal mark.
+        categorical: Columns that their source declares to be categories.
+    """
+
+    label: str
+    columns: dict[str, np.ndarray]
+    lines: np.ndarray
+    delimiter: str | None = None
+    decimal: str | None = None
+    geometry: GeoSeries | None = None
+    categorical: frozenset[str] = field(default_factory=frozenset)
+    duplicated: frozenset[str] = field(default_factory=frozenset)
+
+    def __len__(self) -> int:
+        return len(self.lines)
+
+    def find(self, name: str) -> str | None:
+        """The column of that name, exactly or else up to letter case and spaces."""
+        if name in self.columns:
+            found = [name]
+        else:
+            found = [column for column in self.columns if fold(column) == fold(name)]
+        if len(found) > 1 or self.duplicated.intersection(found):
+            raise InputError(f"{self.label} has several columns named {name!r}. Rename them.")
+        return found[0] if found else None
+
+    def column(self, name: str, key: str) -> str:
+        """As `find`, for a column that `data.<key>` asks for."""
+        if (found := self.find(name)) is None:
+            raise unknown(f"column of {self.label} (data.{key})", name, self.columns)
+        return found
+
+    def text(self, column: str) -> list[str]:
+        return [text(cell) for cell in self.columns[column].tolist()]
+
+    def take(self, rows: np.ndarray) -> Table:
+        return replace(
+            self,
+            columns={name: cells[rows] for name, cells in self.columns.items()},
+            lines=self.lines[rows],
+            geometry=None if self.geometry is None else self.geometry.iloc[rows],
+        )
+
+    def where(self, rows: Any) -> str:
+        """The table and some of its rows, as the start of a message."""
+        unit = "line" if self.delimiter else "row"
+        return f"{self.label}, {unit} {listing(np.atleast_1d(self.lines[rows]), 5)}"
+
+
+def read_table(source: Any, key: str, options: Options, log: Log) -> Table:
+    """Read a file, a DataFrame or a mapping of columns, given as `data.<key>`."""
+    if isinstance(source, Path):
+        table = _from_file(source, key, options, log)
+    else:
+        table = from_frame(source, f"The {key.replace('_', ' ')}")
+    if not len(table):
+        raise InputError(f"{table.label} has no rows of data.")
+    return replace(table, decimal=options.decimal)
+
+
+def _from_file(path: Path, key: str, options: Options, log: Log) -> Table:
+    suffix = path.suffix.lower()
+    admit(path, key, log, is_map=suffix in MAPS or key == "map")
+    if suffix in PARQUET:
+        return from_frame(_read_parquet(path), path.name)
+    if suffix in MAPS:
+        from spatialfx.data.map_files import read_map_file
+
+        return from_frame(read_map_file(path, key, options, log), path.name)
+    if key == "map":
+        raise InputError(
+            f"{path.name} is not a map. data.map takes {listing(MAPS[:-1] + PARQUET[:1])}; for "
+            "points in a table use data.coordinates, and for a graph data.neighbours."
+        )
+    if suffix in (".xls", ".ods", ".sav", ".dta", ".rds", ".rda", ".rdata", ".sas7bdat"):
+        raise InputError(f"{path.name}: {suffix} files are not read. Save it as CSV or .xlsx.")
+    if suffix in grids.WORKBOOKS:
+        sheet = options.sheet if key == "table" else None
+        rows, delimiter = grids.split_sheet(path, sheet, log), None
+    else:
+        rows, delimiter = grids.split_text(read_text(path, options.encoding, log), path.name)
+    header, body = grids.find_table(rows, path.name, log)
+    grid = np.array([cells for _, cells in body], dtype=object).reshape(len(body), len(header))
+    columns = {
+        name or f"column {k + 1}": grid[:, k]
+        for k, name in enumerate(header)
+        if name or any(map(text, grid[:, k]))
+    }
+    lines = np.array([line for line, _ in body])
+    return Table(path.name, columns, lines, delimiter, duplicated=frozenset(repeated(header)))
+
+
+def _read_parquet(path: Path) -> Any:
+    from pyarrow import ArrowException, parquet
+
+    try:
+        about = parquet.read_metadata(path)
+        if b"geo" in (about.metadata or {}):
+            import geopandas
+
+            return geopandas.read_parquet(path)
+        check_limit("cells", about.num_rows, path.name)
+        return parquet.read_table(path).to_pandas(integer_object_nulls=True)
+    except InputError:
+        raise
+    except (ArrowException, OSError, ValueError) as error:
+        raise InputError(f"{path.name} is not a readable Parquet file ({error}).") from error
+
+
+def from_frame(frame: Any, label: str) -> Table:
+    """A DataFrame, GeoDataFrame or mapping of columns. An index that names rows is a column."""
+    import pandas as pd
+
+    if isinstance(frame, pd.Series):
+        frame = frame.to_frame(frame.name or "geometry")
+    if not isinstance(frame, pd.DataFrame):
+        try:
+            frame = frame.to_pandas() if hasattr(frame, "to_pandas") else pd.DataFrame(dict(frame))
+        except (TypeError, ValueError) as error:
+            raise InputError(
+                f"{label} must be a path or a DataFrame, not this {type(frame).__name__} ({error})."
+            ) from error
+    series = [(text(name), values) for name, values in frame.items()]
+    taken = {fold(name) for name, _ in series}
+    for level, name in enumerate(frame.index.names):
+        index = frame.index.get_level_values(level)
+        name = "id" if name is None and index.inferred_type == "string" else name
+        if name is not None and fold(name) not in taken:
+            series.insert(level, (text(name), index.to_series()))
+
+    columns, geometry = {}, None
+    for name, values in series:
+        if values.dtype.name == "geometry":
+            if geometry is None or name == getattr(frame, "active_geometry_name", None):
+                from geopandas import GeoSeries
+
+                geometry = GeoSeries(values.array)
+        elif isinstance(values.dtype, np.dtype) and values.dtype.kind in "iufb":
+            columns[name] = values.to_numpy()
+        else:
+            columns[name] = np.where(values.isna(), np.array(None), values.astype(object))
+    return Table(
+        label,
+        columns,
+        np.arange(1, len(frame) + 1),
+        geometry=geometry,
+        categorical=frozenset(name for name, values in series if values.dtype.name == "category"),
+        duplicated=frozenset(repeated(name for name, _ in series)),
+    )
