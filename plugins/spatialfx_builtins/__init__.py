@@ -1,1 +1,35 @@
-"""The built-in components."""
+"""The built-in components, registered like any other plugin's."""
+
+from spatialfx.components import hookimpl
+from spatialfx_builtins import autoregressive, intrinsic, likelihoods, loadings, mixtures
+
+
+@hookimpl
+def spatialfx_components() -> list[type]:
+    return [
+        likelihoods.Poisson,
+        likelihoods.Binomial,
+        likelihoods.Gaussian,
+        likelihoods.NegativeBinomial,
+        likelihoods.ZeroInflatedPoisson,
+        likelihoods.ZeroInflatedNegativeBinomial,
+        likelihoods.HurdlePoisson,
+        intrinsic.IID,
+        intrinsic.ICAR,
+        intrinsic.BYM,
+        intrinsic.BYM2,
+        autoregressive.CAR,
+        autoregressive.Leroux,
+        autoregressive.GMCAR,
+        loadings.Free,
+        loadings.Square,
+        loadings.Anchored,
+        loadings.Equal,
+        loadings.Balanced,
+        loadings.Diagonal,
+        loadings.LowerTriangular,
+        loadings.Masked,
+        loadings.Cholesky,
+        mixtures.Dirichlet,
+        mixtures.Softmax,
+    ]

@@ -1,0 +1,11 @@
+name: bym
+description: "Besag, York and Mollié's ICAR plus noise, for each outcome by itself"
+likelihood: poisson
+terms:
+  specific:
+    prior: {name: icar, scaled: false}
+    loadings: {name: diagonal, sd: half_normal(1)}
+  noise:
+    prior: iid
+    loadings: {name: diagonal, sd: half_normal(1)}
+    unless_dispersed: true

@@ -1,0 +1,7 @@
+name: bym2
+description: "BYM2 for each outcome by itself"
+likelihood: poisson
+terms:
+  specific:
+    prior: {name: bym2, separate: true}
+    loadings: {name: diagonal, sd: half_normal(1)}

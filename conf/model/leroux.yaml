@@ -1,0 +1,7 @@
+name: leroux
+description: "Leroux's CAR for each outcome by itself"
+likelihood: poisson
+terms:
+  specific:
+    prior: {name: leroux, separate: true}
+    loadings: {name: diagonal, sd: half_normal(1)}

@@ -1,0 +1,157 @@
+"""Proper conditional autoregressions: precision A − ρB for a diagonal A."""
+
+from abc import abstractmethod
+from dataclasses import dataclass
+from typing import Any, Literal
+
+import numpy as np
+import torch
+from scipy import sparse
+from scipy.sparse.linalg import eigsh
+from torch import Tensor
+
+from spatialfx.components import (
+    POSITIVE,
+    Geography,
+    Hyperprior,
+    InputError,
+    MarkovField,
+    Scope,
+    SparseMatrix,
+    SpatialPrior,
+    Symmetry,
+)
+from spatialfx_builtins.field_laws import SteadyLevelField, ZeroSumField
+from spatialfx_builtins.graph_algebra import Levels, LogDeterminant
+from spatialfx_builtins.intrinsic import require_links
+
+
+@dataclass
+class _Autoregression(SpatialPrior):
+    """
+    Attributes:
+        rho: Its prior; by default, uniform on all the values that give a proper law.
+        separate: Whether each field has its own ρ.
+        sum_to_zero: Condition each field on summing to zero.
+    """
+
+    needs = "adjacency"
+
+    rho: Hyperprior | None = None
+    separate: bool = False
+    sum_to_zero: bool = False
+
+    @abstractmethod
+    def _pencil(self, adjacency: Any) -> tuple[np.ndarray, Any, tuple[float, float]]:
+        """The diagonal of A, B, and the bounds of ρ."""
+
+    def prepare(self, geography: Geography, device: torch.device) -> None:
+        require_links(self.name, geography)
+        diagonal, matrix, self._bounds = self._pencil(geography.adjacency)
+        if isinstance(self.rho, int | float | list) and np.max(self.rho) >= self._bounds[1]:
+            raise InputError(
+                f"The prior {self.name} is proper only for rho below {self._bounds[1]:.6g}. "
+                "For the limit, use the prior icar."
+            )
+        self._matrices = [SparseMatrix(m, device) for m in (sparse.diags_array(diagonal), matrix)]
+        self._log_determinant = LogDeterminant(
+            diagonal, matrix, self._bounds, self.sum_to_zero, device
+        )
+        self._levels = Levels(np.zeros(len(diagonal), int), device)
+        self._shares = torch.tensor(diagonal / diagonal.sum(), device=device)
+        self._pull = float(matrix.sum() / diagonal.sum())  # the level's precision is 1 − ρ × this
+
+    def symmetry(self) -> Symmetry:
+        return "permutation" if self.separate else "rotation"
+
+    def sample(self, scope: Scope) -> Tensor:
+        low, high = self._bounds
+        rho = scope.sample(
+            "rho",
+            f"uniform({low!r}, {high!r})" if self.rho is None else self.rho,
+            ("factor",) if self.separate else (),
+            within=self._bounds,
+            start=0.8 * high,
+        )
+        parts = list(zip((scope.tensor(1.0), -rho), self._matrices, strict=True))
+        common, dims = (parts, self._log_determinant(rho), scope.size("factor")), ("site", "factor")
+        if self.sum_to_zero:
+            centred = ZeroSumField(*common, self._levels, intrinsic=False)
+            return self._levels.centre(scope.sample("uncentred", centred, dims))
+        if not scope.for_inference:
+            return scope.sample("values", MarkovField(*common), dims)
+        steady = SteadyLevelField(*common, self._shares, torch.rsqrt(1 - rho * self._pull))
+        return steady.stretch(scope.sample("steadied", steady, dims))
+
+
+@dataclass
+class CAR(_Autoregression):
+    """Proper CAR: precision D − ρW, or with `diagonal: identity`, I − ρW."""
+
+    name = "car"
+
+    diagonal: Literal["degree", "identity"] = "degree"
+
+    def _pencil(self, adjacency: Any) -> tuple[np.ndarray, Any, tuple[float, float]]:
+        sites = adjacency.shape[0]
+        if self.diagonal == "degree":
+            return np.maximum(adjacency.sum(1), 1.0), adjacency, (-1.0, 1.0)
+        if sites < 200:
+            spectrum = np.linalg.eigvalsh(adjacency.toarray())
+        else:
+            start = np.random.default_rng(0).normal(size=sites)
+            spectrum = eigsh(adjacency, 2, which="BE", v0=start, return_eigenvectors=False)
+        return np.ones(sites), adjacency, (float(1 / spectrum.min()), float(1 / spectrum.max()))
+
+
+@dataclass
+class Leroux(_Autoregression):
+    """Leroux's CAR: precision ρ(D − W) + (1 − ρ)I."""
+
+    name = "leroux"
+
+    def _pencil(self, adjacency: Any) -> tuple[np.ndarray, Any, tuple[float, float]]:
+        matrix = adjacency + sparse.diags_array(1 - adjacency.sum(1))
+        return np.ones(adjacency.shape[0]), matrix, (0.0, 1.0)
+
+
+@dataclass
+class GMCAR(CAR):
+    """Each field is a CAR of scale `sd` about Σ (own × I + neighbours × D⁻¹W) × earlier fields.
+
+    Use it with diagonal loadings fixed at 1. `bridge` is the prior of `own` and `neighbours`.
+    """
+
+    name = "gmcar"
+
+    separate: bool = True
+    sd: Hyperprior = "half_normal(1)"
+    bridge: Hyperprior = "normal(0, 10)"
+
+    def prepare(self, geography: Geography, device: torch.device) -> None:
+        super().prepare(geography, device)
+        adjacency: Any = geography.adjacency
+        average = sparse.diags_array(1 / np.maximum(adjacency.sum(1), 1.0)) @ adjacency
+        self._average = SparseMatrix(average, device)
+
+    def symmetry(self) -> Symmetry:
+        return "none"
+
+    def sample(self, scope: Scope) -> Tensor:
+        sd = scope.sample("sd", self.sd, ("factor",), within=POSITIVE, start=0.25)
+        innovations = (sd * super().sample(scope)).split(1, dim=-1)
+        if len(innovations) == 1:
+            return innovations[0]
+        names = scope.dimensions["factor"][1]
+        pairs = [(later, earlier) for later in range(len(names)) for earlier in range(later)]
+        labels = [f"{names[later]}|{names[earlier]}" for later, earlier in pairs]
+        scope = scope.child(scope.prefix, pair=(scope.key("pair"), labels))
+        own = scope.sample("bridge_own", self.bridge, ("pair",), start=0.3)
+        neighbours = scope.sample("bridge_neighbours", self.bridge, ("pair",), start=0.3)
+        fields, averages = list(innovations), {}
+        for pair, (later, earlier) in enumerate(pairs):
+            if earlier not in averages:
+                averages[earlier] = self._average @ fields[earlier]
+            bridged = own[pair] * fields[earlier] + neighbours[pair] * averages[earlier]
+            fields[later] = fields[later] + bridged
+        return torch.cat(fields, -1)

@@ -1,0 +1,130 @@
+"""Laws of counts, parameterised on the log scale so that no density takes log(exp(x))."""
+
+from typing import Any, ClassVar
+
+import pyro.distributions as dist
+import torch
+from torch import Tensor
+from torch.nn.functional import logsigmoid
+
+
+class _CountLaw(dist.TorchDistribution):
+    arg_constraints: ClassVar[dict[str, Any]] = {}
+    support = dist.constraints.nonnegative_integer
+
+    def __init__(self) -> None:
+        super().__init__(validate_args=False)
+
+
+def _poisson(rate: Tensor) -> Tensor:
+    # A vague prior can ask for rates beyond what torch's integers hold.
+    return torch.poisson(rate.clamp(max=1e15))
+
+
+class PoissonLaw(_CountLaw):
+    """Poisson, given its log mean."""
+
+    def __init__(self, log_mean: Tensor) -> None:
+        super().__init__()
+        self.log_mean = log_mean
+
+    @property
+    def mean(self) -> Tensor:
+        return self.log_mean.exp()
+
+    @property
+    def variance(self) -> Tensor:
+        return self.mean
+
+    def log_prob(self, value: Tensor) -> Tensor:
+        return value * self.log_mean - self.mean - torch.lgamma(value + 1)
+
+    def log_zero(self) -> Tensor:
+        """log P(0)."""
+        return -self.mean
+
+    def sample(self, sample_shape: Any = ()) -> Tensor:
+        return _poisson(self.mean.expand(*sample_shape, *self.log_mean.shape))
+
+
+class NegativeBinomialLaw(_CountLaw):
+    """Negative binomial, given its log mean; the variance is mean + mean² / size."""
+
+    def __init__(self, log_mean: Tensor, size: Tensor) -> None:
+        super().__init__()
+        self.log_mean, self.size = log_mean, size
+        self.logit = log_mean - size.log()
+
+    @property
+    def mean(self) -> Tensor:
+        return self.log_mean.exp()
+
+    @property
+    def variance(self) -> Tensor:
+        return self.mean + self.mean**2 / self.size
+
+    def log_prob(self, value: Tensor) -> Tensor:
+        ways = torch.lgamma(value + self.size) - torch.lgamma(self.size) - torch.lgamma(value + 1)
+        return ways + value * self.logit + (value + self.size) * logsigmoid(-self.logit)
+
+    def log_zero(self) -> Tensor:
+        """log P(0)."""
+        return self.size * logsigmoid(-self.logit)
+
+    def sample(self, sample_shape: Any = ()) -> Tensor:
+        size = self.size.expand(self.logit.shape)
+        return _poisson(dist.Gamma(size, size).sample(sample_shape) * self.mean)
+
+
+class ZeroInflatedLaw(_CountLaw):
+    """An excess zero with probability sigmoid(`logit`), and otherwise a draw of `base`."""
+
+    def __init__(self, base: PoissonLaw | NegativeBinomialLaw, logit: Tensor) -> None:
+        super().__init__()
+        self.base, self.logit = base, logit
+
+    @property
+    def mean(self) -> Tensor:
+        return torch.sigmoid(-self.logit) * self.base.mean
+
+    @property
+    def variance(self) -> Tensor:
+        second = torch.sigmoid(-self.logit) * (self.base.variance + self.base.mean**2)
+        return second - self.mean**2
+
+    def log_prob(self, value: Tensor) -> Tensor:
+        counted = self.base.log_prob(value)
+        either = torch.where(value == 0, torch.logaddexp(self.logit, counted), counted)
+        return either + logsigmoid(-self.logit)
+
+    def sample(self, sample_shape: Any = ()) -> Tensor:
+        counts = self.base.sample(sample_shape) + torch.zeros_like(self.logit)
+        return counts * (torch.rand_like(counts) >= torch.sigmoid(self.logit))
+
+
+class HurdleLaw(_CountLaw):
+    """Zero with probability sigmoid(`logit`), and otherwise a positive draw of `base`."""
+
+    def __init__(self, base: PoissonLaw, logit: Tensor) -> None:
+        super().__init__()
+        self.base, self.logit = base, logit
+        self.positive = -torch.expm1(base.log_zero())
+
+    @property
+    def mean(self) -> Tensor:
+        return torch.sigmoid(-self.logit) * self.base.mean / self.positive
+
+    @property
+    def variance(self) -> Tensor:
+        return self.mean * (1 + self.base.mean - self.mean)
+
+    def log_prob(self, value: Tensor) -> Tensor:
+        truncated = self.base.log_prob(value) - self.positive.log()
+        return torch.where(value == 0, self.logit, truncated) + logsigmoid(-self.logit)
+
+    def sample(self, sample_shape: Any = ()) -> Tensor:
+        mean = self.mean.expand(*sample_shape, *self.mean.shape)
+        # Wait for a Poisson process's first event, given that there is one; then count the rest.
+        first = -torch.log1p(-torch.rand_like(mean) * self.positive)
+        counts = 1 + _poisson((self.base.mean - first).clamp(min=0))
+        return counts * (torch.rand_like(mean) >= torch.sigmoid(self.logit))

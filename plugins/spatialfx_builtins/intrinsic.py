@@ -1,0 +1,147 @@
+"""Independent fields, the intrinsic CAR, and sums of the two."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Literal
+
+import numpy as np
+import pyro.distributions as dist
+import torch
+from torch import Tensor
+
+from spatialfx.components import (
+    POSITIVE,
+    Field,
+    Geography,
+    Hyperprior,
+    InputError,
+    Scope,
+    SparseMatrix,
+    SpatialPrior,
+    Symmetry,
+)
+from spatialfx_builtins.field_laws import ZeroSumField
+from spatialfx_builtins.graph_algebra import Levels, intrinsic_precision
+
+
+def require_links(name: str, geography: Geography) -> None:
+    """Refuse a graph in which no two areas are neighbours."""
+    if geography.adjacency is None or not geography.adjacency.nnz:
+        raise InputError(
+            f"The spatial prior {name} needs neighbours, and the graph has no links. "
+            "See what was read with `spatialfx check`, or use the prior iid."
+        )
+
+
+@dataclass
+class IID(SpatialPrior):
+    """Independent N(`mean`, 1) at each site; with `sum_to_zero`, given that they sum to zero."""
+
+    name = "iid"
+
+    mean: Hyperprior = 0.0
+    sum_to_zero: bool = False
+
+    def symmetry(self) -> Symmetry:
+        return "rotation" if self.mean == 0 else "none"
+
+    def sample(self, scope: Scope) -> Tensor | Field:
+        shape = scope.size("site"), scope.size("factor")
+        mean = None
+        if self.mean != 0:
+            mean = scope.sample("mean", self.mean, ("factor",)).expand(shape)
+        if not self.sum_to_zero:
+            return Field(mean, scope.tensor(1.0))
+        white = scope.sample("white", dist.Normal(scope.tensor(0.0), 1.0), ("site", "factor"))
+        centred = white - white.mean(-2, keepdim=True)
+        return centred if mean is None else centred + mean
+
+    def predict(
+        self,
+        parameters: Mapping[str, np.ndarray],
+        field: np.ndarray,
+        sites: Geography,
+        generator: np.random.Generator,
+    ) -> np.ndarray:
+        return generator.normal(parameters.get("mean", 0.0), 1.0, (len(sites.ids), field.shape[1]))
+
+
+@dataclass
+class ICAR(SpatialPrior):
+    """Intrinsic CAR: precision D − W, summing to zero on each connected component.
+
+    With `scaled`, the geometric mean of the marginal variances on each component is 1. An island
+    is N(0, 1), or with `islands: zero` is fixed at 0, as in GeoBUGS.
+    """
+
+    name = "icar"
+    needs = "adjacency"
+
+    scaled: bool = True
+    islands: Literal["normal", "zero"] = "normal"
+
+    def prepare(self, geography: Geography, device: torch.device) -> None:
+        require_links(self.name, geography)
+        precision, labels, self._log_determinant = intrinsic_precision(
+            geography.adjacency, self.scaled
+        )
+        self._precision, self._levels = SparseMatrix(precision, device), Levels(labels, device)
+        self._linked = torch.tensor(labels >= 0, device=device)[:, None]
+
+    def symmetry(self) -> Symmetry:
+        return "rotation"
+
+    def sample(self, scope: Scope) -> Tensor | Field:
+        return self._intrinsic(scope)
+
+    def _intrinsic(self, scope: Scope) -> Tensor:
+        law = ZeroSumField(
+            [(scope.tensor(1.0), self._precision)],
+            scope.tensor(self._log_determinant),
+            scope.size("factor"),
+            self._levels,
+            intrinsic=True,
+        )
+        field = self._levels.centre(scope.sample("uncentred", law, ("site", "factor")))
+        return field * self._linked if self.islands == "zero" else field
+
+
+@dataclass
+class BYM2(ICAR):
+    """√(1 − `spatial_share`) × iid + √`spatial_share` × scaled ICAR.
+
+    With `separate`, each field has its own share.
+    """
+
+    name = "bym2"
+
+    spatial_share: Hyperprior = "beta(0.5, 0.5)"
+    separate: bool = False
+
+    def symmetry(self) -> Symmetry:
+        return "permutation" if self.separate else "rotation"
+
+    def sample(self, scope: Scope) -> Field:
+        dims = ("factor",) if self.separate else ()
+        share = scope.sample("spatial_share", self.spatial_share, dims, within=(0, 1), start=0.6)
+        return Field(share.sqrt() * self._intrinsic(scope), (1 - share).sqrt())
+
+
+@dataclass
+class BYM(ICAR):
+    """`spatial_sd` × ICAR + `noise_sd` × iid, with scales of its own for each field."""
+
+    name = "bym"
+
+    scaled: bool = False
+    spatial_sd: Hyperprior = "half_normal(1)"
+    noise_sd: Hyperprior = "half_normal(1)"
+
+    def symmetry(self) -> Symmetry:
+        return "permutation"
+
+    def sample(self, scope: Scope) -> Field:
+        dims = ("factor",)
+        spatial = scope.sample("spatial_sd", self.spatial_sd, dims, within=POSITIVE, start=0.2)
+        noise = scope.sample("noise_sd", self.noise_sd, dims, within=POSITIVE, start=0.05)
+        return Field(spatial * self._intrinsic(scope), noise)

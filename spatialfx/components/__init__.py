@@ -1,0 +1,41 @@
+"""What a component is written against. The built-in components use nothing else."""
+
+from spatialfx.cholesky import SparseCholesky
+from spatialfx.components.hooks import hookimpl
+from spatialfx.components.hyperpriors import (
+    POSITIVE,
+    Hyperprior,
+    is_centred_normal,
+    is_symmetric,
+)
+from spatialfx.components.likelihood import Cells, Likelihood
+from spatialfx.components.loadings import Guess, Loadings
+from spatialfx.components.markov_field import MarkovField
+from spatialfx.components.mixture import Mixture
+from spatialfx.components.scope import Scope
+from spatialfx.components.spatial_prior import Field, SpatialPrior, Symmetry
+from spatialfx.data import Geography
+from spatialfx.errors import InputError
+from spatialfx.sparse import SparseMatrix
+
+__all__ = [
+    "POSITIVE",
+    "Cells",
+    "Field",
+    "Geography",
+    "Guess",
+    "Hyperprior",
+    "InputError",
+    "Likelihood",
+    "Loadings",
+    "MarkovField",
+    "Mixture",
+    "Scope",
+    "SparseCholesky",
+    "SparseMatrix",
+    "SpatialPrior",
+    "Symmetry",
+    "hookimpl",
+    "is_centred_normal",
+    "is_symmetric",
+]

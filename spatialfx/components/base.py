@@ -1,0 +1,73 @@
+"""What all components have in common: a name, typed options and a description."""
+
+import dataclasses
+import inspect
+import types
+import typing
+from collections.abc import Mapping
+from typing import Any, ClassVar, Literal, TypeVar
+
+from spatialfx.errors import InputError, unknown
+
+T = TypeVar("T")
+
+
+@dataclasses.dataclass
+class Component:
+    """A dataclass whose fields are its config options, chosen in configs by `name`.
+
+    The first line of the docstring is what `spatialfx list` and the report show.
+    """
+
+    kind: ClassVar[str]
+    name: ClassVar[str]
+
+    @classmethod
+    def summary(cls) -> str:
+        """The first line of the docstring."""
+        return (inspect.getdoc(cls) or "").partition("\n")[0]
+
+    def config(self) -> dict[str, Any]:
+        """The plain mapping from which this component can be built again."""
+        options = {f.name: getattr(self, f.name) for f in dataclasses.fields(self) if f.init}
+        return {"name": self.name, **options}
+
+
+def from_options(cls: type[T], options: Mapping[str, Any], key: str) -> T:
+    """Build a dataclass from a user's mapping, checking each name and type."""
+    if not isinstance(options, Mapping):
+        raise InputError(f"{key} must be a mapping of options, not {options!r}.")
+    fields = {f.name: f for f in dataclasses.fields(cls) if f.init}  # type: ignore[arg-type]
+    hints = typing.get_type_hints(cls)
+    for name, value in options.items():
+        if name not in fields:
+            raise unknown(f"key under {key}", name, fields)
+        if not _conforms(value, hints[name]):
+            raise InputError(f"{key}.{name} must be {_wording(hints[name])}, not {value!r}.")
+    for name, field in fields.items():
+        if name not in options and field.default is field.default_factory is dataclasses.MISSING:
+            raise InputError(f"{key}.{name} is required.")
+    return cls(**options)
+
+
+def _conforms(value: Any, hint: Any) -> bool:
+    origin, arguments = typing.get_origin(hint), typing.get_args(hint)
+    if origin in (typing.Union, types.UnionType):
+        return any(_conforms(value, option) for option in arguments)
+    if origin is Literal:
+        return value in arguments
+    if origin is list:
+        return isinstance(value, list | tuple) and all(_conforms(v, arguments[0]) for v in value)
+    if hint in (int, float):
+        return isinstance(value, int | hint) and not isinstance(value, bool)
+    return isinstance(value, hint) if hint in (bool, str, type(None)) else True
+
+
+def _wording(hint: Any) -> str:
+    origin, arguments = typing.get_origin(hint), typing.get_args(hint)
+    if origin in (typing.Union, types.UnionType):
+        return " or ".join(map(_wording, arguments))
+    if origin is Literal:
+        return " or ".join(map(str, arguments))
+    words = {int: "a whole number", float: "a number", bool: "true or false", str: "text"}
+    return "a list" if origin is list else words.get(hint, "null")

@@ -1,0 +1,89 @@
+"""The interface of a likelihood."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any, ClassVar, Literal
+
+import numpy as np
+from torch import Tensor
+
+from spatialfx.components.base import Component
+from spatialfx.components.scope import Scope
+from spatialfx.errors import InputError, listing
+
+
+@dataclass(frozen=True)
+class Cells:
+    """The outcomes that share a likelihood. Arrays are rows by outcomes, NaN where unknown.
+
+    `observed` holds the lower bound of a suppressed cell.
+    """
+
+    ids: tuple[str, ...]
+    outcomes: tuple[str, ...]
+    observed: np.ndarray
+    expected: np.ndarray
+    trials: np.ndarray
+
+    def refuse(self, wrong: np.ndarray, problem: str, remedy: str) -> None:
+        """Raise an error that names the cells marked `wrong`, if there are any."""
+        rows, columns = np.nonzero(wrong)
+        if len(rows):
+            cells = (
+                f"{self.outcomes[j]} in area {self.ids[i]} ({self.observed[i, j]:g})"
+                for i, j in zip(rows, columns, strict=True)
+            )
+            raise InputError(f"{problem}: {listing(cells, 4)}. {remedy}")
+
+
+@dataclass
+class Likelihood(Component, ABC):
+    """The law of one cell given its linear predictors.
+
+    The methods receive `parameters`: each of `predictors` on its link scale, without the offset,
+    and whatever `sample_parameters` returned. These broadcast against each other and `exposure`.
+
+    Attributes:
+        predictors: The linear predictors it takes. Terms feed them by name.
+        measure: What `risk` returns.
+        discrete: Whether it is a law of counts, and so can take suppressed cells.
+        dispersed: Whether it has a dispersion of its own, which cell noise would duplicate.
+    """
+
+    kind: ClassVar[str] = "likelihood"
+    predictors: ClassVar[tuple[str, ...]] = ("mean",)
+    measure: ClassVar[Literal["relative risk", "probability", "mean"]] = "mean"
+    discrete: ClassVar[bool] = False
+    dispersed: ClassVar[bool] = False
+
+    def exposure(self, cells: Cells) -> np.ndarray:
+        """Check the data, and return each cell's known size: expected count, trials or 1."""
+        return np.ones_like(cells.observed)
+
+    def standardisation(self, cells: Cells) -> tuple[np.ndarray, np.ndarray]:
+        """The centre and spread, by outcome, to which the priors of the mean refer."""
+        return np.zeros(len(cells.outcomes)), np.ones(len(cells.outcomes))
+
+    def sample_parameters(self, scope: Scope) -> dict[str, Tensor]:
+        """Draw its own parameters, one value for each outcome."""
+        return {}
+
+    @abstractmethod
+    def distribution(self, parameters: Mapping[str, Tensor], exposure: Tensor) -> Any:
+        """A distribution with `log_prob`, `sample`, `mean` and `variance`."""
+
+    def risk(self, parameters: Mapping[str, Tensor], exposure: Tensor) -> Tensor:
+        """The quantity to map. By default, the mean for each unit of exposure."""
+        return self.distribution(parameters, exposure).mean / exposure
+
+    def working_response(
+        self, observed: np.ndarray, exposure: np.ndarray
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """A rough estimate of the `mean` predictor from each cell alone, and its precision.
+
+        It guides starting values and changes of variables, so it affects only the speed of a fit.
+        The default suits an identity link.
+        """
+        variance = np.nan_to_num(np.nanvar(observed, axis=0))
+        return observed, np.ones_like(observed) * 2 / np.where(variance > 0, variance, 1.0)

@@ -1,0 +1,54 @@
+"""The interface of a loading structure."""
+
+from abc import ABC, abstractmethod
+from dataclasses import dataclass
+from typing import ClassVar
+
+import numpy as np
+from torch import Tensor
+
+from spatialfx.components.base import Component
+from spatialfx.components.scope import Scope
+from spatialfx.components.spatial_prior import Symmetry
+
+
+@dataclass(frozen=True)
+class Guess:
+    """What a glance at the data says of a term, for starting values.
+
+    Attributes:
+        loadings: Outcomes by factors: rough principal components.
+        sd: Each outcome's rough standard deviation in this term.
+        pin: Whether the loadings may be held near `loadings` in sign and rotation, as is
+            harmless when the fields are symmetric and the draws are aligned afterwards.
+    """
+
+    loadings: np.ndarray
+    sd: np.ndarray
+    pin: Symmetry = "none"
+
+
+@dataclass
+class Loadings(Component, ABC):
+    """The law of Λ, outcomes by factors, that carries a term's fields to the outcomes.
+
+    Attributes:
+        diagonal: Whether each outcome has a field of its own. `sample` then returns the diagonal.
+        summarise: Whether the entries of Λ belong in the summary, beside its own parameters.
+    """
+
+    kind: ClassVar[str] = "loading structure"
+    diagonal: ClassVar[bool] = False
+    summarise: ClassVar[bool] = True
+
+    def columns(self, outcomes: int, factors: int) -> int:
+        """How many fields it takes, when `factors` are asked for."""
+        return outcomes if self.diagonal else factors
+
+    @abstractmethod
+    def sample(self, scope: Scope, guess: Guess) -> Tensor:
+        """Draw Λ, of shape (`outcome`, `factor`), on the standardised scale."""
+
+    def symmetry(self) -> Symmetry:
+        """What leaves the law of Λ unchanged, and so must be aligned after sampling."""
+        return "none"

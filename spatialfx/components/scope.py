@@ -1,0 +1,176 @@
+"""A component's window on the model: where it draws, names and labels its parameters."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field, replace
+from typing import Any
+
+import numpy as np
+import pyro
+import torch
+from torch import Tensor
+
+from spatialfx.components import hyperpriors
+from spatialfx.components.hyperpriors import REAL, Hyperprior
+from spatialfx.errors import InputError
+
+
+@dataclass(frozen=True)
+class Variable:
+    """How a recorded quantity is labelled and shown.
+
+    Attributes:
+        summarise: Whether it is a hyperparameter: in `summary.csv`, and in the verdict.
+    """
+
+    dims: tuple[str, ...]
+    summarise: bool
+
+
+@dataclass
+class Ledger:
+    """All that one run of a model has recorded."""
+
+    given: Mapping[str, Any] = field(default_factory=dict)
+    values: dict[str, Tensor] = field(default_factory=dict)
+    variables: dict[str, Variable] = field(default_factory=dict)
+    labels: dict[str, Sequence[Any]] = field(default_factory=dict)
+    priors: dict[str, str] = field(default_factory=dict)
+    sites: set[str] = field(default_factory=set)
+
+
+@dataclass(frozen=True)
+class Scope:
+    """Draws parameters as Pyro sites named `<prefix>.<name>`, and labels them for the results.
+
+    The dimensions a scope knows are `outcome`, `other_outcome`, `factor`, `site`, `area` and
+    `component`, where they apply. Any other name makes a numbered dimension.
+
+    Attributes:
+        unit: Each outcome's spread on the link scale: 1 unless the likelihood standardises.
+        for_inference: True when the model is being fitted. A component may then change variables,
+            if what it returns and reports keeps its law.
+    """
+
+    prefix: str
+    ledger: Ledger
+    device: torch.device
+    dimensions: Mapping[str, tuple[str, Sequence[Any]]]
+    unit: Tensor
+    for_inference: bool = False
+    suffix: str = ""
+
+    def tensor(self, values: Any) -> Tensor:
+        """Numbers as a float64 tensor on the model's device."""
+        if not isinstance(values, Tensor):
+            values = np.array(values, dtype=np.float64)
+        return torch.as_tensor(values, dtype=torch.float64, device=self.device)
+
+    def size(self, dim: str) -> int:
+        """The length of a dimension, such as `outcome` or `factor`."""
+        return len(self.dimensions[dim][1])
+
+    def sample(
+        self,
+        name: str,
+        prior: Hyperprior | Any,
+        dims: Sequence[str] = (),
+        *,
+        shape: Sequence[int] | None = None,
+        within: tuple[float, float] = REAL,
+        start: Any = None,
+        in_units: bool = False,
+        report: bool = True,
+    ) -> Tensor:
+        """Draw a parameter, or take its fixed value.
+
+        Args:
+            prior: A hyperprior from the config, or a Pyro distribution. A scalar law is
+                repeated over `dims`.
+            dims: The names of the value's axes. A value over `site` is a latent field, and
+                is never reported itself.
+            shape: Needed only if a scalar law is repeated over dimensions the scope lacks.
+            within: The values that make sense; a prior that reaches outside is refused.
+            start: Where chains start, if the prior allows that value.
+            in_units: Report the value times `unit`, as befits a standard deviation.
+            report: Whether the draws are kept and summarised.
+        """
+        key = self.key(name)
+        if shape is None:
+            known = all(dim in self.dimensions for dim in dims)
+            shape = [self.size(dim) for dim in dims] if known else prior.shape()
+        unit = self.unit if in_units else 1.0
+        if isinstance(prior, str | int | float | list | tuple):
+            self.ledger.priors[key] = prior if isinstance(prior, str) else f"fixed at {prior}"
+        if key in self.ledger.given:
+            value = self._fixed(key, self.ledger.given[key], shape, within) / unit
+        elif isinstance(prior, int | float | list | tuple):
+            value = self._fixed(key, prior, shape, within)
+        else:
+            law = self.law(name, prior, within) if isinstance(prior, str) else prior
+            if law.shape() != tuple(shape):
+                law = law.expand(shape[: len(shape) - law.event_dim])
+            latent = "site" in dims or "area" in dims
+            hints: Any = {"start": start, "latent": latent, "device": self.device}
+            value = pyro.sample(key + self.suffix, law.to_event(), infer=hints).double()
+            self.ledger.sites.add(key + self.suffix)
+        if report and "site" not in dims:
+            self.record(name, value * unit, dims)
+        return value
+
+    def law(self, name: str, prior: str, within: tuple[float, float] = REAL) -> Any:
+        """The Pyro distribution that a hyperprior such as `normal(0, 1)` names."""
+        key = self.key(name)
+        law = hyperpriors.parse(prior, key)
+        if law.support[0] < within[0] or law.support[1] > within[1]:
+            raise InputError(
+                f"The prior of {key}, {prior}, reaches outside ({within[0]:.6g}, {within[1]:.6g}), "
+                "where this parameter lives. Choose a law on that range."
+            )
+        self.ledger.priors[key] = prior
+        return law.distribution(self.device)
+
+    def record(
+        self, name: str, value: Tensor, dims: Sequence[str] = (), *, summarise: bool = True
+    ) -> Tensor:
+        """Keep a derived quantity with the draws. Returns it, or the value a simulation gave it."""
+        key = self.key(name)
+        if key in self.ledger.given:
+            value = self._fixed(key, self.ledger.given[key], value.shape, REAL)
+        labelled = []
+        for dim, length in zip(dims, value.shape, strict=True):
+            label, entries = self.dimensions.get(dim) or (self.key(dim), range(1, length + 1))
+            self.ledger.labels[label] = entries
+            labelled.append(label)
+        per_area = "site" in dims or "area" in dims
+        self.ledger.values[key] = value
+        self.ledger.variables[key] = Variable(tuple(labelled), summarise and not per_area)
+        return value
+
+    def factor(self, name: str, log_factor: Tensor) -> None:
+        """Add to the log density: the Jacobian of a change of variables, say."""
+        pyro.factor(self.key(name) + self.suffix, log_factor)
+
+    def key(self, name: str) -> str:
+        """A parameter's full name."""
+        return f"{self.prefix}.{name}" if self.prefix else name
+
+    def child(self, prefix: str, **dimensions: tuple[str, Sequence[Any]]) -> Scope:
+        """The scope of a part, with more dimensions: each a name in the results, and labels."""
+        return replace(self, prefix=prefix, dimensions={**self.dimensions, **dimensions})
+
+    def _fixed(
+        self, key: str, numbers: Any, shape: Sequence[int], within: tuple[float, float]
+    ) -> Tensor:
+        value = np.asarray(numbers, dtype=float)
+        if not ((value >= within[0]) & (value <= within[1])).all():
+            raise InputError(f"{key} is set to {numbers}, outside ({within[0]:g}, {within[1]:g}).")
+        try:
+            whole = value.size == np.prod(shape)
+            return self.tensor(value.reshape(shape) if whole else np.broadcast_to(value, shape))
+        except ValueError:
+            raise InputError(
+                f"{key} is set to {value.size} numbers, but has shape {tuple(shape)}. "
+                "Give one number, or one for each entry."
+            ) from None

@@ -1,0 +1,33 @@
+"""From aligned data and a specification to a Pyro model."""
+
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+from spatialfx.data import Data
+from spatialfx.model.assembly import Model
+from spatialfx.model.devices import choose_device
+from spatialfx.model.presets import resolve
+from spatialfx.model.spec import ModelSpec, Predictor, Term
+
+__all__ = ["Model", "ModelSpec", "Predictor", "Term", "build_model"]
+
+
+def build_model(
+    data: Data,
+    model: str | Path | Mapping[str, Any] | ModelSpec = "shared",
+    *,
+    likelihood: Any = None,
+    overrides: Mapping[str, Any] | None = None,
+    device: str = "cpu",
+) -> Model:
+    """Assemble a Pyro model for the data.
+
+    Args:
+        model: A preset's name, a YAML file, a mapping like one, or a `ModelSpec`.
+        likelihood: Replaces the model's likelihood.
+        overrides: Config keys and their values, such as `{"model.factors": 2}`.
+        device: `cpu`, `cuda` or `auto`.
+    """
+    below = {key.removeprefix("model."): value for key, value in (overrides or {}).items()}
+    return Model(data, resolve(model, likelihood, below), choose_device(device))

@@ -1,0 +1,273 @@
+"""Puts the parts of a specification together as one Pyro model."""
+
+from collections.abc import Mapping
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+import pyro
+import torch
+from pyro.poutine import block
+from torch import Tensor
+
+from spatialfx.components import Mixture, Scope
+from spatialfx.components.scope import Ledger
+from spatialfx.data import Data
+from spatialfx.errors import InputError, unknown
+from spatialfx.model.law import COMPONENT_AXIS, TableLaw, select
+from spatialfx.model.layout import Layout
+from spatialfx.model.regression import Regression
+from spatialfx.model.response import OutcomeGroup, joined, outcome_groups
+from spatialfx.model.spec import MEAN, WEIGHTS, ModelSpec, Predictor, checked
+from spatialfx.model.start import AtStart
+from spatialfx.model.term import BoundTerm, chosen_columns
+
+Values = Mapping[str, Tensor]
+
+
+class Model:
+    """A Pyro model of one data set. Call it with no arguments; `observed` is its data site.
+
+    `model(conditioned=False)` draws that site instead, as `Predictive` needs for new tables.
+    """
+
+    def __init__(self, data: Data, spec: ModelSpec, device: torch.device | str = "cpu") -> None:
+        self.data, self.spec, self.device = data, checked(spec), torch.device(device)
+        spec = self.spec
+        self.observed = torch.tensor(data.observed, device=self.device)
+        self.groups = outcome_groups(spec.likelihood, data, self.device)
+        several = spec.mixture is not None and spec.mixture.components > 1
+        self.mixture: Mixture | None = spec.mixture if several else None
+        self.layouts = _layouts(self.groups, self.mixture, data)
+        self.regressions = {
+            name: Regression(_predictor(spec, name), layout, data, self.device)
+            for name, layout in self.layouts.items()
+        }
+        self.terms = self._bind_terms()
+        self.notes = _check_identified(self.terms)
+        self._noise_term: BoundTerm | None = None
+        with block(), AtStart(), pyro.validation_enabled(False):
+            self.ledger = self.run()[0]
+        noisy = [term for term in self.terms if term.cell_noise and term.layout.name == MEAN]
+        self._noise_term = noisy[-1] if noisy else None
+
+    def __call__(self, conditioned: bool = True) -> Tensor:
+        ledger, law = self.run()
+        for name, value in ledger.values.items():
+            if name not in ledger.sites:
+                pyro.deterministic(name, value, event_dim=value.ndim)
+        if self.mixture is None:
+            pyro.deterministic("risk", law.risks().squeeze(COMPONENT_AXIS), event_dim=2)
+        return pyro.sample("observed", law, obs=self.observed if conditioned else None)
+
+    def run(
+        self, for_inference: bool = False, given: Mapping[str, Any] | None = None
+    ) -> tuple[Ledger, TableLaw]:
+        """Draw every parameter. Returns what was recorded, and the law of the table.
+
+        Args:
+            for_inference: Use the variables that sample best. What is recorded keeps its law.
+            given: Values of recorded variables to use in place of draws.
+        """
+        scope = self._scope(Ledger(given or {}), for_inference)
+        for group in self.groups:
+            group.sample_parameters(self.layouts[MEAN].narrow(scope, group.name, group.columns))
+        predictors = {name: self._sample_predictor(scope, name) for name in self.layouts}
+        if self.mixture is not None:
+            logits = self.mixture.sample(scope.child("mixture"))
+            dims = ("component", "area")[: logits.ndim]
+            scope.record("mixture.logit", logits, dims, summarise=False)
+            if logits.ndim == 1:
+                logits = logits[:, None]
+            predictors[WEIGHTS] = logits[..., None] + predictors.get(WEIGHTS, 0.0)
+        law = self.law(scope.ledger.values, predictors)
+        if law.log_weights is not None:
+            level = predictors[MEAN].mean(-2).expand(len(law.log_weights), -1)
+            scope.record("mixture.level", level, ("component", "outcome"))
+            share = law.log_weights.exp().mean(-2)
+            if share.shape[-1] == 1:
+                scope.record("mixture.weight", share[:, 0], ("component",))
+            else:
+                scope.record("mixture.weight", share, ("component", "outcome"))
+        return scope.ledger, law
+
+    def predictors(self, values: Values, rows: Data | None = None) -> dict[str, Tensor]:
+        """Rebuild the linear predictors from recorded values, which may have leading axes.
+
+        With `rows`, they are for those rows: the fields in `values` are then at their sites.
+        """
+        areas = len((rows or self.data).ids)
+        predictors = {}
+        for name, regression in self.regressions.items():
+            design = regression.design_of(rows, self.device) if rows else regression.design
+            total = regression.effect(values, design)
+            for term in self.terms:
+                if term.layout.name == name:
+                    site = torch.tensor(rows.site, device=self.device) if rows else term.site
+                    total = total + term.effect(values, site)
+            predictors[name] = total.expand(*total.shape[:-2], areas, -1)
+        if self.mixture is not None:
+            logits = values["mixture.logit"]
+            if "area" not in self.ledger.variables["mixture.logit"].dims:
+                logits = logits[..., None]
+            predictors[WEIGHTS] = logits[..., None] + predictors.get(WEIGHTS, 0.0)
+        return predictors
+
+    def law(
+        self, values: Values, predictors: Values | None = None, rows: Data | None = None
+    ) -> TableLaw:
+        """The law of the table, or of other `rows`, given recorded values."""
+        predictors = self.predictors(values, rows) if predictors is None else predictors
+        groups = outcome_groups(self.spec.likelihood, rows, self.device) if rows else self.groups
+        parameters = []
+        for group in groups:
+            own = {
+                name.removeprefix(f"{group.name}."): value[..., None, None, :]
+                for name, value in values.items()
+                if name.startswith(f"{group.name}.")
+            }
+            for name in group.likelihood.predictors:
+                whole = predictors[name]
+                own[name] = whole if len(groups) == 1 else whole[..., group.columns]
+            parameters.append(own)
+        if self.mixture is None:
+            return TableLaw(groups, parameters)
+        log_weights = predictors[WEIGHTS].log_softmax(COMPONENT_AXIS)
+        return TableLaw(groups, parameters, log_weights, self.mixture.membership == "area")
+
+    def cell_noise(self, values: Values) -> tuple[Tensor, Tensor] | None:
+        """The normal noise of single cells in the mean predictor, and its sd, if there is any."""
+        return self._noise_term.noise(values) if self._noise_term else None
+
+    def complete(self, values: Values) -> dict[str, Tensor]:
+        """Add to a batch of draws what sampling left out: the labels, and each cell's `risk`."""
+        law = self.law(values)
+        if self.mixture is None:
+            return {**values, "risk": law.risks().squeeze(COMPONENT_AXIS)}
+        labels = law.draw_labels(law.membership(self.observed))
+        return {**values, "risk": select(law.risks(), labels)}
+
+    def _scope(self, ledger: Ledger, for_inference: bool) -> Scope:
+        labels: dict[str, Any] = {
+            "area": self.data.ids,
+            "site": self.data.geography.ids,
+            "outcome": self.data.outcomes,
+        }
+        if self.mixture is not None:
+            labels["component"] = range(1, self.mixture.components + 1)
+        ledger.labels.update(labels)
+        dimensions = {dim: (dim, entries) for dim, entries in labels.items()}
+        unit = torch.tensor(self.layouts[MEAN].spread, device=self.device)
+        return Scope("", ledger, self.device, dimensions, unit, for_inference)
+
+    def _sample_predictor(self, scope: Scope, name: str) -> Tensor:
+        staged = self._noise_term if scope.for_inference and self.mixture is None else None
+        effects, finish = None, None
+        for term in self.terms:
+            if term.layout.name == name:
+                if term is staged:
+                    effect, finish = term.sample_in_stages(scope)
+                else:
+                    effect = term.sample(scope)
+                if effect is not None:
+                    effects = effect if effects is None else effects + effect
+        regression = self.regressions[name]
+        regression.sample(scope, effects)
+        total = regression.effect(scope.ledger.values, regression.design)
+        total = total if effects is None else total + effects
+        total = total.expand(-1, len(self.data.ids), -1)
+        return total if finish is None else total + finish(total)
+
+    def _bind_terms(self) -> list[BoundTerm]:
+        taken = {"mixture", *self.layouts, *(group.name for group in self.groups)}
+        terms = []
+        for name, term in self.spec.terms.items():
+            if name in taken:
+                raise InputError(f"model.terms.{name}: that name is in use. Rename the term.")
+            if term.predictor == WEIGHTS and self.spec.mixture and self.mixture is None:
+                continue  # a mixture of one component has no weights
+            if term.predictor not in self.layouts:
+                error = unknown(f"predictor in model.terms.{name}", term.predictor, self.layouts)
+                raise InputError(
+                    f"{error} The likelihood and the mixture decide which predictors there are; "
+                    f"model.terms.{name}=null leaves the term out."
+                )
+            layout = self.layouts[term.predictor]
+            if chosen_columns(name, term, layout):
+                terms.append(
+                    BoundTerm(name, term, self.spec.factors, layout, self.data, self.device)
+                )
+        return terms
+
+
+def _predictor(spec: ModelSpec, name: str) -> Predictor:
+    # On a logit scale, a wide prior puts nearly all its mass on probabilities of 0 and 1.
+    default = Predictor() if name == MEAN else Predictor("normal(0, 2.5)", coefficients=None)
+    return spec.predictors.get(name, default)
+
+
+def _layouts(groups: list[OutcomeGroup], mixture: Mixture | None, data: Data) -> dict[str, Layout]:
+    def by_outcome(flags: Any) -> np.ndarray:
+        parts = [np.full(len(group.columns), flags(group.likelihood)) for group in groups]
+        return joined(groups, parts)
+
+    def arrays(pairs: list[tuple[np.ndarray, np.ndarray]]) -> list[np.ndarray]:
+        return [joined(groups, list(parts)) for parts in zip(*pairs, strict=True)]
+
+    centre, spread = arrays([group.likelihood.standardisation(group.cells) for group in groups])
+    estimate, precision = arrays([group.working_response() for group in groups])
+    mean = Layout(
+        MEAN,
+        data.outcomes,
+        by_outcome(lambda _: True),
+        by_outcome(lambda likelihood: likelihood.dispersed),
+        by_outcome(lambda likelihood: likelihood.measure == "relative risk"),
+        centre,
+        spread,
+        estimate,
+        precision,
+        mixture.components if mixture else 1,
+    )
+
+    def other(name: str, outcomes: tuple[str, ...], active: np.ndarray) -> Layout:
+        no, zeros = np.zeros(len(outcomes), bool), np.zeros((len(data.ids), len(outcomes)))
+        scale = zeros[0], zeros[0] + 1
+        return Layout(name, outcomes, active, no, no, *scale, zeros, zeros, mean.components)
+
+    layouts = {MEAN: mean}
+    for name in dict.fromkeys(n for group in groups for n in group.likelihood.predictors):
+        if name != MEAN:
+            active = by_outcome(lambda likelihood, name=name: name in likelihood.predictors)
+            layouts[name] = other(name, data.outcomes, active)
+    if mixture is not None and mixture.regression:
+        outcomes = data.outcomes if mixture.membership == "cell" else ("all",)
+        layout = other(WEIGHTS, outcomes, np.ones(len(outcomes), bool))
+        layouts[WEIGHTS] = replace(layout, contrasts=True)
+    return layouts
+
+
+def _check_identified(terms: list[BoundTerm]) -> list[str]:
+    """Refuse factors that merely repeat the outcome-specific terms; note those that nearly do."""
+    notes = []
+    for term in terms:
+        outcomes, factors = len(term.columns), term.factors
+        specific = any(
+            other.loadings.diagonal
+            and other.layout is term.layout
+            and other.prior.name == term.prior.name
+            for other in terms
+        )
+        if term.loadings.diagonal or factors == 1 or not specific:
+            continue
+        if factors == outcomes:
+            raise InputError(
+                f"The term {term.name} has as many factors as outcomes ({outcomes}), so the data "
+                "cannot tell it from the outcome-specific term. Lower model.factors."
+            )
+        if (outcomes - factors) ** 2 < outcomes + factors:  # Ledermann's bound
+            notes.append(
+                f"{outcomes} outcomes do not fully identify the {factors} factors of the term "
+                f"{term.name}: the split between shared and specific variation rests partly on "
+                "the priors. The risks are not affected."
+            )
+    return notes

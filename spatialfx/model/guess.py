@@ -1,0 +1,25 @@
+"""Starting values from a glance at the data."""
+
+import numpy as np
+
+from spatialfx.components import Guess, Symmetry
+from spatialfx.model.layout import Layout
+
+
+def guess(layout: Layout, columns: list[int], factors: int, symmetry: Symmetry) -> Guess:
+    """Principal components of the working response, less its sampling noise."""
+    spread = layout.spread[columns]
+    residual = (layout.estimate - layout.pooled())[:, columns] / spread
+    precision = layout.precision[:, columns] * spread**2
+    # Past this precision, sampling noise is small beside real variation, and cells count alike.
+    weight = precision / (precision + 10)
+    products = (weight * residual).T @ (weight * residual)
+    products -= np.diag((weight / (precision + 10) * ~layout.dispersed[columns]).sum(0))
+    covariance = products / (weight.T @ weight + 1e-9)
+    sd = np.sqrt(np.maximum(np.diag(covariance), 0.05**2))
+    correlation = np.clip(covariance / np.outer(sd, sd), -0.95, 0.95)
+    np.fill_diagonal(correlation, 1.0)
+    strength, directions = np.linalg.eigh(correlation)
+    loadings = (directions * np.sqrt(np.maximum(strength, 0.05)))[:, ::-1][:, :factors]
+    loadings = loadings * np.where(loadings.sum(0) < 0, -1, 1) * sd[:, None]
+    return Guess(0.7 * loadings, 0.5 * sd, symmetry)

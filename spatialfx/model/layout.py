@@ -1,0 +1,96 @@
+"""What the parts of a linear predictor share: outcomes, mixture copies and a rough fit."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+import torch
+from torch import Tensor
+
+from spatialfx.components import Scope
+from spatialfx.components.scope import Ledger, Variable
+
+
+@dataclass(frozen=True)
+class Layout:
+    """The columns of one linear predictor. Arrays have an entry, or a column, for each.
+
+    Attributes:
+        active: The columns whose likelihood takes this predictor.
+        dispersed, has_offset: Properties of each column's likelihood.
+        centre, spread: The standardised scale to which priors refer.
+        estimate, precision: The working response of each cell.
+        components: The number of mixture components.
+        contrasts: Whether these are logits of weights, for which the first component is zero.
+    """
+
+    name: str
+    outcomes: tuple[str, ...]
+    active: np.ndarray
+    dispersed: np.ndarray
+    has_offset: np.ndarray
+    centre: np.ndarray
+    spread: np.ndarray
+    estimate: np.ndarray
+    precision: np.ndarray
+    components: int = 1
+    contrasts: bool = False
+
+    def shares(self) -> np.ndarray:
+        """Each cell's share of the information about its outcome's level."""
+        weights = self.precision + 1e-12
+        return weights / weights.sum(0)
+
+    def pooled(self) -> np.ndarray:
+        """Each outcome's overall level on the link scale."""
+        return (self.shares() * self.estimate).sum(0)
+
+    def narrow(self, scope: Scope, prefix: str, columns: Sequence[int]) -> Scope:
+        """A scope whose outcomes are these columns."""
+        labels = [self.outcomes[j] for j in columns]
+        whole = tuple(labels) == tuple(scope.dimensions["outcome"][1])
+        stem = "" if whole else f"{prefix or self.name}."
+        narrowed = scope.child(
+            prefix,
+            outcome=(f"{stem}outcome", labels),
+            other_outcome=(f"{stem}other_outcome", labels),
+        )
+        return replace(narrowed, unit=scope.tensor(self.spread[list(columns)]))
+
+    def widen(self, values: Tensor, columns: Sequence[int]) -> Tensor:
+        """Spread the last axis over all columns, with zeros in the others."""
+        if len(columns) == len(self.outcomes):
+            return values
+        placement = np.eye(len(self.outcomes))[list(columns)]
+        return values @ torch.tensor(placement, device=values.device)
+
+    def repeat(self, scope: Scope, draw: Callable[[Scope, int], Any], padded: set[str]) -> None:
+        """Run `draw` for each component, and stack what it records on a leading axis.
+
+        Of contrasts, the variables in `padded` get zeros for the first component, so that they can
+        be relabelled. The others keep an axis of their own.
+        """
+        ledger, copies = scope.ledger, []
+        labels = range(1 + self.contrasts, self.components + 1)
+        for label in labels:
+            given = {key: _of_copy(value, label, labels) for key, value in ledger.given.items()}
+            copies.append(Ledger(given, {}, {}, ledger.labels, ledger.priors, ledger.sites))
+            draw(replace(scope, ledger=copies[-1], suffix=f"[{label}]"), label - 1)
+        for key, variable in copies[0].variables.items():
+            stack, dim = [copy.values[key] for copy in copies], "component"
+            if self.contrasts and key in {scope.key(name) for name in padded}:
+                stack.insert(0, torch.zeros_like(stack[0]))
+            elif self.contrasts:
+                dim = "contrast"
+                ledger.labels[dim] = labels
+            ledger.values[key] = torch.stack(stack)
+            ledger.variables[key] = Variable((dim, *variable.dims), variable.summarise)
+        ledger.labels["component"] = range(1, self.components + 1)
+
+
+def _of_copy(value: Any, label: int, labels: range) -> Any:
+    """A given value for one copy: its own entry if the leading axis has one for each copy."""
+    if np.ndim(value) and len(value) in (len(labels), labels.stop - 1):
+        return value[label - labels.stop]
+    return value

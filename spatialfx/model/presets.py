@@ -1,0 +1,73 @@
+"""Reads presets and users' model files, without Hydra's global state."""
+
+import copy
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+import yaml
+from omegaconf import OmegaConf
+from omegaconf.errors import OmegaConfBaseException
+
+from spatialfx.components.registry import PRESET, registry
+from spatialfx.errors import InputError
+from spatialfx.model.spec import ModelSpec, checked, plain
+
+
+def resolve(
+    model: str | Path | Mapping[str, Any] | ModelSpec,
+    likelihood: Any = None,
+    overrides: Mapping[str, Any] | None = None,
+) -> ModelSpec:
+    """The specification of a preset, file or mapping, after dotted overrides below `model`."""
+    spec = checked(read_preset(model) if isinstance(model, str | Path) else model)
+    if likelihood is not None:
+        spec.likelihood = likelihood
+        spec = checked(spec)
+    if not overrides:
+        return spec
+    config = plain(spec)
+    for key, value in overrides.items():
+        assign(config, key, value)
+    return checked(config)
+
+
+def assign(config: dict[str, Any], key: str, value: Any) -> None:
+    """Set a dotted key. Renaming a component drops the options of the one it replaces."""
+    *parents, last = key.split(".")
+    node = config
+    for parent in parents:
+        child = node.get(parent)
+        if not isinstance(child, dict):
+            node[parent] = {} if child is None else {"name": child}
+        node = node[parent]
+    if last == "name" and parents and node.get("name") != value:
+        node.clear()
+    node[last] = copy.deepcopy(value)
+
+
+def read_preset(name: str | Path, _within: tuple[Path, ...] = ()) -> dict[str, Any]:
+    """A model's YAML, merged over those in its `defaults` list as Hydra would merge them."""
+    is_file = isinstance(name, Path) or name.endswith((".yaml", ".yml"))
+    path = Path(name) if is_file else registry().find(PRESET, name)
+    if path in _within:
+        raise InputError(f"The model file {path} lists itself among its defaults.")
+    try:
+        own = OmegaConf.to_container(OmegaConf.load(path), resolve=False)
+    except (OSError, UnicodeError, yaml.YAMLError, OmegaConfBaseException) as error:
+        raise InputError(f"Cannot read the model file {path}: {error}") from None
+    if not isinstance(own, dict):
+        raise InputError(f"The model file {path} must be a mapping, with `terms` and the like.")
+    merged: dict[str, Any] = {}
+    for base in own.pop("defaults", []):
+        if base != "_self_":
+            beside = path.with_name(f"{base}.yaml")
+            source = beside if beside.exists() and beside != path else str(base)
+            merged = _merge(merged, read_preset(source, (*_within, path)))
+    return _merge(merged, {"name": path.stem, **own})
+
+
+def _merge(base: Any, over: Any) -> Any:
+    if not (isinstance(base, dict) and isinstance(over, dict)):
+        return over
+    return {**base, **{key: _merge(base.get(key), value) for key, value in over.items()}}

@@ -1,0 +1,122 @@
+"""The intercepts and covariate effects of one linear predictor."""
+
+from collections.abc import Mapping
+from statistics import NormalDist
+from typing import Any
+
+import numpy as np
+import pyro.distributions as dist
+import torch
+from torch import Tensor
+from torch.distributions.transforms import AffineTransform
+
+from spatialfx.components import Scope
+from spatialfx.data import Data
+from spatialfx.errors import InputError
+from spatialfx.model.layout import Layout
+from spatialfx.model.spec import MEAN, Predictor
+
+
+class Regression:
+    """Draws coefficients on the standardised scale, and records them on the data's own."""
+
+    def __init__(self, spec: Predictor, layout: Layout, data: Data, device: Any) -> None:
+        self.spec, self.layout = spec, layout
+        self.prefix = "" if layout.name == MEAN else layout.name
+        self.repeated = layout.components > 1 and (spec.per_component or layout.contrasts)
+        self.columns = np.flatnonzero(layout.active).tolist()
+        wanted = layout.active & (spec.intercept_with_offset | ~layout.has_offset)
+        self.intercepts = [] if spec.intercept is None else np.flatnonzero(wanted).tolist()
+        self.names = () if spec.coefficients is None else data.covariate_names
+        self._shares = torch.tensor(layout.shares(), device=device)
+        if self.names:
+            assert data.covariates is not None
+            self.means, sds = np.nanmean(data.covariates, 0), np.nanstd(data.covariates, 0, ddof=1)
+            for name in np.compress(~(sds > 0), self.names):
+                raise InputError(
+                    f"The covariate {name} does not vary. Remove it from data.covariates."
+                )
+            self._sds = sds if spec.standardise else np.ones_like(sds)
+        self.design = self.design_of(data, device)
+
+    def design_of(self, data: Data, device: Any) -> Tensor | None:
+        """The covariates of some rows. An area without them sits at their means."""
+        if not self.names:
+            return None
+        assert data.covariates is not None
+        filled = np.where(np.isnan(data.covariates), self.means, data.covariates)
+        return torch.tensor(filled, device=device)
+
+    def sample(self, scope: Scope, effects: Tensor | None) -> None:
+        """Draw and record. `effects` is the sum of the terms, whose level the intercept offsets."""
+        level = None
+        if scope.for_inference and effects is not None:
+            level = (effects * self._shares).sum(-2)
+        scope = self.layout.narrow(scope, self.prefix, range(len(self.layout.outcomes)))
+        scope = scope.child(self.prefix, covariate=("covariate", self.names))
+
+        def draw(scope: Scope, copy: int | None) -> None:
+            own = level
+            if own is not None:
+                own = own.mean(0) if copy is None or len(own) == 1 else own[copy]
+            self._draw(scope, own, copy)
+
+        if self.repeated:
+            self.layout.repeat(scope, draw, {"intercept", "coefficient"})
+        else:
+            draw(scope, None)
+
+    def effect(self, values: Mapping[str, Tensor], design: Tensor | None) -> Tensor:
+        """Intercept plus covariate effects, as (..., component, area or 1, outcome)."""
+        stem = f"{self.prefix}." if self.prefix else ""
+        effect = values[f"{stem}intercept"].unsqueeze(-2)
+        if design is not None:
+            effect = effect + design @ values[f"{stem}coefficient"]
+        return effect if self.repeated else effect.unsqueeze(-3)
+
+    def _draw(self, scope: Scope, level: Tensor | None, copy: int | None) -> None:
+        layout = self.layout
+        intercept = scope.tensor(layout.centre)
+        if self.intercepts:
+            drawn = self._intercept(scope, level, copy)
+            intercept = intercept + scope.unit * layout.widen(drawn, self.intercepts)
+        if self.names:
+            shape = (len(self.names), 1 if self.spec.common else len(self.columns))
+            slopes = scope.sample(
+                "standardised_coefficient", self.spec.coefficients, shape=shape, report=False
+            )
+            slopes = layout.widen(slopes.expand(-1, len(self.columns)), self.columns)
+            # Common coefficients are equal on the outcomes' own scale, as a reader would expect.
+            unit = scope.unit.mean() if self.spec.common else scope.unit
+            slopes = slopes * unit / scope.tensor(self._sds)[:, None]
+            slopes = scope.record("coefficient", slopes, ("covariate", "outcome"))
+            if self.spec.standardise and self.intercepts:
+                # Without an intercept to take up the shift, centring would change the model.
+                centred = scope.tensor(np.isin(range(len(layout.outcomes)), self.intercepts))
+                intercept = intercept - centred * (scope.tensor(self.means) @ slopes)
+        scope.record("intercept", intercept, ("outcome",))
+
+    def _intercept(self, scope: Scope, level: Tensor | None, copy: int | None) -> Tensor:
+        layout, columns, prior = self.layout, self.intercepts, self.spec.intercept
+        pooled = ((layout.pooled() - layout.centre) / layout.spread)[columns]
+        origin = pooled if self.spec.pooled else np.zeros(len(columns))
+        start = pooled - origin
+        if copy is not None and not layout.contrasts:  # components start apart, and in order
+            start = start + 0.2 * NormalDist().inv_cdf((copy + 0.5) / layout.components)
+        shift = scope.tensor(np.zeros(len(columns)))
+        if level is not None and isinstance(prior, str):
+            law = scope.law("intercept", prior)
+            if law.support is dist.constraints.real:
+                # The data know intercept plus level far better than either, so sample the sum.
+                shift = (level / scope.unit)[columns]
+                prior = dist.TransformedDistribution(
+                    law.expand(shift.shape), [AffineTransform(shift, 1.0)]
+                )
+        plain = not (self.names or origin.any() or (layout.spread != 1).any())
+        name = "intercept" if plain and len(columns) == len(layout.outcomes) else "level"
+        drawn = scope.sample(name, prior, shape=(len(columns),), start=start, report=False)
+        if scope.key("level") in scope.ledger.priors:
+            scope.ledger.priors[scope.key("intercept")] = scope.ledger.priors.pop(
+                scope.key("level")
+            )
+        return drawn - shift + scope.tensor(origin)

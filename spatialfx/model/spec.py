@@ -1,0 +1,135 @@
+"""The grammar of a model, checked and with its defaults filled in."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field, fields
+from typing import Any
+
+from spatialfx.components import Hyperprior, Likelihood, Loadings, Mixture, SpatialPrior
+from spatialfx.components.base import Component, from_options
+from spatialfx.components.registry import create
+from spatialfx.errors import InputError
+
+MEAN, WEIGHTS = "mean", "weights"
+
+
+@dataclass
+class Term:
+    """Fields from a spatial prior, times loadings, added to one predictor.
+
+    Attributes:
+        prior, loadings: Each a name, a mapping of `name` and options, or a component.
+        factors: How many fields; by default, the model's `factors`.
+        outcomes, except_outcomes: Names, or positions from 1, that limit the term.
+        min_outcomes: With fewer outcomes than this, the term is left out.
+        unless_dispersed: Leave out outcomes whose likelihood has its own dispersion.
+        per_component: In a mixture, repeat the term for each component.
+    """
+
+    prior: Any
+    loadings: Any
+    predictor: str = MEAN
+    factors: int | None = None
+    outcomes: list[str | int] | None = None
+    except_outcomes: list[str | int] | None = None
+    min_outcomes: int = 1
+    unless_dispersed: bool = False
+    per_component: bool = False
+
+
+@dataclass
+class Predictor:
+    """The intercepts and coefficients of one linear predictor.
+
+    Attributes:
+        intercept, coefficients: Their priors; null leaves them out.
+        common: One coefficient for all outcomes.
+        standardise: Whether the priors refer to centred covariates of unit variance.
+        pooled: Whether the intercept's prior is about the outcome's pooled mean, not zero.
+        intercept_with_offset: If false, outcomes with expected counts have no intercept.
+        per_component: In a mixture, repeat both for each component.
+    """
+
+    intercept: Hyperprior | None = "normal(0, 10)"
+    coefficients: Hyperprior | None = "normal(0, 2.5)"
+    common: bool = False
+    standardise: bool = True
+    pooled: bool = False
+    intercept_with_offset: bool = True
+    per_component: bool = False
+
+
+@dataclass
+class ModelSpec:
+    """A whole model, as a preset's YAML file gives it.
+
+    Attributes:
+        likelihood: One for all outcomes, a list with one for each, or a mapping by outcome.
+        terms: By name. A term set to null is left out.
+        predictors: By name: `mean`, `weights`, or one that a likelihood declares.
+    """
+
+    likelihood: Any = None
+    terms: dict[str, Any] = field(default_factory=dict)
+    predictors: dict[str, Any] = field(default_factory=dict)
+    mixture: Any = None
+    factors: int = 1
+    name: str = "custom"
+    description: str = ""
+
+
+def checked(config: Mapping[str, Any] | ModelSpec) -> ModelSpec:
+    """A new specification in which every part is an object, and every key is known."""
+    spec = from_options(ModelSpec, _options(config), "model")
+    if spec.likelihood is None:
+        raise InputError("The model has no likelihood. Set one, such as likelihood=poisson.")
+    spec.likelihood = _likelihoods(spec.likelihood)
+    spec.terms = _parts(Term, spec.terms, "model.terms")
+    spec.predictors = _parts(Predictor, spec.predictors, "model.predictors")
+    for name, term in spec.terms.items():
+        key = f"model.terms.{name}"
+        if not str(name).isidentifier():
+            raise InputError(f"{key}: a term's name takes only letters, digits and underscores.")
+        term.prior = create(SpatialPrior, term.prior, f"{key}.prior")  # type: ignore[type-abstract]
+        term.loadings = create(Loadings, term.loadings, f"{key}.loadings")  # type: ignore[type-abstract]
+    if spec.mixture is not None:
+        spec.mixture = create(Mixture, spec.mixture, "model.mixture")  # type: ignore[type-abstract]
+        if spec.mixture.components < 1:
+            raise InputError("model.mixture.components must be at least 1.")
+    return spec
+
+
+def plain(value: Any) -> Any:
+    """A specification, or a part of one, as the mappings and lists that YAML can hold."""
+    if isinstance(value, Component):
+        value = value.config()
+    value = _options(value)
+    if isinstance(value, Mapping):
+        return {key: plain(item) for key, item in value.items()}
+    return [plain(item) for item in value] if isinstance(value, list | tuple) else value
+
+
+def _options(part: Any) -> Any:
+    if isinstance(part, Term | Predictor | ModelSpec):
+        return {f.name: getattr(part, f.name) for f in fields(part)}
+    return part
+
+
+def _parts(cls: type, parts: Any, key: str) -> dict[str, Any]:
+    if not isinstance(parts, Mapping):
+        raise InputError(f"{key} must be a mapping by name, not {parts!r}.")
+    return {
+        name: from_options(cls, _options(part), f"{key}.{name}")
+        for name, part in parts.items()
+        if part is not None
+    }
+
+
+def _likelihoods(choice: Any) -> Any:
+    def one(choice: Any, key: str = "likelihood") -> Likelihood:
+        return create(Likelihood, choice, key)  # type: ignore[type-abstract]
+
+    if isinstance(choice, list | tuple):
+        return [one(item) for item in choice]
+    if isinstance(choice, Mapping) and "name" not in choice:
+        return {str(name): one(item, f"likelihood.{name}") for name, item in choice.items()}
+    return one(choice)

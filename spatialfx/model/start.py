@@ -1,0 +1,41 @@
+"""Runs a model at its starting values, with no random numbers."""
+
+from typing import Any
+
+import numpy as np
+import torch
+from pyro.poutine.messenger import Messenger
+from torch import Tensor
+from torch.distributions import biject_to
+
+from spatialfx.errors import InputError
+
+
+class AtStart(Messenger):
+    """Sets each latent site to the start its component gave, or else to its support's middle."""
+
+    def _pyro_sample(self, msg: Any) -> None:
+        if msg["value"] is None:
+            msg["value"] = starting_value(msg)
+
+
+def starting_value(site: Any) -> Tensor:
+    """The value at which a site starts."""
+    law = site["fn"]
+    if law.support.is_discrete:
+        raise InputError(
+            f"The parameter {site['name']} is discrete, and neither NUTS nor SVI can move it. "
+            "Sum it out, as a mixture does."
+        )
+    transform = biject_to(law.support)
+    device = site["infer"].get("device")
+    shape = transform.inverse_shape(law.shape())
+    free = torch.zeros(shape, dtype=torch.float64, device=device)
+    start = site["infer"].get("start")
+    if start is not None:
+        wanted = torch.tensor(np.array(start, dtype=float), device=device).expand(law.shape())
+        inverse = transform.inv(wanted)
+        # A start outside the prior's support comes back infinite, NaN or clamped at the edge.
+        moved = inverse != wanted if inverse.shape == wanted.shape else True
+        free = torch.where(inverse.isfinite() & ~((inverse.abs() > 30) & moved), inverse, free)
+    return transform(free)
