@@ -27,8 +27,7 @@ def load(source: str, optimise: bool) -> tuple[int, bool]:
         code = stored or _compile(source, optimise)
         if stored is None:
             _write(path, code)
-        # llvmlite's memory manager keeps code and data together, as the small code model needs.
-        engine = llvm.create_mcjit_compiler(_parse(""), _machine(optimise), use_lmm=True)
+        engine = llvm.create_mcjit_compiler(_parse(""), _machine(optimise))
         engine.add_object_file(llvm.ObjectFileRef.from_data(code))
         engine.finalize_object()
         _loaded[key] = engine.get_function_address("kernel"), engine
@@ -48,14 +47,15 @@ def _host() -> tuple[str, str, str, tuple[int, ...]]:
 
 def _machine(optimise: bool) -> Any:
     triple, processor, features, _ = _host()
-    options = {"codemodel": "small", "reloc": "pic"} if os.name == "posix" else {}
+    # The large code model lets the loader put code and data anywhere; x86 then needs no table.
+    relocation = "static" if triple.startswith("x86") else "default"
     return llvm.Target.from_triple(triple).create_target_machine(
-        processor, features, opt=2 if optimise else 0, jit=True, **options
+        processor, features, opt=2 if optimise else 0, reloc=relocation, jit=True
     )
 
 
 def _parse(source: str) -> Any:
-    module = llvm.parse_assembly(source, llvm.create_context())
+    module = llvm.parse_assembly(source)
     module.triple = _host()[0]
     return module
 

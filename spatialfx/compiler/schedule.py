@@ -104,7 +104,7 @@ def _fuse(tasks: list[Task], writers: dict[Node, list[Task]]) -> list[list[Task]
         edges = [(earlier, False) for earlier in task.after]
         for operand in task.operands:
             fusable = task.domain is not None and _aligned(operand)
-            edges += [(writer, fusable) for writer in writers[operand.node]]
+            edges += [(writer, fusable) for writer in writers.get(operand.node, [])]
         waiting[task] = len(edges)
         for earlier, fusable in edges:
             (at_once if fusable else afterwards)[earlier].append(task)

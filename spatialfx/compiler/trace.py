@@ -190,6 +190,8 @@ class _Recorder(TorchDispatchMode):
             for spec in schema
             if spec.name in kwargs and not spec.is_out
         }
+        if name in ("_linalg_solve_ex", "_linalg_slogdet", "_linalg_det"):
+            named["contiguous"] = args[0].is_contiguous()
         try:
             values = rule(*positional, **named)
         except Unsupported as error:

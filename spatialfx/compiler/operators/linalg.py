@@ -169,15 +169,27 @@ def _solve(a: Array, b: Array, left: bool = True) -> Array:
     return _eliminate(a, b)[1] if left else _eliminate(a.swap(), b.swap())[1].swap()
 
 
-# In place of its LU factors these rules hand on the matrix itself. Only the gradients of the same
-# operators ever see that result, and they pass it to `linalg_lu_solve`.
+def _factored(a: Array, contiguous: bool, name: str) -> Array:
+    """What stands in for an operator's LU factors: the matrix that they would be the factors of.
+
+    Only the operator's gradient sees them, and passes them to `linalg_lu_solve`. Depending on its
+    version, torch factorises the transpose of a contiguous matrix; a trial shows whether.
+    """
+    trial = torch.tensor([[2.0, 1.0], [0.0, 3.0]])
+    trial = trial if contiguous else trial.T.contiguous().T
+    factors = getattr(torch.ops.aten, name)(*[trial] * (1 + (name == "_linalg_solve_ex")))
+    return a.swap() if next(f for f in factors[1:] if f.ndim == 2)[0, 1] == 0 else a
 
 
 @rule("_linalg_solve_ex")
-def _solve_ex(a: Array, b: Array, left: bool = True, check_errors: bool = False) -> list[Any]:
+def _solve_ex(
+    a: Array, b: Array, left: bool = True, check_errors: bool = False, *, contiguous: bool
+) -> list[Any]:
     vector = b.ndim == 1 or b.shape == a.shape[:-1]
     x = _solve(a, b.unsqueeze(-1) if vector else b, left)
-    return [x, None, None, None] if a.is_constant else [x, a, None, _singular(a)]
+    if a.is_constant:
+        return [x, None, None, None]
+    return [x, _factored(a, contiguous, "_linalg_solve_ex"), None, _singular(a)]
 
 
 def _singular(a: Array) -> Array:
@@ -201,11 +213,11 @@ def _inverse(a: Array, check_errors: bool = False) -> list[Array]:
 
 
 @rule("_linalg_slogdet")
-def _slogdet(a: Array) -> list[Array | None]:
-    pivots, _ = _eliminate(a)
-    return [reduce("mul", sign(pivots), [-2]), total(log(absolute(pivots)), [-2]), a, None]
+def _slogdet(a: Array, *, contiguous: bool) -> list[Array | None]:
+    pivots, factors = _eliminate(a)[0], _factored(a, contiguous, "_linalg_slogdet")
+    return [reduce("mul", sign(pivots), [-2]), total(log(absolute(pivots)), [-2]), factors, None]
 
 
 @rule("_linalg_det")
-def _determinant(a: Array) -> list[Array | None]:
-    return [reduce("mul", _eliminate(a)[0], [-2]), a, None]
+def _determinant(a: Array, *, contiguous: bool) -> list[Array | None]:
+    return [reduce("mul", _eliminate(a)[0], [-2]), _factored(a, contiguous, "_linalg_det"), None]

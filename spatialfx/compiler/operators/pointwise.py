@@ -28,10 +28,11 @@ from spatialfx.compiler.algebra import (
     pointwise,
     sqrt,
     sub,
+    total,
     where,
 )
 from spatialfx.compiler.errors import Unsupported
-from spatialfx.compiler.graph import Array
+from spatialfx.compiler.graph import Array, constant
 from spatialfx.compiler.operators.registry import RULES, rule
 
 _PRIMITIVE = (
@@ -229,6 +230,12 @@ def _log_ndtr(a: Array) -> Array:
         series = sub(1, mul(mul(div(1, square), odd), series))
     far = sub(log(div(series, mul(a, -((2 * pi) ** 0.5)))), mul(square, 0.5))
     return where(lt(a, -30), far, where(lt(a, 0), log(tail), log1p(neg(tail))))
+
+
+@rule("mvlgamma")
+def _mvlgamma(a: Array, p: int) -> Array:
+    terms = apply("lgamma", sub(a.unsqueeze(-1), constant([k / 2 for k in range(p)])))
+    return add(total(terms, [-1]), p * (p - 1) / 4 * ln(pi))
 
 
 @rule("polygamma")
