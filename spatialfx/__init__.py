@@ -1,1 +1,29 @@
 """Bayesian spatial factor models for several outcomes over one map."""
+
+from importlib import import_module
+from typing import Any
+
+# Each name is imported on first use, so that `spatialfx --help` does not wait for torch.
+_HOMES = {
+    "Data": "data",
+    "Fit": "workflow.fit",
+    "InputError": "errors",
+    "ModelSpec": "model",
+    "Predictor": "model",
+    "Term": "model",
+    "build_model": "model",
+    "fit": "workflow.fitting",
+    "read_data": "data",
+    "register": "components.registry",
+}
+__all__ = sorted(_HOMES)
+
+
+def __getattr__(name: str) -> Any:
+    if name not in _HOMES:
+        raise AttributeError(f"module 'spatialfx' has no attribute {name!r}")
+    return getattr(import_module(f"spatialfx.{_HOMES[name]}"), name)
+
+
+def __dir__() -> list[str]:
+    return __all__

@@ -1,1 +1,82 @@
+"""The built-in engines, registered like any plugin's components.
 
+Their machinery is imported only when one runs, so that listing them loads no compiler.
+"""
+
+import warnings
+from dataclasses import dataclass
+from typing import Literal
+
+from spatialfx.components import hookimpl
+from spatialfx.errors import InputError
+from spatialfx.inference.engine import Draws, Engine, Job
+from spatialfx.inference.mcmc import MCMC, Run
+
+
+@dataclass
+class PyroNUTS(MCMC):
+    """Pyro's own NUTS kernel, on any torch device."""
+
+    name = "pyro_nuts"
+
+    def run(self, job: Job) -> Draws:
+        from spatialfx.inference.pyro_nuts import PyroSampler
+
+        return Run(PyroSampler(job.model, self, job.seed), self, job)()
+
+
+@dataclass
+class NUTS(PyroNUTS):
+    """NUTS on the model compiled to native code, with chains in parallel."""
+
+    name = "nuts"
+
+    def run(self, job: Job) -> Draws:
+        from spatialfx.inference.compiled import compiled_or_reason
+        from spatialfx.inference.nuts import NativeSampler
+
+        job.progress("Compiling", 0, 1)
+        density = compiled_or_reason(job.model)
+        if not isinstance(density, str):
+            return Run(NativeSampler(density, self, job.seed), self, job)()
+        note = f"The fit ran on Pyro's NUTS, which is far slower: {density}."
+        warnings.warn(note, stacklevel=2)
+        draws = super().run(job)
+        draws.notes.insert(0, note)
+        return draws
+
+
+@dataclass
+class SVI(Engine):
+    """Stochastic variational inference: fast and approximate, for very large maps.
+
+    Attributes:
+        guide: `spatial` knows the map, and how fields follow their scales. The others are
+            Pyro's autoguides.
+        draws: From the fitted guide; by default up to 2,000, as memory allows.
+        starts: Optimisations to take the best of; by default 4 for a mixture, and otherwise 1.
+    """
+
+    name = "svi"
+
+    guide: Literal["spatial", "normal", "low_rank", "multivariate_normal"] = "spatial"
+    draws: int | None = None
+    starts: int | None = None
+    max_minutes: float = 20.0
+
+    def __post_init__(self) -> None:
+        if (self.draws is not None and self.draws < 4) or self.starts == 0 or self.max_minutes <= 0:
+            raise InputError(
+                "inference.draws must be at least 4, and inference.starts and "
+                "inference.max_minutes above 0."
+            )
+
+    def run(self, job: Job) -> Draws:
+        from spatialfx.inference.svi import approximate
+
+        return approximate(job, self.guide, self.draws, self.starts, self.max_minutes)
+
+
+@hookimpl
+def spatialfx_components() -> list[type]:
+    return [NUTS, SVI, PyroNUTS]

@@ -11,7 +11,7 @@ from pyro.poutine import block
 from torch import Tensor
 
 from spatialfx.components import Mixture, Scope
-from spatialfx.components.scope import Ledger
+from spatialfx.components.scope import Ledger, Variable
 from spatialfx.data import Data
 from spatialfx.errors import InputError, unknown
 from spatialfx.model.law import COMPONENT_AXIS, TableLaw, select
@@ -48,6 +48,7 @@ class Model:
         self._noise_term: BoundTerm | None = None
         with block(), AtStart(), pyro.validation_enabled(False):
             self.ledger = self.run()[0]
+        self.ledger.variables["risk"] = Variable(("area", "outcome"), summarise=False)
         noisy = [term for term in self.terms if term.cell_noise and term.layout.name == MEAN]
         self._noise_term = noisy[-1] if noisy else None
 

@@ -1,5 +1,9 @@
-"""Chooses the torch device."""
+"""Chooses the torch device, and seeds it without a lasting trace."""
 
+from collections.abc import Iterator
+from contextlib import contextmanager
+
+import numpy as np
 import torch
 
 from spatialfx.errors import InputError, unknown
@@ -19,3 +23,15 @@ def choose_device(name: str) -> torch.device:
             "install a CUDA build of torch on a machine with a GPU."
         )
     return torch.device(name)
+
+
+@contextmanager
+def seeded(device: torch.device, *entropy: int) -> Iterator[None]:
+    """Seed torch's generators for a while, then put the caller's state back."""
+    seed = int(np.random.SeedSequence(entropy).generate_state(1)[0])
+    with torch.random.fork_rng([device] if device.type == "cuda" else []):
+        torch.default_generator.manual_seed(seed)
+        if device.type == "cuda":
+            with torch.cuda.device(device):
+                torch.cuda.manual_seed(seed)
+        yield

@@ -1,0 +1,120 @@
+"""Tunes the step size and the metric of NUTS during warm-up."""
+
+import math
+import os
+
+import numpy as np
+
+from spatialfx.inference.curvature import latent_gaussian, response
+from spatialfx.inference.density import Density
+from spatialfx.inference.gaussian import Gaussian
+
+POWER = float(os.environ.get("POWER", 0.75))
+LEAD = float(os.environ.get("LEAD", 0.7))
+
+
+class StepSize:
+    """Nesterov's dual averaging of the log step size, toward a mean acceptance probability."""
+
+    def __init__(self, start: float, target: float) -> None:
+        self.target, self.current = target, start
+        self._centre = self._average = math.log(start)
+        self._count, self._error = 0, 0.0
+
+    def update(self, acceptance: float) -> None:
+        """Take account of one transition."""
+        self._count += 1
+        self._error += (self.target - acceptance - self._error) / (self._count + 10)
+        log_step = self._centre - self._error * math.sqrt(self._count) / 0.15
+        self._average += (log_step - self._average) * self._count**-0.75
+        self.current = math.exp(log_step)
+
+    @property
+    def settled(self) -> float:
+        """The step size to go on with."""
+        return math.exp(self._average)
+
+
+def windows(warmup: int) -> list[int]:
+    """The lengths of the stages of warm-up. The metric is renewed after all but the last."""
+    if warmup < 50:
+        return [warmup]
+    ends = [round(warmup * share) for share in (0.1, 0.3, 0.8, 1.0)]
+    return np.diff([0, *ends]).tolist()
+
+
+def renewed_metric(
+    density: Density, positions: np.ndarray, gradients: np.ndarray, generator: np.random.Generator
+) -> Gaussian:
+    """A metric from a window's draws and their gradients, each (chain, draw, variable).
+
+    The fields' part comes from the curvature. The rest matches the spread of the draws to that of
+    the gradients, which is right for a Gaussian even before the chains have mixed.
+    """
+    hypers, size = density.spans["hyper"].stop, positions.shape[-1]
+    flat = positions.reshape(-1, size)
+    points = flat[np.linspace(0, len(flat) - 1, 6).astype(int)].astype(float)
+    gaussian = latent_gaussian(density, flat.mean(0, dtype=float), list(points), generator)
+    offsets = (positions - positions.mean(1, keepdims=True)).reshape(-1, size)
+    forces = (gradients - gradients.mean(1, keepdims=True)).reshape(-1, size)
+
+    # Keep as much of each hyperparameter's pull on the latent variables as steadies its gradient.
+    arrow = response(density, gaussian)
+    led = slice(hypers, hypers + arrow.shape[1])
+    own, added = forces[:, :hypers].astype(float), forces[:, led] @ arrow.T
+    share = np.clip(-(own * added).sum(0) / ((added**2).sum(0) + 1e-30), 0, 1)
+    leaders = np.flatnonzero(((own + share * added) ** 2).sum(0) < LEAD * (own**2).sum(0))
+    own[:, leaders] += (share * added)[:, leaders]
+    arrow = (share[:, None] * arrow)[leaders].astype(np.float32)
+    offsets[:, led] -= offsets[:, leaders] @ arrow
+
+    rest = density.spans["field"].stop
+    return gaussian.changed(
+        root=_hyper_root(offsets[:, :hypers].astype(float), own),
+        leaders=leaders,
+        arrow=arrow,
+        scale=_balance(offsets[:, rest:], forces[:, rest:], gaussian.map.scale),
+        stretch=_level_stretch(gaussian, offsets, forces) - 1,
+    )
+
+
+def _balance(offsets: np.ndarray, forces: np.ndarray, prior: np.ndarray | float) -> np.ndarray:
+    """The scale at which draws and gradients have equal spread, shrunk a little to `prior`."""
+    spread = np.einsum("i...,i...->...", offsets, offsets) + 3 * prior**2
+    return (spread / (np.einsum("i...,i...->...", forces, forces) + 3 / prior**2)) ** 0.25
+
+
+def _level_stretch(gaussian: Gaussian, offsets: np.ndarray, forces: np.ndarray) -> np.ndarray:
+    """How much wider each field's level is than its curvature says: an intercept can absorb it."""
+    t = gaussian.map
+    if not t.stretch.size:
+        return t.stretch
+    span = slice(len(t.root), len(t.root) + t.level.size)
+
+    def along(white: np.ndarray) -> list[np.ndarray]:
+        products = t.level * white[span].reshape(t.level.shape)
+        return [np.bincount(t.component, product) for product in products]
+
+    chosen = slice(None, None, -(-len(offsets) // 60))
+    spread = [along(gaussian.whiten(gaussian.mean + offset)) for offset in offsets[chosen]]
+    pull = [along(gaussian.pull_back(force)) for force in forces[chosen]]
+    return _balance(np.array(spread), np.array(pull), 1.0)
+
+
+def _hyper_root(offsets: np.ndarray, forces: np.ndarray) -> np.ndarray:
+    """A root of a matrix between the draws' covariance and the gradients' inverse covariance.
+
+    It leans to the first, as it is the hyperparameters' slow directions that hold a fit back.
+    """
+    draws, size = offsets.shape
+    shrink = size / (size + draws)
+
+    def covariance(rows: np.ndarray) -> np.ndarray:
+        full = rows.T @ rows / draws
+        return (1 - shrink) * full + np.diag(shrink * np.diag(full) + 1e-20)
+
+    lower = np.linalg.cholesky(covariance(offsets))
+    stiffness, vectors = np.linalg.eigh(lower.T @ covariance(forces) @ lower)
+    stiffness = np.maximum(stiffness, 1e-4)
+    shrinkage = np.where(stiffness > 1, stiffness ** (1 - POWER), np.sqrt(stiffness))
+    return lower @ vectors / np.sqrt(np.maximum(shrinkage, np.sqrt(stiffness) / 3))

@@ -1,0 +1,200 @@
+"""A model's log density as a function of one flat vector of unconstrained variables."""
+
+import math
+import threading
+from dataclasses import dataclass
+from typing import Any, Literal
+
+import numpy as np
+import pyro
+import torch
+from pyro.distributions.util import scale_and_mask
+from pyro.poutine import block
+from pyro.poutine.messenger import Messenger
+from scipy import sparse
+from torch import Tensor
+from torch.distributions import biject_to
+from torch.nn.functional import logsigmoid
+
+from spatialfx.errors import InputError
+from spatialfx.inference.engine import Arrays
+from spatialfx.model import Model
+from spatialfx.model.start import starting_value
+
+Role = Literal["hyper", "field", "latent", "decoupled"]
+ROLES: tuple[Role, ...] = ("hyper", "field", "latent", "decoupled")
+
+# Pyro's handler stack is global, so only one thread at a time may run a model.
+_PYRO = threading.RLock()
+
+
+@dataclass(frozen=True)
+class Site:
+    """A sample site's part of the flat vector, stored column by column.
+
+    A `field` declares a sparse precision. Other per-area sites are `latent`, or `decoupled` if
+    they are nearly independent of everything else.
+    """
+
+    name: str
+    role: Role
+    start: Tensor
+    knee: Tensor | None
+
+    @property
+    def size(self) -> int:
+        return self.start.numel()
+
+    def unpack(self, piece: Tensor) -> Tensor:
+        shape = self.start.shape
+        return piece.view(shape[::-1]).T if len(shape) == 2 else piece.view(shape)
+
+
+class Density:
+    """The log joint density, with Jacobians, in Pyro's own arithmetic.
+
+    The vector holds the sites by role, in the order of `ROLES`.
+    """
+
+    def __init__(self, model: Model) -> None:
+        self.model = model
+        survey = _Survey(len(model.data.geography.ids))
+        with _PYRO, block(), survey, pyro.validation_enabled(False):
+            model.run(for_inference=True)
+        self.sites = sorted(survey.sites, key=lambda site: ROLES.index(site.role))
+        if not self.sites:
+            raise InputError("Every parameter of the model is fixed, so there is nothing to fit.")
+        pieces = [s.start.T if s.start.ndim == 2 else s.start for s in self.sites]
+        self.start = torch.cat([piece.flatten() for piece in pieces]).cpu().numpy()
+        ends = np.cumsum([sum(s.size for s in self.sites if s.role == role) for role in ROLES])
+        self.spans = dict(zip(ROLES, map(slice, [0, *ends.tolist()], ends.tolist()), strict=False))
+        self.shapes = {name: tuple(value.shape) for name, value in model.ledger.values.items()}
+
+    def log_density(self, x: Tensor) -> Tensor:
+        """Differentiable by torch."""
+        with self._at(x) as run:
+            _, law = self.model.run(for_inference=True)
+            return sum(run.terms, law.log_prob(self.model.observed))
+
+    def with_gradient(self, x: Tensor) -> list[Tensor]:
+        """The log density and its gradient."""
+        with torch.enable_grad():
+            x = x.detach().requires_grad_()
+            value = self.log_density(x)
+            return [value.detach(), *torch.autograd.grad(value, x)]
+
+    def recorded(self, x: Tensor) -> list[Tensor]:
+        """The values that the model records, in the order of `shapes`."""
+        with self._at(x, scored=False):
+            values = self.model.run(for_inference=True)[0].values
+        return [values[name] for name in self.shapes]
+
+    def __call__(self, x: np.ndarray) -> tuple[float, np.ndarray]:
+        """The log density and its gradient; NaN where a matrix cannot be factorised."""
+        try:
+            value, gradient = self.with_gradient(self.tensor(x))
+        except torch.linalg.LinAlgError:
+            return math.nan, np.full(len(x), math.nan)
+        return value.item(), gradient.cpu().numpy()
+
+    def values(self, x: np.ndarray) -> Arrays:
+        """The recorded values, by name."""
+        arrays = (value.cpu().numpy() for value in self.recorded(self.tensor(x)))
+        return dict(zip(self.shapes, arrays, strict=True))
+
+    def precisions(self, x: np.ndarray) -> list[sparse.csr_array]:
+        """The prior precision of each column of the `field` sites."""
+        with self._at(self.tensor(x), scored=False) as run:
+            self.model.run(for_inference=True)
+        fields = (run.laws[site.name] for site in self.sites if site.role == "field")
+        return [precision for law in fields for precision in law.sparse_precisions()]
+
+    def tensor(self, x: np.ndarray) -> Tensor:
+        """The vector on the model's device."""
+        return torch.tensor(x, dtype=torch.float64, device=self.model.device)
+
+    def _at(self, x: Tensor, scored: bool = True) -> "_Substitute":
+        pieces = x.split([site.size for site in self.sites])
+        free = {s.name: (s, s.unpack(piece)) for s, piece in zip(self.sites, pieces, strict=True)}
+        return _Substitute(free, scored)
+
+
+class _Survey(Messenger):
+    """Lists the latent sites, each at its starting value."""
+
+    def __init__(self, areas: int) -> None:
+        self.areas = areas
+        self.sites: list[Site] = []
+
+    def _pyro_sample(self, msg: Any) -> None:
+        if msg["value"] is not None:
+            return
+        law, value = msg["fn"], starting_value(msg)
+        msg["value"], knee, role = value, None, "hyper"
+        if _is_positive(law.support) and msg["infer"].get("start") is not None:
+            knee = KNEE * value
+            free = value / knee + torch.log(-torch.expm1(-value / knee))
+        else:
+            free = biject_to(law.support).inv(value)
+        fields = [site for site in self.sites if site.role == "field"]
+        if hasattr(law, "sparse_precisions") and all(len(s.start) == len(free) for s in fields):
+            role = "field"
+        elif msg["infer"].get("latent", free.ndim > 0 and len(free) == self.areas):
+            role = "decoupled" if getattr(law, "decoupled", False) else "latent"
+        self.sites.append(Site(msg["name"], role, free, knee))  # type: ignore[arg-type]
+
+
+import os
+
+KNEE = float(os.environ.get("KNEE", 0.25))
+
+
+def _is_positive(support: Any) -> bool:
+    while hasattr(support, "base_constraint"):
+        support = support.base_constraint
+    return (
+        getattr(support, "lower_bound", None) == 0 and not hasattr(support, "upper_bound")
+        if not isinstance(getattr(support, "lower_bound", None), Tensor)
+        else False
+    )
+
+
+class _Substitute(Messenger):
+    """Gives each site its constrained value, and collects the terms of the log density."""
+
+    def __init__(self, free: dict[str, tuple[Site, Tensor]], scored: bool) -> None:
+        self.free, self.scored = free, scored
+        self.terms: list[Tensor] = []
+        self.laws: dict[str, Any] = {}
+
+    def __enter__(self) -> "_Substitute":
+        _PYRO.acquire()
+        self._validation = pyro.validation_enabled(False)
+        self._validation.__enter__()
+        return super().__enter__()
+
+    def __exit__(self, *error: Any) -> None:
+        super().__exit__(*error)
+        self._validation.__exit__(None, None, None)
+        _PYRO.release()
+
+    def _pyro_sample(self, msg: Any) -> None:
+        msg["stop"] = True  # handlers that the caller has open must not see these sites
+        law = self.laws[msg["name"]] = msg["fn"]
+        if msg["value"] is None:
+            msg["value"] = self._constrain(*self.free[msg["name"]], law)
+        if self.scored:
+            log_prob = law.log_prob(msg["value"])
+            self.terms.append(scale_and_mask(log_prob, msg["scale"], msg["mask"]).sum())
+
+    def _constrain(self, site: Site, free: Tensor, law: Any) -> Tensor:
+        if site.knee is not None:
+            # Linear above the knee and exponential below it. On the log scale, a standard
+            # deviation that may be near zero has a long tail on one side and a wall on the other.
+            self.terms.append((site.knee.log() + logsigmoid(free)).sum())
+            return -site.knee * logsigmoid(-free)
+        transform = biject_to(law.support)
+        value = transform(free)
+        if value is not free:
+            self.terms.append(transform.log_abs_det_jacobian(free, value).sum())
+        return value

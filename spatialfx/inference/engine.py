@@ -1,0 +1,88 @@
+"""The interface of an inference engine: what it is given, and what it returns."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from typing import ClassVar, NamedTuple, Protocol
+
+import numpy as np
+
+from spatialfx.components.base import Component
+from spatialfx.model import Model
+
+Arrays = dict[str, np.ndarray]
+
+
+@dataclass
+class Draws:
+    """An engine's result.
+
+    Attributes:
+        values: All that the model records, each (chain, draw, ...), not yet aligned.
+        engine: The engine that made them, which after a fallback is not the one asked for.
+        statistics: Of the sampler, each (chain, draw), under ArviZ's names.
+        divergences, iterations: Over all chains after warm-up, thinned-out draws included.
+        settled: None for MCMC. For an approximation, whether its optimiser came to rest.
+        notes: What the user should know of how the run went.
+        interrupted: Whether Ctrl-C cut it short.
+        details: JSON-ready figures for `run.json`.
+    """
+
+    values: Arrays
+    engine: str
+    statistics: Arrays = field(default_factory=dict)
+    divergences: int = 0
+    iterations: int = 0
+    settled: bool | None = None
+    notes: list[str] = field(default_factory=list)
+    interrupted: bool = False
+    details: dict[str, object] = field(default_factory=dict)
+
+
+class Assessment(NamedTuple):
+    """How far the draws so far are from a good verdict.
+
+    Attributes:
+        shortfall: About how many times as many draws are needed; at most 1 if there are enough.
+        stuck: Whether the chains sit in different modes, so that more draws will not help.
+    """
+
+    shortfall: float
+    stuck: bool = False
+
+
+class Checkpoint(Protocol):
+    """Where an engine keeps the state from which it can go on."""
+
+    def load(self) -> Arrays | None:
+        """The last state saved, if there is one."""
+
+    def save(self, state: Callable[[], Arrays], force: bool = False) -> None:
+        """Save `state()` if a checkpoint is due, or `force` is set."""
+
+
+@dataclass
+class Job:
+    """One fit.
+
+    Attributes:
+        assess: Judges the draws so far.
+        progress: Takes a stage's name, and its steps done and in all.
+    """
+
+    model: Model
+    seed: int
+    assess: Callable[[Draws], Assessment]
+    progress: Callable[[str, int, int], None] = lambda stage, done, total: None
+    checkpoint: Checkpoint | None = None
+
+
+@dataclass
+class Engine(Component, ABC):
+    """A way to get draws from a model's posterior."""
+
+    kind: ClassVar[str] = "inference engine"
+
+    @abstractmethod
+    def run(self, job: Job) -> Draws:
+        """Fit the model. The same seed must give the same draws."""

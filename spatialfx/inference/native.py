@@ -1,0 +1,318 @@
+"""The No-U-Turn transition and the linear map it runs in, compiled by Numba.
+
+They share a file because Numba's cache notices changes only in a function's own file. Plain loops,
+with no array expressions, keep the first compilation short.
+"""
+
+import math
+from typing import Any, NamedTuple
+
+import numpy as np
+from llvmlite import ir
+from numba import njit, types
+from numba.extending import intrinsic
+
+LANES = 4  # fields solved at once, one to each lane of a vector register
+DIVERGENCE = 1000.0  # an error in the energy beyond this marks a divergence
+
+_OPTIONS = {"nogil": True, "fastmath": {"reassoc", "contract"}, "error_model": "numpy"}
+_entry = njit(cache=True, no_cfunc_wrapper=True, **_OPTIONS)
+_inner = njit(no_cpython_wrapper=True, no_cfunc_wrapper=True, _nrt=False, **_OPTIONS)
+
+
+class LinearMap(NamedTuple):
+    """x − mean = T z, for a standard normal z. The vector is hyperparameters, fields, the rest.
+
+    Attributes:
+        root: The hyperparameters' block of T.
+        leaders, arrow: Hyperparameters that shift the latent variables, and by how much.
+        rotation: From independent fields to the model's.
+        order, pointers, rows, factor: Each independent field's Cholesky factor in CSC form, as
+            (group of lanes, entry, lane), with reciprocals on the diagonal.
+        component, level, stretch: Each site's connected component, each field's unit vector along
+            a component's level, and how much further to stretch that direction, less 1.
+        scale: The diagonal of T for the rest.
+    """
+
+    root: np.ndarray
+    leaders: np.ndarray
+    arrow: np.ndarray
+    rotation: np.ndarray
+    order: np.ndarray
+    pointers: np.ndarray
+    rows: np.ndarray
+    factor: np.ndarray
+    component: np.ndarray
+    level: np.ndarray
+    stretch: np.ndarray
+    scale: np.ndarray
+
+    def scratch(self) -> np.ndarray:
+        """Working memory for one thread."""
+        return np.zeros((len(self.factor) * LANES + len(self.rotation) + 1) * len(self.order) + 1)
+
+
+def _address(context: Any, builder: Any, kind: Any, array: Any) -> Any:
+    return context.make_array(kind)(context, builder, array).data
+
+
+@intrinsic
+def _call(typing: Any, function: Any, x: Any, out: Any, constants: Any, workspace: Any) -> Any:
+    """Call a compiled density by its address, which unlike a ctypes object can be cached."""
+
+    def emit(context: Any, builder: Any, signature: Any, values: Any) -> None:
+        arrays = [_address(context, builder, signature.args[i], values[i]) for i in (1, 2)]
+        pointers = arrays + [builder.inttoptr(values[i], arrays[0].type) for i in (3, 4)]
+        kind = ir.FunctionType(ir.VoidType(), [pointer.type for pointer in pointers])
+        builder.call(builder.inttoptr(values[0], kind.as_pointer()), pointers)
+
+    return types.void(function, x, out, constants, workspace), emit
+
+
+def _lanewise(name: str, combine: Any) -> Any:
+    """An intrinsic y[i] = combine(y[i], factor[e], y[j]) on rows of `LANES` numbers."""
+
+    def define(typing: Any, y: Any, i: Any, factor: Any, e: Any, j: Any) -> Any:
+        def emit(context: Any, builder: Any, signature: Any, values: Any) -> None:
+            def row(array: int, index: int) -> Any:
+                kind = signature.args[array]
+                vector = ir.VectorType(context.get_value_type(kind.dtype), LANES)
+                base = _address(context, builder, kind, values[array])
+                at = context.cast(builder, values[index], signature.args[index], types.int64)
+                return builder.gep(builder.bitcast(base, vector.as_pointer()), [at])
+
+            target = builder.load(row(0, 1), align=8)
+            entry = builder.fpext(builder.load(row(2, 3), align=4), target.type)
+            other = builder.load(row(0, 4), align=8)
+            builder.store(combine(builder, target, entry, other), row(0, 1), align=8)
+
+        return types.void(y, i, factor, e, j), emit
+
+    define.__name__ = name
+    return intrinsic(define)
+
+
+_subtract = _lanewise("_subtract", lambda b, y, entry, other: b.fsub(y, b.fmul(entry, other)))
+_multiply = _lanewise("_multiply", lambda b, y, entry, other: b.fmul(y, entry))
+
+
+@_inner
+def _add(y: np.ndarray, weight: float, x: np.ndarray) -> None:
+    for i in range(len(x)):
+        y[i] += weight * x[i]
+
+
+@_inner
+def _copy(y: np.ndarray, x: np.ndarray) -> None:
+    for i in range(len(x)):
+        y[i] = x[i]
+
+
+@_inner
+def _dot(y: np.ndarray, x: np.ndarray) -> float:
+    total = 0.0
+    for i in range(len(x)):
+        total += y[i] * x[i]
+    return total
+
+
+@_inner
+def _stretch(t: LinearMap, k: int, field: np.ndarray, sums: np.ndarray) -> None:
+    level, stretch, component = t.level[k], t.stretch[k], t.component
+    if len(stretch) == 1:
+        _add(field, stretch[0] * _dot(field, level), level)
+        return
+    for c in range(len(stretch)):
+        sums[c] = 0.0
+    for i in range(len(field)):
+        sums[component[i]] += level[i] * field[i]
+    for i in range(len(field)):
+        field[i] += stretch[component[i]] * sums[component[i]] * level[i]
+
+
+@_inner
+def _apply(
+    t: LinearMap, source: np.ndarray, out: np.ndarray, scratch: np.ndarray, back: bool
+) -> None:
+    """out = T source, or with `back`, T' source."""
+    hypers, fields, n = len(t.root), len(t.rotation), len(t.order)
+    rest, width = hypers + fields * n, len(t.factor) * LANES * n
+    columns, sums = scratch[width:], scratch[width + fields * n :]
+    pointers, rows, order = t.pointers, t.rows, t.order
+    for i in range(rest):
+        out[i] = 0.0
+    tail, given, scale = out[rest:], source[rest:], t.scale
+    for i in range(len(scale)):
+        tail[i] = scale[i] * given[i]
+
+    for k in range(fields):
+        column = columns[k * n : (k + 1) * n]
+        lanes = scratch[k // LANES * LANES * n + k % LANES :]
+        if back:
+            for i in range(n):
+                column[i] = 0.0
+            for a in range(fields):
+                if t.rotation[a, k] != 0:
+                    _add(column, t.rotation[a, k], source[hypers + a * n : hypers + (a + 1) * n])
+            for i in range(n):
+                lanes[LANES * i] = column[order[i]]
+        else:
+            _copy(column, source[hypers + k * n : hypers + (k + 1) * n])
+            _stretch(t, k, column, sums)
+            for i in range(n):
+                lanes[LANES * i] = column[i]
+
+    for group in range(len(t.factor)):
+        y, factor = scratch[group * LANES * n :], t.factor[group]
+        if back:
+            for j in range(n):
+                _multiply(y, j, factor, pointers[j], j)
+                for e in range(pointers[j] + 1, pointers[j + 1]):
+                    _subtract(y, rows[e], factor, e, j)
+        else:
+            for j in range(n - 1, -1, -1):
+                for e in range(pointers[j] + 1, pointers[j + 1]):
+                    _subtract(y, j, factor, e, rows[e])
+                _multiply(y, j, factor, pointers[j], j)
+
+    for k in range(fields):
+        lanes = scratch[k // LANES * LANES * n + k % LANES :]
+        if back:
+            column = out[hypers + k * n : hypers + (k + 1) * n]
+            for i in range(n):
+                column[i] = lanes[LANES * i]
+            _stretch(t, k, column, sums)
+        else:
+            for i in range(n):
+                columns[order[i]] = lanes[LANES * i]
+            for a in range(fields):
+                if t.rotation[a, k] != 0:
+                    _add(out[hypers + a * n :], t.rotation[a, k], columns[:n])
+
+    for h in range(hypers):
+        if back:
+            _add(out, source[h], t.root[h])
+        else:
+            out[h] = _dot(source, t.root[h])
+    for lead in range(len(t.leaders)):
+        h = t.leaders[lead]
+        if back:
+            _add(out, _dot(source[hypers:], t.arrow[lead]), t.root[h])
+        else:
+            _add(out[hypers:], out[h], t.arrow[lead])
+
+
+@_entry
+def apply(
+    t: LinearMap, source: np.ndarray, out: np.ndarray, scratch: np.ndarray, back: bool
+) -> None:
+    """out = T source, or with `back`, T' source."""
+    _apply(t, source, out, scratch, back)
+
+
+@_inner
+def _merge(tree: np.ndarray, first: np.ndarray, last: np.ndarray, total: np.ndarray) -> bool:
+    """Join a subtree to the one before it, whose first, last and summed momenta are `tree`.
+
+    Returns whether the two make a U-turn, whole or across the join.
+    """
+    head, tail, sums = tree[0], tree[1], tree[2]
+    a = b = c = d = e = f = 0.0
+    for i in range(len(total)):
+        whole, left, right = sums[i] + total[i], sums[i] + first[i], total[i] + tail[i]
+        a += whole * head[i]
+        b += whole * last[i]
+        c += left * head[i]
+        d += left * first[i]
+        e += right * tail[i]
+        f += right * last[i]
+    _add(sums, 1.0, total)
+    _copy(tail, last)
+    return (a <= 0) | (b <= 0) | (c <= 0) | (d <= 0) | (e <= 0) | (f <= 0)
+
+
+def tree_memory(size: int, max_depth: int) -> np.ndarray:
+    """Working memory for `transition`."""
+    return np.zeros((max_depth + 6, 3, size + 1))
+
+
+@_entry
+def transition(
+    density: tuple[int, int, int],
+    t: LinearMap,
+    mean: np.ndarray,
+    state: np.ndarray,
+    momentum: np.ndarray,
+    uniforms: np.ndarray,
+    step: float,
+    memory: np.ndarray,
+    scratch: np.ndarray,
+) -> tuple[float, int, bool, float]:
+    """One multinomial NUTS transition in z, with a unit metric.
+
+    Args:
+        density: The addresses of a kernel, its constants and its workspace.
+        state: Rows of z, the gradient in z and x, each followed by the log density. Updated.
+        uniforms: One for each leaf of the deepest tree, then two for each doubling.
+
+    Returns:
+        The mean acceptance probability, the leapfrog steps, whether it diverged, and the energy.
+    """
+    size, max_depth = len(mean), len(memory) - 6
+    proposal, x, out, trees = memory[2], memory[3, 0], memory[3, 1], memory[4:]
+    for side in range(2):  # each end of the trajectory is a position, gradient and momentum
+        _copy(memory[side, 0], state[0])
+        _copy(memory[side, 1], state[1])
+        _copy(memory[side, 2], momentum)
+    _copy(trees[0, 2], momentum)
+    energy = 0.5 * _dot(momentum, momentum) - state[0, size]
+    log_weight, accepted, steps = 0.0, 0.0, 0
+
+    for depth in range(max_depth):
+        side = 1 if uniforms[-1 - depth] < 0.5 else 0
+        signed = step if side else -step
+        z, gradient, p = memory[side, 0][:size], memory[side, 1][:size], memory[side, 2][:size]
+        _copy(trees[0, 0], memory[1 - side, 2])
+        _copy(trees[0, 1], p)
+        top, new_weight = 0, -math.inf
+        for leaf in range(1 << depth):
+            _add(p, 0.5 * signed, gradient)
+            _add(z, signed, p)
+            _apply(t, z, x, scratch, step < 0)  # False, but not a constant to specialise on
+            _add(x, 1.0, mean)
+            _call(density[0], x, out, density[1], density[2])
+            _apply(t, out[1:], gradient, scratch, step > 0)
+            _add(p, 0.5 * signed, gradient)
+            gain = energy + out[0] - 0.5 * _dot(p, p)
+            steps += 1
+            if not abs(gain) < math.inf or gain < -DIVERGENCE:
+                return accepted / steps, steps, True, energy
+            accepted += math.exp(gain) if gain < 0 else 1.0
+            high = gain if gain > new_weight else new_weight
+            new_weight = high + math.log(math.exp(gain - high) + math.exp(new_weight - high))
+            if uniforms[steps] < math.exp(gain - new_weight):
+                _copy(proposal[0], z)
+                _copy(proposal[1], gradient)
+                _copy(proposal[2], x)
+                proposal[0, size] = out[0]
+            if leaf % 2 == 0:
+                top += 1
+                for row in range(3):
+                    _copy(trees[top, row], p)
+                continue
+            turned, pairs = _merge(trees[top], p, p, p), leaf >> 1
+            while pairs & 1 and not turned:
+                top, pairs = top - 1, pairs >> 1
+                done = trees[top + 1]
+                turned = _merge(trees[top], done[0], done[1], done[2][:size])
+            if turned:
+                return accepted / steps, steps, False, energy
+
+        if uniforms[-1 - max_depth - depth] < math.exp(new_weight - log_weight):
+            for row in range(3):
+                _copy(state[row], proposal[row])
+        high = log_weight if log_weight > new_weight else new_weight
+        log_weight = high + math.log(math.exp(log_weight - high) + math.exp(new_weight - high))
+        if _merge(trees[0], trees[1, 0], trees[1, 1], trees[1, 2][:size]):
+            break
+    return accepted / steps, steps, False, energy

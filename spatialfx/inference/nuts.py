@@ -1,0 +1,153 @@
+"""NUTS on the compiled density, a thread for each chain."""
+
+import json
+from typing import Any
+
+import numpy as np
+
+from spatialfx.inference import native
+from spatialfx.inference.adaptation import StepSize, renewed_metric, windows
+from spatialfx.inference.compiled import CompiledDensity
+from spatialfx.inference.engine import Arrays
+from spatialfx.inference.gaussian import Gaussian
+from spatialfx.inference.mcmc import MCMC, Each, Sampler
+from spatialfx.inference.variational import Approximation
+
+_WINDOW_DRAWS = 100  # of each chain, kept to renew the metric
+
+
+class Chain:
+    """One chain's random numbers, position and working memory."""
+
+    def __init__(self, density: CompiledDensity, seed: list[int], max_depth: int) -> None:
+        self.density, self.generator = density, np.random.default_rng(seed)
+        size, kernel = len(density.start), density.kernel
+        self.state = np.zeros((3, size + 1))
+        self.step_size = size**-0.25
+        self._memory, self._workspace = native.tree_memory(size, max_depth), kernel.workspace()
+        self._addresses = kernel.address, kernel.constants.ctypes.data, self._workspace.ctypes.data
+        self._uniforms = 2**max_depth + 2 * max_depth
+
+    @property
+    def position(self) -> np.ndarray:
+        return self.state[2, :-1]
+
+    def use(self, metric: Gaussian) -> None:
+        """Take up a metric, leaving the state as it is."""
+        self.metric, self._scratch = metric, metric.map.scratch()
+
+    def place(self, x: np.ndarray, metric: Gaussian) -> None:
+        """Put the chain at `x`, under a new metric."""
+        self.use(metric)
+        z = metric.whiten(x)
+        x = metric.mean + metric.colour(z)
+        self.state[0, -1], gradient = self.density(x)
+        self.state[:, :-1] = z, metric.pull_back(gradient), x
+
+    def transition(self, step_size: float) -> tuple[float, int, bool, float]:
+        """Returns the mean acceptance probability, leapfrog steps, divergence and energy."""
+        return native.transition(
+            self._addresses,
+            self.metric.map,
+            self.metric.mean,
+            self.state,
+            self.generator.standard_normal(len(self.position)),
+            self.generator.random(self._uniforms),
+            step_size,
+            self._memory,
+            self._scratch,
+        )
+
+
+class NativeSampler(Sampler):
+    """Chains that start from a quick variational fit and learn their metric together.
+
+    A mixture's chains may find different modes, so each of those learns its own.
+    """
+
+    name = "nuts"
+    density: CompiledDensity
+
+    def __init__(self, density: CompiledDensity, options: MCMC, seed: int) -> None:
+        self.density, self.seed = density, seed
+        self.chains = [
+            Chain(density, [seed, 0, c], options.max_depth) for c in range(options.chains)
+        ]
+        numbers = list(range(options.chains))
+        self.teams = [[c] for c in numbers] if density.model.mixture else [numbers]
+        needed = 400 if len(self.teams) == 1 < options.chains else 800
+        self._stages = windows(options.warmup or needed)
+
+    def stages(self) -> list[int]:
+        return self._stages
+
+    def warm_up(self, stage: int, target_accept: float, each: Each) -> None:
+        generator = np.random.default_rng([self.seed, 1, stage])
+        if stage == 0 and not hasattr(self.chains[0], "metric"):
+            self._start(generator)
+        length, last = self._stages[stage], stage == len(self._stages) - 1
+        tuners = [StepSize(chain.step_size, target_accept) for chain in self.chains]
+        # The first third of the first window is still finding its way.
+        first = length // 3 if stage == 0 else 0
+        kept = np.unique(np.linspace(first, length - 1, _WINDOW_DRAWS).astype(int))
+        slots = {} if last else {int(iteration): slot for slot, iteration in enumerate(kept)}
+        shape = (2, len(self.chains), len(slots), len(self.density.start))
+        (positions, gradients), counts = np.empty(shape, np.float32), [0] * len(self.chains)
+
+        def step(c: int) -> None:
+            chain = self.chains[c]
+            tuners[c].update(chain.transition(tuners[c].current)[0])
+            if (slot := slots.get(counts[c])) is not None:
+                positions[c, slot] = chain.position
+                gradients[c, slot] = self.density(chain.position)[1]
+            counts[c] += 1
+
+        each(step, length)
+        for team in self.teams:
+            step_size = float(np.exp(np.mean([np.log(tuners[c].settled) for c in team])))
+            if not last:
+                span = slice(team[0], team[-1] + 1)
+                metric = renewed_metric(self.density, positions[span], gradients[span], generator)
+            for c in team:
+                self.chains[c].step_size = step_size
+                if not last:
+                    self.chains[c].place(self.chains[c].position, metric)
+
+    def step(self, chain: int) -> tuple[np.ndarray, dict[str, Any]]:
+        own = self.chains[chain]
+        _, steps, diverged, _ = own.transition(own.step_size)
+        statistics = {"diverging": diverged, "n_steps": steps, "step_size": own.step_size}
+        return own.position, {**statistics, "lp": own.state[0, -1]}
+
+    def state(self) -> Arrays:
+        generators = [chain.generator.bit_generator.state for chain in self.chains]
+        state = {
+            "generators": np.array(json.dumps(generators)),
+            "states": np.array([chain.state for chain in self.chains]),
+            "step_sizes": np.array([chain.step_size for chain in self.chains]),
+        }
+        for first, *_ in self.teams:
+            state |= {f"{first}.{k}": v for k, v in self.chains[first].metric.arrays().items()}
+        return state
+
+    def restore(self, state: Arrays) -> None:
+        generators = json.loads(str(state["generators"]))
+        for team in self.teams:
+            own = {k.partition(".")[2]: v for k, v in state.items() if k.startswith(f"{team[0]}.")}
+            metric = Gaussian.from_arrays(own)
+            for c in team:
+                chain = self.chains[c]
+                chain.generator.bit_generator.state = generators[c]
+                chain.state[:], chain.step_size = state["states"][c], float(state["step_sizes"][c])
+                chain.use(metric)
+
+    def _start(self, generator: np.random.Generator) -> None:
+        approximation = Approximation(self.density, generator)
+        for _ in range(2):
+            approximation.improve(pairs=2, iterations=8)
+        gaussian = approximation.gaussian
+        for chain in self.chains:
+            offset = approximation.draw()
+            while not np.isfinite(self.density(gaussian.mean + offset)[0]) and offset.any():
+                offset /= 2
+            chain.place(gaussian.mean + offset, gaussian)

@@ -1,0 +1,83 @@
+"""Holds draws in bounded memory."""
+
+import math
+import os
+
+import numpy as np
+
+from spatialfx.errors import InputError
+from spatialfx.inference.engine import Arrays
+from spatialfx.model import Model
+
+BUDGET = 2**30  # bytes of draws when their number is left to the engine
+MOST = 2000  # draws of each chain when their number is left to the engine
+STATISTICS = {"diverging": bool, "n_steps": np.int32, "step_size": float, "lp": float}
+
+
+def _layout(model: Model) -> dict[str, tuple[tuple[int, ...], type]]:
+    """Each variable's shape and type. Single precision is ample for those with a value per area."""
+    ledger = model.ledger
+    return {
+        name: (tuple(value.shape), np.float32 if "site" in ledger.variables[name].dims else float)
+        for name, value in ledger.values.items()
+    }
+
+
+def draw_bytes(model: Model) -> int:
+    """The memory that one draw takes, with its risks."""
+    stored = sum(math.prod(s) * np.dtype(kind).itemsize for s, kind in _layout(model).values())
+    return stored + 4 * model.data.observed.size
+
+
+def require_memory(model: Model, draws: int, remedy: str) -> None:
+    """Refuse a number of draws that would take over half of the machine's memory."""
+    if not hasattr(os, "sysconf"):
+        return
+    memory = os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES")
+    if (needed := draws * draw_bytes(model)) > memory / 2:
+        raise InputError(
+            f"{draws:,} draws of this model take {needed / 2**30:.1f} GB, over half of this "
+            f"machine's {memory / 2**30:.0f} GB. {remedy}"
+        )
+
+
+class Store:
+    """Every `thin`-th draw of each chain, up to `capacity` of them."""
+
+    def __init__(self, model: Model, chains: int, capacity: int, thin: int = 1) -> None:
+        self.capacity, self.thin = capacity, thin
+        self.values = {
+            name: np.zeros((chains, capacity, *shape), kind)
+            for name, (shape, kind) in _layout(model).items()
+        }
+        self.statistics = {
+            name: np.zeros((chains, capacity), kind) for name, kind in STATISTICS.items()
+        }
+
+    def wants(self, iteration: int) -> bool:
+        """Whether the draw of an iteration, counted from 1, is kept."""
+        return iteration % self.thin == 0
+
+    def put(self, chain: int, iteration: int, values: Arrays, statistics: dict) -> None:
+        """Keep a draw."""
+        slot = iteration // self.thin - 1
+        for arrays, new in ((self.values, values), (self.statistics, statistics)):
+            for name, value in new.items():
+                arrays[name][chain, slot] = value
+
+    def make_room(self, iterations: int) -> None:
+        """Drop every other draw until this many iterations fit."""
+        while iterations // self.thin > self.capacity:
+            self.thin *= 2
+            for array in (*self.values.values(), *self.statistics.values()):
+                for chain in array:
+                    chain[: self.capacity // 2] = chain[1::2]
+
+    def kept(self, iterations: int) -> tuple[Arrays, Arrays]:
+        """Views of the values and statistics of the first iterations."""
+        count = iterations // self.thin
+        values, statistics = (
+            {name: array[:, :count] for name, array in arrays.items()}
+            for arrays in (self.values, self.statistics)
+        )
+        return values, statistics

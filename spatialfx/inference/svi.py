@@ -1,0 +1,94 @@
+"""Stochastic variational inference, from optimisation to draws."""
+
+import time
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+from threadpoolctl import threadpool_limits
+
+from spatialfx.inference import store as storage
+from spatialfx.inference.compiled import compiled_or_reason
+from spatialfx.inference.density import Density
+from spatialfx.inference.engine import Draws, Job
+from spatialfx.inference.gaussian import Gaussian
+from spatialfx.inference.variational import Approximation
+
+_BLOCK, _MOST_ROUNDS = 3, 60
+
+
+@dataclass
+class Guide:
+    """A fitted guide: a source of draws, and how its optimisation ended."""
+
+    draw: Callable[[], np.ndarray]
+    elbo: float
+    rounds: int
+    settled: bool
+
+
+def approximate(
+    job: Job, guide: str, draws: int | None, starts: int | None, max_minutes: float
+) -> Draws:
+    """Fit a guide from each start, and draw from the one with the highest ELBO."""
+    model, notes = job.model, []
+    draws = draws or int(np.clip(storage.BUDGET // storage.draw_bytes(model), 200, storage.MOST))
+    storage.require_memory(model, draws, "Lower inference.draws.")
+    starts = starts or (4 if model.mixture else 1)
+    deadline = time.monotonic() + 60 * max_minutes
+    if guide == "spatial":
+        job.progress("Compiling", 0, 1)
+        compiled = compiled_or_reason(model)
+        if isinstance(compiled, str):
+            notes.append(f"The density was evaluated by torch: {compiled}.")
+        density = Density(model) if isinstance(compiled, str) else compiled
+        with threadpool_limits(1, "blas"):
+            fitted = [_spatial(density, job, start, deadline) for start in range(starts)]
+    else:
+        from spatialfx.inference.autoguides import fit_autoguide
+
+        density = Density(model)
+        fitted = [Guide(*fit_autoguide(density, guide, job, s, deadline)) for s in range(starts)]
+    best = max(fitted, key=lambda fit: np.nan_to_num(fit.elbo, nan=-np.inf))
+    store = storage.Store(model, 1, draws)
+    for number in range(1, draws + 1):
+        store.put(0, number, density.values(best.draw()), {})
+        job.progress("Drawing", number, draws)
+    details: dict[str, object] = {"guide": guide, "rounds": best.rounds, "elbo": best.elbo}
+    details["elbo_of_starts"] = [fit.elbo for fit in fitted]
+    return Draws(store.values, "svi", settled=best.settled, notes=notes, details=details)
+
+
+def _spatial(density: Density, job: Job, start: int, deadline: float) -> Guide:
+    """Improve the structured Gaussian until two blocks of rounds agree, then average the last."""
+    generator = np.random.default_rng([job.seed, start])
+    approximation = Approximation(density, generator, jitter=0.3 if start else 0.0)
+    # On a large map, one draw already averages over many areas.
+    pairs = int(np.clip(200_000 // len(density.start), 2, 16))
+    hypers, means, elbos, settled = density.spans["hyper"], [], [], False
+    while not settled and len(elbos) < _MOST_ROUNDS and (not elbos or time.monotonic() < deadline):
+        job.progress("Optimising", len(elbos), max(len(elbos) + _BLOCK, 3 * _BLOCK))
+        approximation.improve(pairs, iterations=12)
+        means = [*means[1 - 2 * _BLOCK :], approximation.gaussian.mean]
+        elbos.append(approximation.elbo)
+        if len(elbos) > 2 * _BLOCK:
+            sd = np.linalg.norm(approximation.gaussian.map.root, axis=1)
+            settled = _at_rest(np.array([mean[hypers] for mean in means]) / sd)
+    mean = np.mean(means if settled else means[-1:], axis=0)
+    approximation.gaussian = Gaussian(mean, approximation.gaussian.map)
+    approximation.refresh(min(pairs, 8))
+    last: list[np.ndarray] = []
+
+    def draw() -> np.ndarray:  # in antithetic pairs, which sharpens the means
+        if last:
+            return mean - last.pop()
+        last.append(approximation.draw())
+        return mean + last[0]
+
+    return Guide(draw, float(np.mean(elbos[-_BLOCK:])), len(elbos), settled)
+
+
+def _at_rest(hypers: np.ndarray) -> bool:
+    """Whether no hyperparameter moved by its sd, in which units they come, between two blocks."""
+    drift = hypers[_BLOCK:].mean(0) - hypers[:_BLOCK].mean(0)
+    return bool((np.abs(drift) < 1).all())

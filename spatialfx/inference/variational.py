@@ -1,0 +1,150 @@
+"""Fits the structured Gaussian to a posterior by maximising the evidence lower bound.
+
+At the optimum, the precision is the expected Hessian and the expected gradient is zero. Each round
+sets the first from draws of the last round's Gaussian. It then solves the second for the mean,
+holding fresh antithetic draws fixed, so that a quasi-Newton method with a line search applies.
+"""
+
+from collections.abc import Callable
+
+import numpy as np
+
+from spatialfx.errors import InputError
+from spatialfx.inference.curvature import latent_gaussian, newton_step, response
+from spatialfx.inference.density import Density
+from spatialfx.inference.gaussian import Gaussian
+
+_WIDEST = 3.0  # a hyperparameter's sd, where the curvature is too flat to say
+
+
+class Approximation:
+    """A Gaussian that improves with each call of `improve`.
+
+    Args:
+        jitter: The sd of a random shift of the hyperparameters' starting values.
+    """
+
+    def __init__(
+        self, density: Density, generator: np.random.Generator, jitter: float = 0.0
+    ) -> None:
+        self.density, self.generator = density, generator
+        self.hypers = density.spans["hyper"].stop
+        mean = density.start.copy()
+        value, gradient = density(mean)
+        if not (np.isfinite(value) and np.isfinite(gradient).all()):
+            raise InputError(
+                "The model gives the data no probability at its starting values. Check that the "
+                "likelihood suits the outcomes, and that no scale is fixed at zero."
+            )
+        mean[: self.hypers] += jitter * generator.normal(size=self.hypers)
+        self.gaussian = self._conditional_mode(mean).changed(root=0.01 * np.eye(self.hypers))
+        self._precision: np.ndarray | None = None
+        self.elbo = -np.inf
+
+    def draw(self) -> np.ndarray:
+        """A draw's offset from the mean."""
+        return self.gaussian.colour(self.generator.standard_normal(len(self.gaussian.mean)))
+
+    def improve(self, pairs: int, iterations: int) -> None:
+        """Update the covariance, then the mean, each from `pairs` antithetic pairs of draws."""
+        self.refresh(min(pairs, 2))
+        gaussian = self.gaussian
+        offsets = [self.draw() for _ in range(pairs)]
+        for offset in offsets:  # a draw where the density fails says nothing of where to go
+            for _ in range(20):
+                if all(np.isfinite(self.density(gaussian.mean + s * offset)[0]) for s in (1, -1)):
+                    break
+                offset /= 2
+
+        def objective(z: np.ndarray) -> tuple[float, np.ndarray]:
+            mean, value, gradient = gaussian.mean + gaussian.colour(z), 0.0, np.zeros(len(z))
+            for offset in offsets:
+                for sign in (1, -1):
+                    one_value, one_gradient = self.density(mean + sign * offset)
+                    value += one_value
+                    gradient += one_gradient
+            return value / (2 * pairs), gaussian.pull_back(gradient / (2 * pairs))
+
+        z, value = _ascend(objective, len(gaussian.mean), iterations)
+        self.gaussian = Gaussian(gaussian.mean + gaussian.colour(z), gaussian.map)
+        self.elbo = value + gaussian.log_determinant() + len(z) * np.log(2 * np.pi * np.e) / 2
+
+    def refresh(self, pairs: int) -> None:
+        """Set the covariance from the Hessian at antithetic draws."""
+        mean, root = self.gaussian.mean, self.gaussian.map.root
+        offsets = [self.draw() for _ in range(pairs)]
+        points = [mean + sign * offset for offset in offsets for sign in (1, -1)]
+        gaussian = latent_gaussian(self.density, mean, points, self.generator)
+        arrow = response(self.density, gaussian)
+        gaussian = gaussian.changed(root=root, arrow=arrow, leaders=np.arange(self.hypers))
+        self.gaussian = gaussian.changed(root=self._hyper_root(gaussian, points))
+
+    def _hyper_root(self, gaussian: Gaussian, points: list[np.ndarray]) -> np.ndarray:
+        """Secants across one sd of each direction, with the latent variables following."""
+        hypers, root = self.hypers, gaussian.map.root
+        white = np.zeros((len(points), hypers, hypers))
+        for h in range(hypers):
+            direction = gaussian.colour(np.eye(1, len(gaussian.mean), h)[0])
+            for number, point in enumerate(points):
+                change = self.density(point - direction)[1] - self.density(point + direction)[1]
+                along = change[:hypers] + gaussian.map.arrow @ change[hypers:][
+                    : gaussian.map.arrow.shape[1]
+                ].astype(np.float32)
+                white[number, h] = along @ root / 2
+        white = white[np.isfinite(white).all((1, 2))]
+        if not len(white):
+            return root / 4
+        values, vectors = np.linalg.eigh((white + white.swapaxes(1, 2)).mean(0) / 2)
+        values = np.abs(values)
+        if self._precision is not None:  # move half way, as one round's estimate is noisy
+            values = np.sqrt(np.clip(values, 0.1, 1e4))
+        self._precision = values
+        root = root @ vectors / np.sqrt(np.maximum(values, 1e-3))
+        turn, lengths, _ = np.linalg.svd(root)
+        return turn * np.minimum(lengths, _WIDEST)
+
+    def _conditional_mode(self, mean: np.ndarray) -> Gaussian:
+        """Newton's method on the latent variables, with the hyperparameters at their start."""
+        density = self.density
+        gaussian = latent_gaussian(density, mean, [mean], self.generator)
+        value, gradient = density(mean)
+        for _ in range(4):
+            step = newton_step(density, gaussian, gradient, gradient, 5)
+            for length in 0.5 ** np.arange(12):
+                trial = gaussian.mean + length * step
+                trial_value, trial_gradient = density(trial)
+                if trial_value >= value:
+                    gaussian = Gaussian(trial, gaussian.map)
+                    value, gradient = trial_value, trial_gradient
+                    break
+        return gaussian
+
+
+def _ascend(
+    objective: Callable[[np.ndarray], tuple[float, np.ndarray]], size: int, iterations: int
+) -> tuple[np.ndarray, float]:
+    """L-BFGS from zero. Unlike SciPy's, it backs away from NaN and starts with a Newton step."""
+    z = np.zeros(size)
+    value, gradient = objective(z)
+    history: list[tuple[np.ndarray, np.ndarray, float]] = []
+    for _ in range(iterations):
+        direction, weights = gradient.copy(), []
+        for step, change, curvature in reversed(history):
+            weights.append(step @ direction / curvature)
+            direction -= weights[-1] * change
+        for (step, change, curvature), weight in zip(history, reversed(weights), strict=True):
+            direction += (weight - change @ direction / curvature) * step
+        promised = gradient @ direction
+        if not promised > 0.01:
+            break
+        for length in 0.4 ** np.arange(15):
+            trial_value, trial_gradient = objective(z + length * direction)
+            if trial_value > value + 1e-4 * length * promised and np.isfinite(trial_gradient).all():
+                break
+        else:
+            break
+        step, change = length * direction, gradient - trial_gradient
+        if step @ change > 0:
+            history = [*history[-7:], (step, change, step @ change)]
+        z, value, gradient = z + step, trial_value, trial_gradient
+    return z, value

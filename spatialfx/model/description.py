@@ -1,0 +1,66 @@
+"""A model as it was fitted, in plain data that outlives the components that made it."""
+
+from typing import Any
+
+from spatialfx.components.base import Component
+from spatialfx.model.assembly import Model
+from spatialfx.model.response import OutcomeGroup
+
+
+def describe(model: Model) -> dict[str, Any]:
+    """The model's equations, parts and priors, ready for JSON."""
+    measures = {
+        outcome: group.likelihood.measure for group in model.groups for outcome in group.outcomes
+    }
+    return {
+        "name": model.spec.name,
+        "description": model.spec.description,
+        "measures": [measures[outcome] for outcome in model.data.outcomes],
+        "likelihoods": [_likelihood(group) for group in model.groups],
+        "equations": [_equation(model, name) for name in model.layouts],
+        "terms": [
+            {
+                "name": term.name,
+                "predictor": term.layout.name,
+                "outcomes": [term.layout.outcomes[j] for j in term.columns],
+                "factors": term.factors,
+                "diagonal": term.loadings.diagonal,
+                "per_component": term.repeated,
+                "prior": _part(term.prior),
+                "loadings": _part(term.loadings),
+            }
+            for term in model.terms
+        ],
+        "mixture": _part(model.mixture) if model.mixture else None,
+        "priors": dict(model.ledger.priors),
+    }
+
+
+def _part(component: Component) -> dict[str, Any]:
+    return {**component.config(), "summary": component.summary()}
+
+
+def _likelihood(group: OutcomeGroup) -> dict[str, Any]:
+    return {**_part(group.likelihood), "outcomes": list(group.outcomes)}
+
+
+def _equation(model: Model, predictor: str) -> str:
+    regression, parts = model.regressions[predictor], []
+
+    def indexed(name: str, index: str, repeated: bool) -> str:
+        return f"{name}[{'l,' * repeated}{index}]"
+
+    stem = f"{regression.prefix}." if regression.prefix else ""
+    if regression.intercepts:
+        parts.append(indexed(f"{stem}intercept", "j", regression.repeated))
+    if regression.names:
+        parts.append("x[i]′ " + indexed(f"{stem}coefficient", "j", regression.repeated))
+    for term in model.terms:
+        if term.layout.name == predictor:
+            own, several = term.loadings.diagonal, term.factors > 1
+            factor = ",h" * (several and not own)
+            loading = indexed(f"{term.name}.loading", "j" + factor, term.repeated)
+            field = indexed(f"{term.name}.field", "i,j" if own else "i" + factor, term.repeated)
+            parts.append(f"{'Σh ' * bool(factor)}{loading} × {field}")
+    left = indexed("η" if predictor == "mean" else predictor, "i,j", model.mixture is not None)
+    return f"{left} = {' + '.join(parts) or '0'}"

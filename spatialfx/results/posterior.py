@@ -1,0 +1,110 @@
+"""Aligned, labelled draws."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import torch
+from torch import Tensor
+
+from spatialfx.inference.engine import Arrays
+from spatialfx.model import Model
+from spatialfx.model.devices import seeded
+from spatialfx.results.alignment import aligned
+
+_BATCH = 200_000  # cells at a time
+
+
+@dataclass(frozen=True, eq=False)
+class Posterior:
+    """Draws of each variable, shaped (chain, draw, ...).
+
+    Attributes:
+        dims: Each variable's dimensions, after chain and draw.
+        labels: Each dimension's entries.
+        summarised: The hyperparameters among the variables.
+    """
+
+    values: Arrays
+    dims: dict[str, tuple[str, ...]]
+    labels: dict[str, Sequence[Any]]
+    summarised: tuple[str, ...]
+
+    @classmethod
+    def of_hyperparameters(cls, model: Model, raw: Arrays) -> "Posterior":
+        """Align only what has no value per area."""
+        variables = model.ledger.variables
+        small = {k: v for k, v in raw.items() if not {"site", "area"} & set(variables[k].dims)}
+        return cls._labelled(model, aligned(model, small))
+
+    @classmethod
+    def of(cls, model: Model, raw: Arrays, seed: int) -> "Posterior":
+        """Draw what sampling left out, add each cell's `risk`, and align."""
+        chains, draws = next(iter(raw.values())).shape[:2]
+        added: Arrays = {}
+        with seeded(model.device, seed, draws):
+            for chain, span, batch in _batches(raw, model, 1):
+                for name, value in model.complete(batch).items():
+                    if value is not batch.get(name):
+                        if name not in added:
+                            kind = np.float32 if value[0].numel() >= len(model.data.ids) else float
+                            added[name] = np.empty((chains, draws, *value.shape[1:]), kind)
+                        added[name][chain, span] = value.cpu().numpy()
+        return cls._labelled(model, aligned(model, raw | added))
+
+    @classmethod
+    def _labelled(cls, model: Model, values: Arrays) -> "Posterior":
+        variables = {name: model.ledger.variables[name] for name in values}
+        dims = {name: variable.dims for name, variable in variables.items()}
+        labels = {dim: model.ledger.labels[dim] for each in dims.values() for dim in each}
+        return cls(values, dims, labels, tuple(k for k, v in variables.items() if v.summarise))
+
+    @property
+    def shape(self) -> tuple[int, int]:
+        """The number of chains, and of draws in each."""
+        return next(iter(self.values.values())).shape[:2]
+
+    def pooled(self, name: str) -> np.ndarray:
+        """A variable's draws from all chains, along one axis."""
+        return self.values[name].reshape(-1, *self.values[name].shape[2:])
+
+    def batches(self, model: Model, most: int | None = None) -> Iterator[dict[str, Tensor]]:
+        """Tensors of a few draws at a time, evenly thinned to about `most` in all."""
+        chains, draws = self.shape
+        thin = 1 if most is None else max(1, chains * draws // most)
+        return (batch for _, _, batch in _batches(self.values, model, thin))
+
+    @cached_property
+    def hyperparameters(self) -> Arrays:
+        """Each scalar that varies, as (chain, draw), under a name such as `noise.sd[lung]`."""
+        scalars = {}
+        for name in self.summarised:
+            value, dims = self.values[name], self.dims[name]
+            shown = [len(self.labels[d]) > 1 or not d.endswith(".factor") for d in dims]
+            for index in np.ndindex(value.shape[2:]):
+                draws = value[:, :, *index]
+                if not np.ptp(draws) <= 1e-12 * np.abs(draws[0, 0]):
+                    where = zip(dims, index, shown, strict=True)
+                    label = ",".join(str(self.labels[d][i]) for d, i, show in where if show)
+                    scalars[f"{name}[{label}]" if label else name] = draws
+        return scalars
+
+
+def _batches(
+    values: Arrays, model: Model, thin: int
+) -> Iterator[tuple[int, slice, dict[str, Tensor]]]:
+    chains, draws = next(iter(values.values())).shape[:2]
+    length = thin * max(1, _BATCH // model.data.observed.size)
+    for chain in range(chains):
+        for start in range(0, draws, length):
+            span = slice(start, start + length, thin)
+            yield (
+                chain,
+                span,
+                {
+                    name: torch.tensor(value[chain, span], dtype=torch.float64, device=model.device)
+                    for name, value in values.items()
+                },
+            )

@@ -1,0 +1,189 @@
+"""Whether a fit can be trusted, and what to try if not."""
+
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from spatialfx.errors import listing
+from spatialfx.inference import Assessment, Draws
+from spatialfx.inference.mcmc import DIVERGENT_SHARE
+from spatialfx.model import Model
+from spatialfx.results.diagnostics import diagnose
+from spatialfx.results.posterior import Posterior
+
+HYPER_R_HAT, RISK_R_HAT, LEAST_ESS = 1.01, 1.05, 400
+_EMPTY = 0.05  # a mixture component with less weight than this is nearly empty
+
+
+@dataclass(frozen=True)
+class Verdict:
+    """The convergence of a fit. For an approximate one, R-hat and ESS are None.
+
+    Attributes:
+        converged: For MCMC, that every threshold is met. For SVI, only that the optimiser came to
+            rest and the draws are finite.
+        several_modes: The chains each mix well, but around different values.
+        problems, advice: Plain sentences, empty for a good verdict.
+    """
+
+    converged: bool
+    approximate: bool = False
+    risks_converged: bool = False
+    several_modes: bool = False
+    max_r_hat: float | None = None
+    min_ess_bulk: float | None = None
+    max_risk_r_hat: float | None = None
+    min_risk_ess_bulk: float | None = None
+    divergences: int = 0
+    problems: list[str] = field(default_factory=list)
+    advice: list[str] = field(default_factory=list)
+
+    @property
+    def headline(self) -> str:
+        """The verdict in a sentence or two."""
+        if self.approximate:
+            state = "The optimiser settled" if self.converged else "NOT CONVERGED"
+            return f"{state}. This result is approximate: check it against inference=nuts."
+        if self.converged:
+            return (
+                f"Converged: largest R-hat {self.max_r_hat:.3f}, smallest effective sample size "
+                f"{self.min_ess_bulk:,.0f}, {self.divergences} divergences."
+            )
+        if self.risks_converged:
+            return "NOT CONVERGED. The areas' risks have converged, but not all the parameters."
+        return "NOT CONVERGED. Do not rely on these estimates."
+
+    def __str__(self) -> str:
+        return "\n".join([*self.problems, *self.advice, self.headline])
+
+
+class Judge:
+    """Judges draws as they accumulate, and keeps the work of its last full judgement."""
+
+    def __init__(self, model: Model, seed: int) -> None:
+        self.model, self.seed = model, seed
+        self._last: tuple[object, Posterior, Verdict] | None = None
+
+    def assess(self, draws: Draws) -> Assessment:
+        """Look at the hyperparameters first, as the risks take far longer."""
+        hypers = _stacked(Posterior.of_hyperparameters(self.model, draws.values))
+        r_hat, ess = diagnose(hypers)
+        shortfall = _shortfall(r_hat, ess, HYPER_R_HAT)
+        stuck = _separate_modes(hypers, r_hat)
+        if shortfall > 1 and not stuck:
+            return Assessment(shortfall)
+        verdict = self.conclude(draws)[1]
+        of_risks = _shortfall(verdict.max_risk_r_hat, verdict.min_risk_ess_bulk, RISK_R_HAT)
+        overall = _shortfall(verdict.max_r_hat, verdict.min_ess_bulk, HYPER_R_HAT)
+        return Assessment(max(overall, of_risks), stuck and of_risks <= 1)
+
+    def conclude(self, draws: Draws) -> tuple[Posterior, Verdict]:
+        """The aligned posterior and its verdict."""
+        key = draws.iterations, draws.divergences, draws.interrupted, str(draws.details)
+        if self._last is None or self._last[0] != key:
+            self._last = None  # free the old draws before making the new
+            posterior = Posterior.of(self.model, draws.values, self.seed)
+            judge = _of_chains if draws.settled is None else _of_approximation
+            self._last = key, posterior, judge(posterior, draws)
+        return self._last[1:]
+
+
+def empty_components(posterior: Posterior) -> list[str]:
+    """A sentence for each mixture component that holds almost none of the data."""
+    if "mixture.weight" not in posterior.values:
+        return []
+    weights = posterior.pooled("mixture.weight")
+    typical = np.median(weights.reshape(*weights.shape[:2], -1).mean(-1), 0)
+    return [
+        f"Component {number} of the mixture is nearly empty (median weight {weight:.1%}), so its "
+        "parameters mostly repeat their priors. Fewer components may do as well."
+        for number, weight in enumerate(typical, 1)
+        if weight < _EMPTY
+    ]
+
+
+def _stacked(posterior: Posterior) -> np.ndarray:
+    scalars = list(posterior.hyperparameters.values())
+    return np.stack(scalars, -1) if scalars else np.empty((*posterior.shape, 0))
+
+
+def _shortfall(r_hat: object, ess: object, limit: float) -> float:
+    excess = (np.nanmax(np.array(r_hat, float), initial=1.0) - 1) / (limit - 1)
+    return float(max(excess, LEAST_ESS / max(np.nanmin(np.array(ess, float), initial=1e9), 1)))
+
+
+def _separate_modes(hypers: np.ndarray, r_hat: np.ndarray) -> bool:
+    """Whether the chains disagree on some parameters that each of them explores well."""
+    apart = hypers[..., r_hat > 1.05]
+    if not apart.size:
+        return False
+    within = np.array([diagnose(chain[None])[1] for chain in apart])
+    return bool((np.nan_to_num(np.median(within, 0)) > 100).any())
+
+
+def _of_chains(posterior: Posterior, draws: Draws) -> Verdict:
+    names, hypers = list(posterior.hyperparameters), _stacked(posterior)
+    r_hat, ess = diagnose(hypers)
+    risk_r_hat, risk_ess = diagnose(posterior.values["risk"])
+    problems, advice = [], []
+
+    slow = [i for i in np.argsort(ess) if r_hat[i] > HYPER_R_HAT or not ess[i] >= LEAST_ESS]
+    if slow:
+        worst = (f"{names[i]} (R-hat {r_hat[i]:.3f}, ESS {ess[i]:.0f})" for i in slow)
+        problems.append(
+            f"These parameters miss R-hat ≤ {HYPER_R_HAT} or ESS ≥ {LEAST_ESS}: {listing(worst, 5)}."
+        )
+    cells = np.argwhere((risk_r_hat > RISK_R_HAT) | (risk_ess < LEAST_ESS))
+    if len(cells):
+        areas, outcomes = posterior.labels["area"], posterior.labels["outcome"]
+        named = listing((f"{outcomes[j]} in {areas[i]}" for i, j in cells), 3)
+        problems.append(f"These risks miss R-hat ≤ {RISK_R_HAT} or ESS ≥ {LEAST_ESS}: {named}.")
+    modes = _separate_modes(hypers, r_hat)
+    if modes:
+        problems.append("The posterior has several modes, and the chains are in different ones.")
+        advice.append(
+            "More draws will not join the modes. Try fewer components or factors, or more "
+            "informative priors."
+        )
+    elif problems:
+        advice.append(
+            "Draw more: `spatialfx resume` continues a saved run, and inference.max_minutes or "
+            "inference.draws allows longer. If a scale near zero is at fault, its term may not be "
+            "needed."
+        )
+    diverging = draws.divergences >= DIVERGENT_SHARE * max(draws.iterations, 1)
+    if diverging:
+        problems.append(
+            f"{draws.divergences / draws.iterations:.1%} of the draws diverged, so part of the "
+            "posterior may have been missed."
+        )
+        advice.append(
+            "Raise inference.target_accept toward 1, give the scales priors that avoid zero and "
+            "extremes, or drop a term that the data do not need."
+        )
+    if draws.interrupted:
+        problems.append("The run was interrupted.")
+        advice.append("`spatialfx resume` continues a saved run where it stopped.")
+    return Verdict(
+        converged=not problems,
+        risks_converged=not (len(cells) or diverging),
+        several_modes=modes,
+        max_r_hat=float(np.nanmax(r_hat, initial=1.0)),
+        min_ess_bulk=float(np.nanmin(ess)) if len(ess) else float(np.prod(posterior.shape)),
+        max_risk_r_hat=float(np.nanmax(risk_r_hat, initial=1.0)),
+        min_risk_ess_bulk=float(np.nanmin(risk_ess, initial=1e9)),
+        divergences=draws.divergences,
+        problems=problems,
+        advice=advice,
+    )
+
+
+def _of_approximation(posterior: Posterior, draws: Draws) -> Verdict:
+    problems = []
+    if not draws.settled:
+        problems.append("The optimiser was still moving when it stopped.")
+    if not all(np.isfinite(chain).all() for chain in posterior.values["risk"]):
+        problems.append("Some risks are not finite.")
+    advice = ["Raise inference.max_minutes, simplify the model, or use inference=nuts."]
+    good = not problems
+    return Verdict(good, True, good, problems=problems, advice=[] if good else advice)

@@ -1,0 +1,1 @@
+"""Whole jobs: fitting, saving, resuming, comparing, predicting and simulating."""
