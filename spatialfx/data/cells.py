@@ -8,7 +8,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from spatialfx.data.columns import Roles, find_outcome, outcome_key
-from spatialfx.data.ids import distinct
+from spatialfx.data.ids import distinct, those
 from spatialfx.data.limits import check_limit
 from spatialfx.data.numerals import numbers, parse
 from spatialfx.data.options import ROLES, Log, Options
@@ -43,14 +43,14 @@ def read_cells(
             table.text(table.column(options.outcome_column, "outcome_column"))
         )
         labels = np.array([outcome_key(spelling) for spelling in spellings])[codes]
-    defaults = dict.fromkeys(
+    defaults: dict[str, list[int] | None] = dict.fromkeys(
         outcomes, options.suppressed if isinstance(options.suppressed, list) else None
     )
     if isinstance(options.suppressed, dict):
         for name, bounds in options.suppressed.items():
             defaults[find_outcome(name, outcomes, "suppressed")] = bounds
 
-    parts = {}
+    parts: dict[str, _Outcome] = {}
     for outcome in outcomes:
         mine = np.ones(len(table), bool) if labels is None else labels == outcome_key(outcome)
         if len(rows := np.flatnonzero(mine)):
@@ -99,14 +99,14 @@ class _Outcome:
         rows = np.bincount(self.area)
         if len(short := np.flatnonzero((rows > 0) & (rows < len(np.unique(self.stratum))))):
             log.warn(
-                f"Some strata have no row in {listing(ids[k] for k in short)}; they count as "
+                f"Some strata have no row in {those(ids, short)}; they count as "
                 "having no people and no cases."
             )
 
     def read(self, default: list[int] | None, log: Log) -> None:
         table = self.table
         for role in ROLES[1:]:
-            if column := self.columns.get(role):
+            if column := self.columns.get(role, ""):
                 values = numbers(table, column, log, counts=role != "expected")
                 self._demand(values, column, whole=role == "trials")
                 self.values[role] = values
@@ -167,7 +167,7 @@ class _Outcome:
         some = np.bincount(self.area, ~np.isnan(self.values["lower"]), len(ids)) > 0
         if len(partial := np.flatnonzero(some & np.isnan(lower))):
             log.warn(
-                f"{self.name} is missing in some strata of {listing(ids[k] for k in partial)}, "
+                f"{self.name} is missing in some strata of {those(ids, partial)}, "
                 "so their totals are missing."
             )
         hidden = upper > lower + 0.5

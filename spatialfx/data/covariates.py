@@ -32,11 +32,13 @@ def choose_coding(table: Table, names: Sequence[str], log: Log) -> Coding:
                 len({words[row] for row in with_digits}) > max(10, len(table) / 5)
             ):
                 raise not_a_number(table, column, *next(iter(words.items())))
-        spellings = sorted(set(table.text(column)) - {""}, reverse=True)
-        levels = {loose(spelling): spelling for spelling in spellings}
+        spellings = sorted(filter(_key, set(table.text(column))), reverse=True)
+        levels = {_key(spelling): spelling for spelling in spellings}
         check_limit("categories", len(levels), f"The covariate {column!r}")
         if len(levels) < len(spellings):
-            log.warn(f"Categories of {column!r} that differ only in letter case were merged.")
+            log.warn(
+                f"Categories of {column!r} that differ only in case or a full stop were merged."
+            )
         if "na" in levels:
             log.warn(f"'NA' in {column!r} is a category. If it means missing, empty those cells.")
         if len(levels) < 2:
@@ -59,12 +61,12 @@ def code_covariates(
                     f"{name}: values such as -999 were read as numbers. Empty them if missing."
                 )
             continue
-        position = {loose(level): float(k) for k, level in enumerate(levels)} | {"": np.nan}
+        position = {_key(level): float(k) for k, level in enumerate(levels)} | {"": np.nan}
         labels = table.text(column)
         for label in dict.fromkeys(labels):
-            if loose(label) not in position:
+            if _key(label) not in position:
                 raise unknown(f"category of {name!r} in {table.label}", label, levels)
-        codes = np.array([position[loose(label)] for label in labels])
+        codes = np.array([position[_key(label)] for label in labels])
         codes = per_area(table, column, codes, ids, area)
         for k, level in enumerate(levels[1:], 1):
             coded[f"{name}={level}"] = np.where(np.isnan(codes), np.nan, codes == k)
@@ -85,6 +87,10 @@ def check_design(coded: dict[str, np.ndarray], log: Log) -> None:
                 f"The covariates {listing(coded)} are collinear in the rows that have them all, so "
                 "only the prior tells their coefficients apart."
             )
+
+
+def _key(category: str) -> str:
+    return loose(category).removesuffix(".")
 
 
 def _constant(name: str) -> InputError:

@@ -93,6 +93,7 @@ def _geography(data: Data) -> list[str]:
             f"Coordinates: {len(geography.ids):,} sites, {kind}, from ({west:.7g}, {south:.7g}) "
             f"to ({east:.7g}, {north:.7g})."
         )
+    lines = [_wrap(line) for line in lines]
     if (adjacency := geography.adjacency) is None:
         ways = "data.nearest or data.distance_band" if lines else "data.map or data.neighbours"
         return [*lines, f"No graph: {ways} would give one."]

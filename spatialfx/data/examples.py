@@ -46,6 +46,7 @@ _KEYS: dict[str, dict[str, Any]] = {
     "tokyo": {
         "table": "tokyo/Tokyomortality.csv",
         "map": "tokyo/tokyomet262.shp",
+        "tolerance": 0.01,  # metres: some borders miss each other by less
         "id": "IDnum0",
         "map_id": "AreaID",
         "name": "AREANAME",

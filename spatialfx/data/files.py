@@ -65,14 +65,20 @@ def read_text(path: Path, encoding: str | None, log: Log) -> str:
             ) from error
         content = _guess(raw, path.name, log)
     content = content.rstrip("\x1a\x00")
-    if "\x00" in content:
-        raise InputError(f"{path.name} is not text. Save it as CSV.")
+    if (at := content.find("\x00")) >= 0:
+        line = content.count("\n", 0, at) + 1
+        raise InputError(f"{path.name} is not text: line {line} has a zero byte. Save it as CSV.")
     if not content.strip():
         raise InputError(f"{path.name} is empty.")
     return content.replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n")
 
 
 def _guess(raw: bytes, name: str, log: Log) -> str:
+    mostly = raw.decode(errors="replace")
+    if len(re.findall(r"[^\x00-\x7f\ufffd]", mostly)) > 2 * mostly.count("\ufffd"):
+        line = mostly.count("\n", 0, mostly.index("\ufffd")) + 1
+        log.warn(f"{name} is UTF-8 but for stray bytes, first on line {line}; they show as \ufffd.")
+        return mostly
     # Detectors are poor on a few accents in a table of digits, which is the usual case.
     encoding = "cp1252"
     if re.search(rb"[\x81\x8d\x8f\x90\x9d]|[\x80-\xff]{4}", raw):

@@ -11,7 +11,7 @@ import numpy as np
 
 from spatialfx.data import graphs
 from spatialfx.data.aligned import Geography
-from spatialfx.data.ids import match
+from spatialfx.data.ids import match, those
 from spatialfx.data.limits import check_limit
 from spatialfx.data.neighbour_files import Links
 from spatialfx.data.neighbours import name_of, place, report_links, share_of_links
@@ -44,13 +44,13 @@ def read_coordinates(
     )
     if len(lost := np.flatnonzero(np.isnan(points).any(1))):
         raise InputError(
-            f"{table.label} has no coordinates for {listing(ids[k] for k in lost)}. Fill in "
+            f"{table.label} has no coordinates for {those(ids, lost)}. Fill in "
             f"{x!r} and {y!r}, or delete those rows."
         )
     if lonlat and len(wrong := np.flatnonzero((np.abs(points) > [360, 90]).any(1))):
         raise InputError(
             f"{x!r} and {y!r} are not a longitude and a latitude for "
-            f"{listing(ids[k] for k in wrong)}. Give longitude first, or set data.lonlat=false."
+            f"{those(ids, wrong)}. Give longitude first, or set data.lonlat=false."
         )
     return Geography(tuple(ids), coordinates=points, lonlat=lonlat)
 
@@ -60,18 +60,16 @@ def join_map(ids: list[str], needed: np.ndarray, shapes: Shapes, log: Log) -> np
     rows = match(ids, shapes.ids, f"the table to {shapes.label}", log)
     if len(lost := np.flatnonzero(needed & (rows < 0))):
         spare = np.setdiff1d(np.arange(len(shapes.ids)), rows)
-        hint = f" Its areas with no row: {listing(shapes.ids[k] for k in spare)}." * bool(
-            len(spare)
-        )
+        hint = f" Its areas with no row: {those(shapes.ids, spare)}." * bool(len(spare))
         raise InputError(
             f"{len(lost):,} id(s) have no place on {shapes.label}: "
-            f"{listing(ids[k] for k in lost)}.{hint} Correct the ids, delete those rows, or check "
-            "data.id and data.map_id."
+            f"{those(ids, lost)}.{hint} Check that they have shapes there, and data.id "
+            "and data.map_id; or delete those rows."
         )
     claims = np.bincount(rows[rows >= 0], minlength=len(shapes.ids))
     if len(twice := np.flatnonzero((rows >= 0) & (claims[rows] > 1))):
         raise InputError(
-            f"Duplicate ids: {listing(ids[k] for k in twice)} are different spellings of areas on "
+            f"Duplicate ids: {those(ids, twice)} are different spellings of areas on "
             f"{shapes.label}. Spell each id one way."
         )
     return rows
@@ -270,5 +268,7 @@ def _with_graph(
         adjacency = graphs.connect(
             adjacency, _points(geography, "link_islands"), geography.ids, log
         )
+    if options.neighbours is not None and not adjacency.nnz:
+        raise InputError(f"{name_of(options.neighbours)} links no two of the areas.")
     graphs.report_gaps(adjacency, geography.ids, log)
     return replace(geography, adjacency=adjacency)

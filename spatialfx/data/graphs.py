@@ -7,6 +7,7 @@ from collections.abc import Sequence
 import numpy as np
 from scipy.sparse import csr_array
 
+from spatialfx.data.ids import those
 from spatialfx.data.limits import check_limit
 from spatialfx.data.options import Log
 from spatialfx.errors import InputError, listing
@@ -87,7 +88,7 @@ def report_gaps(adjacency: csr_array, ids: Sequence[str], log: Log) -> None:
     """Warn of islands, and of a graph in several parts."""
     remedy = "data.link_islands=true joins each to its nearest area."
     if len(islands := np.flatnonzero(np.diff(adjacency.indptr) == 0)):
-        names = listing(ids[k] for k in islands)
+        names = those(ids, islands)
         log.warn(f"{len(islands):,} island(s) have no neighbours: {names}. {remedy}")
     sizes = np.bincount(components(adjacency))
     if len(parts := np.sort(sizes[sizes > 1])[::-1]) > 1:

@@ -38,8 +38,10 @@ def text(value: Any) -> str:
 
 def loose(label: str) -> str:
     """What is left of a label without letter case, leading zeros and a trailing `.0`."""
+    if not label.isascii():
+        label = unicodedata.normalize("NFKC", label).replace("’", "'").replace("–", "-")
     whole = _WHOLE.fullmatch(label) if len(label) < 100 else None
-    return whole[1] if whole else label.casefold().replace("’", "'")
+    return whole[1] if whole else label.casefold()
 
 
 def distinct(labels: Iterable[str]) -> tuple[list[str], np.ndarray]:
@@ -54,6 +56,11 @@ def repeated(labels: Iterable[str]) -> list[str]:
     return [label for label, count in Counter(labels).items() if count > 1]
 
 
+def those(ids: Sequence[str], positions: np.ndarray) -> str:
+    """The ids at some positions, for a message."""
+    return listing(ids[k] for k in positions.tolist())
+
+
 def match(ids: Sequence[str], targets: Sequence[str], what: str, log: Log) -> np.ndarray:
     """The position of each id among `targets`, or -1. Exact matches win over loose ones."""
     exact = {target: position for position, target in enumerate(targets)}
@@ -64,7 +71,7 @@ def match(ids: Sequence[str], targets: Sequence[str], what: str, log: Log) -> np
     for position, target in enumerate(targets):
         similar.setdefault(loose(target), []).append(position)
     pairs = []
-    for row in np.flatnonzero(found < 0):
+    for row in np.flatnonzero(found < 0).tolist():
         candidates = similar.get(loose(ids[row]), [])
         if len(candidates) > 1:
             raise InputError(

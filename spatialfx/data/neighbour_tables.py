@@ -5,6 +5,7 @@ from __future__ import annotations
 import csv
 import re
 from collections.abc import Sequence
+from itertools import dropwhile
 from pathlib import Path
 from typing import Any
 
@@ -18,6 +19,7 @@ from spatialfx.data.neighbour_files import Links, numbering
 from spatialfx.data.options import Log
 from spatialfx.errors import InputError, listing
 
+_COMMENT = re.compile("# |```")
 _FROM = re.compile(r"(from|source|origin|focal)([ _]?id)?|(node|id|area)[ _]?1|i", re.IGNORECASE)
 _TO = re.compile(
     r"(to|target|dest|destination|neighbou?r)([ _]?id)?|(node|id|area)[ _]?2|j", re.IGNORECASE
@@ -52,10 +54,13 @@ def from_matrix(matrix: Any, name: str, labels: list[str] | None = None) -> Link
 def parse_rows(rows: list[Row], name: str, known: set[str], log: Log) -> Links:
     """A matrix or an edge list. `known` has the loose ids of areas, to tell them from headings."""
     rows = [(line, [text(cell) for cell in cells]) for line, cells in rows]
-    rows = [(line, cells) for line, cells in rows if any(cells) and cells[0][:2] != "# "]
+    rows = [(line, cells) for line, cells in rows if any(cells) and not _COMMENT.match(cells[0])]
     if not rows:
         raise InputError(f"{name} is empty.")
-    return _matrix(rows, name) or _edge_list(rows, name, known, log)
+    width = max(k + 1 for _, cells in rows for k, cell in enumerate(cells) if cell)
+    rows = [(line, cells[:width]) for line, cells in rows]
+    untitled = list(dropwhile(lambda row: not any(row[1][1:]), rows)) if width > 3 else rows
+    return _matrix(untitled, name) or _edge_list(rows, name, known, log)
 
 
 def _matrix(rows: list[Row], name: str) -> Links | None:
@@ -64,7 +69,8 @@ def _matrix(rows: list[Row], name: str) -> Links | None:
         return None
     sides = [cells[0] for _, cells in rows[1:]]
     tops = head[-len(sides) :] if len(rows) == width else head
-    if width > 2 and len(rows) == width and len(set(sides)) == len(sides) == len(tops):
+    labelled = len(head) < width or not is_number(head[0])
+    if labelled and len(rows) == width > 2 and len(set(sides)) == len(sides) == len(tops):
         # R puts an X before column names that are numbers, and calls unnamed columns V1, V2...
         column = {loose(re.sub(r"^X(?=\d)", "", top)): k for k, top in enumerate(tops)}
         column |= {loose(top): k for k, top in enumerate(tops)}
@@ -98,7 +104,7 @@ def _weight(cell: str, name: str, line: int) -> float:
 def _edge_list(rows: list[Row], name: str, known: set[str], log: Log) -> Links:
     rows, (a, b), weight, width = _edge_columns(rows, name, known, log)
     spaced = any(" " in key for key in known)
-    ends, alone, notes, weights = [], [], [], set()
+    ends, alone, notes, weights = list[str](), list[str](), [], set()
     for line, cells in rows:
         cells = cells + [""] * (width - len(cells))
         first, second = cells[a], cells[b]
@@ -111,17 +117,20 @@ def _edge_list(rows: list[Row], name: str, known: set[str], log: Log) -> Links:
                 "must be square, with the same ids on its rows and columns."
             )
         value = 1 if weight is None else _weight(cells[weight] or "1", name, line)
+        if second:
+            weights.add(value)
         if second and value:
             ends += [first, second]
-            weights.add(value)
         else:
             alone += filter(None, [first, second])
+    if 0 in weights:
+        log.warn(f"{name}: pairs with a weight of zero were not linked.")
     if notes:
         log.warn(f"{name}: skipped line(s) {listing(notes)}, which name no area.")
     labels, codes = distinct(ends + alone)
     pairs = codes[: len(ends)].reshape(-1, 2).T
     return Links(
-        "edge list", labels, pairs, complete=False, directed=False, weighted=len(weights) > 1
+        "edge list", labels, pairs, complete=False, directed=False, weighted=len(weights - {0}) > 1
     )
 
 

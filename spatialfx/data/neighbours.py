@@ -13,7 +13,7 @@ from scipy.sparse import csr_array
 from spatialfx.data import grids
 from spatialfx.data.files import admit, read_text
 from spatialfx.data.graphs import adjacency_of
-from spatialfx.data.ids import loose, match, refuse_rounded
+from spatialfx.data.ids import loose, match, refuse_rounded, those
 from spatialfx.data.limits import check_limit
 from spatialfx.data.neighbour_files import Links, from_lists, parse_lists
 from spatialfx.data.neighbour_tables import from_matrix, parse_rows
@@ -148,7 +148,7 @@ def place(
         )
     raise InputError(
         f"The ids in {name} ({listing(links.labels, 3)}) are not the table's: it lacks "
-        f"{listing(ids[k] for k in np.flatnonzero(~found))}. Check data.id."
+        f"{those(ids, np.flatnonzero(~found))}. Check data.id."
     )
 
 

@@ -13,7 +13,7 @@ from spatialfx.data.cells import read_cells
 from spatialfx.data.columns import Roles, long_column, pair
 from spatialfx.data.covariates import code_covariates
 from spatialfx.data.geography import join_map, read_coordinates, share_sites
-from spatialfx.data.ids import distinct, match
+from spatialfx.data.ids import distinct, match, those
 from spatialfx.data.limits import check_limit
 from spatialfx.data.options import ROLES, Log, Options, checked, provenance
 from spatialfx.data.rows import filter_rows
@@ -136,8 +136,7 @@ def _locate(
                     "." if from_columns else " or data.map."
                 )
             raise InputError(
-                f"{table.label} has areas that were not fitted: "
-                f"{listing(ids[k] for k in strangers)}. {remedy}"
+                f"{table.label} has areas that were not fitted: {those(ids, strangers)}. {remedy}"
             )
         return fitted, data.site[rows]
     if geography.lonlat != fitted.lonlat:

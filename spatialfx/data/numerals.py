@@ -45,6 +45,7 @@ def parse(
     `counts` says that whole numbers are likely, which helps to tell what 1,234 means.
     """
     cells = table.columns[column]
+    words: dict[int, str]
     if cells.dtype != object:
         values, words = cells.astype(float), {}
     elif (plain := _plain(table, cells)) is not None:

@@ -107,6 +107,8 @@ def read_data(
 
 def _with_example(keys: dict[str, Any]) -> Options:
     preset = example_keys(keys["example"]) if "example" in keys else {}
+    if preset and "table" in keys:
+        preset.setdefault("map", preset["table"])
     if "observed" in keys:  # the example's denominators belong to its own outcomes
         preset = {key: value for key, value in preset.items() if key not in ROLES}
     for given, displaced in (

@@ -9,7 +9,7 @@ from dataclasses import replace
 import numpy as np
 
 from spatialfx.data.grids import is_number
-from spatialfx.data.ids import distinct, loose, refuse_rounded
+from spatialfx.data.ids import distinct, loose, refuse_rounded, those
 from spatialfx.data.options import Log, Options
 from spatialfx.data.tables import Table, fold
 from spatialfx.errors import InputError, listing, unknown
@@ -93,6 +93,8 @@ def area_rows(
 ) -> Table:
     """The table without its totals. Ids among `places` are areas, whatever they look like."""
     ids, known = table.text(id_column), set(places)
+    if all(len(label) == 3 and label.isupper() for label in ids):  # ALL and SUM are codes here
+        known.update(ids)
     total = np.array([bool(_TOTAL.fullmatch(label)) and label not in known for label in ids])
     nameless = np.array([not label for label in ids])
     incomplete = nameless.copy()
@@ -113,8 +115,8 @@ def area_rows(
             blank[row] = not any(cells)
     if len(rows := np.flatnonzero(nameless & ~total & ~blank)):
         raise InputError(
-            f"{table.where(rows)}: the id ({id_column!r}) is empty. Fill it in, or delete the row. "
-            "If the id is NA, pandas needs keep_default_na=False."
+            f"{table.where(rows)}: the id ({id_column!r}) is empty. Fill it in, or delete the row."
+            + " If the id is NA, pandas needs keep_default_na=False." * (table.delimiter is None)
         )
     if total.any():
         log.warn(f"{table.where(total)}: left out as a total.")
@@ -155,7 +157,7 @@ def per_area(
     if len(differ := np.unique(area[seen & (result[area] != values)])):
         raise InputError(
             f"{table.label}: {column!r} differs between the rows of "
-            f"{listing(ids[k] for k in differ)}. It must have one value for each area."
+            f"{those(ids, differ)}. It must have one value for each area."
         )
     return result
 

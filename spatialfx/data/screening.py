@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 
@@ -88,24 +89,24 @@ def look_over(cells: Cells, ids: Sequence[str], outcomes: Sequence[str], log: Lo
     observed, expected = cells["observed"], cells["expected"]
     seen, hidden = ~np.isnan(observed), ~np.isnan(cells["lower"])
 
-    def those(which: np.ndarray) -> str:
+    def flagged(which: Any) -> str:
         return listing(np.array(outcomes)[which])
 
     if (empty := ~(seen | hidden).any(0)).any():
         raise InputError(
-            f"Nothing is observed for {those(empty)}. Check the column (a workbook's formulas need "
-            "saved values), or leave it out with data.outcomes."
+            f"Nothing is observed for {flagged(empty)}. Check the column (a workbook's formulas "
+            "need saved values), or leave it out with data.outcomes."
         )
     known = np.where(seen, observed, 0)
     least, most = observed.min(0, where=seen, initial=np.inf), np.fmax.reduce(observed, 0)
     if (flat := (least == most) & ~hidden.any(0)).any():
-        log.warn(f"Every value is the same for {those(flat)}.")
+        log.warn(f"Every value is the same for {flagged(flat)}.")
     if (coded := np.isin(observed, SENTINELS).any(0)).any():
         log.warn(
-            f"{those(coded)}: values such as -999 were read as numbers. Empty them if missing."
+            f"{flagged(coded)}: values such as -999 were read as numbers. Empty them if missing."
         )
     if len(ids) > 3 and (known >= 0).all() and (total := known.sum(0)).min() > 20:
-        for row in np.flatnonzero(np.isclose(2 * known, total, rtol=1e-6).all(1)):
+        for row in np.flatnonzero(np.isclose(2 * known, total, rtol=1e-6).all(1)).tolist():
             log.warn(f"{ids[row]} equals the sum of all other rows. If it is a total, delete it.")
 
     whole = (known % 1 == 0).all(0) & ~continuous(cells)
@@ -114,12 +115,12 @@ def look_over(cells: Cells, ids: Sequence[str], outcomes: Sequence[str], log: Lo
         censored := whole & (gaps.sum(0) >= 3) & (least >= 3) & (least <= 25) & ~hidden.any(0)
     ).any():
         log.warn(
-            f"{those(censored)}: there are empty cells and no small counts. If small counts were "
+            f"{flagged(censored)}: there are empty cells and no small counts. If small counts were "
             "withheld, give their bounds in data.suppressed; as missing, they bias risks upwards."
         )
     with np.errstate(invalid="ignore", divide="ignore"):
         ratio = known.sum(0) / expected.sum(0, where=seen)
-    for k in np.flatnonzero((ratio > 3) | ((ratio > 0) & (ratio < 1 / 3))):
+    for k in np.flatnonzero((ratio > 3) | ((ratio > 0) & (ratio < 1 / 3))).tolist():
         log.warn(
             f"{outcomes[k]}: the observed total is {ratio[k]:.3g} times the expected. Check the "
             "column and its units; populations belong in data.population."

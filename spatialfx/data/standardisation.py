@@ -23,7 +23,7 @@ def strata_of(table: Table, options: Options) -> list[str]:
         labels = table.text(table.column(name, "strata"))
         if "" in labels:
             raise InputError(f"{table.where(labels.index(''))}: the stratum {name!r} is empty.")
-        keys = {label: loose(label).replace("–", "-") for label in set(labels)}
+        keys = {label: loose(label) for label in set(labels)}
         levels.append([keys[label] for label in labels])
     return [" / ".join(row) for row in zip(*levels, strict=True)] or ["all"] * len(table)
 
