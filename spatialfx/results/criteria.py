@@ -1,0 +1,148 @@
+"""The criteria by which fits are compared and checked."""
+
+from typing import Any
+
+import numpy as np
+import torch
+
+from spatialfx.inference.engine import Arrays
+from spatialfx.model import Model
+from spatialfx.model.devices import seeded
+from spatialfx.model.response import joined
+from spatialfx.results.checks import Checks
+from spatialfx.results.densities import deviance, integrated, merge_distances, thinned
+from spatialfx.results.importance import pareto_limit, pointwise_criteria
+from spatialfx.results.posterior import Posterior
+
+_MERGE_DRAWS = 200
+
+
+def score(model: Model, posterior: Posterior, seed: int) -> tuple[dict[str, Any], Arrays]:
+    """Score a fit, on evenly thinned draws. A figure that cannot be computed is None.
+
+    A *unit* is a cell, or an area where a mixture's membership is by area. A suppressed cell counts
+    with the probability of its interval; a missing one does not count.
+
+    The criteria, ready for JSON:
+        dic, p_d, mean_deviance: With the posterior mean of each cell's rate or probability plugged
+            in. `dic_form` is "plug-in", or for a mixture "DIC3".
+        waic, p_waic: On the scale of the deviance, so lower is better.
+        elpd_loo, elpd_loo_se, p_loo: PSIS-LOO, higher is better. Here and in WAIC the noise of
+            single cells is integrated out, if `noise_integrated`.
+        unit, units, draws: "cell" or "area"; how many were scored, and on how many draws.
+        pareto_k_limit, pareto_k_high, pareto_k_very_high, max_pareto_k: The limit of reliability,
+            the number of units above it, the number above 1, and the largest.
+        predictive_loss, predictive_fit, predictive_penalty: Gelfand and Ghosh's loss, and its
+            parts: the sums of squared errors and of predictive variances.
+        dawid_sebastiani: The mean score of the observed cells; lower is better.
+        discrete: For each outcome, whether its likelihood is a mass and not a density.
+        morans_i: By outcome, `mean`, `q2.5` and `q97.5` for the Pearson residuals. Empty without
+            a graph.
+        merge_distance: Only for a mixture, with the same three keys: the Kullback-Leibler distance
+            per cell to the model with its two closest components merged.
+
+    The scores, each (area, outcome) and NaN where there is none, unless said otherwise:
+        elpd, pareto_k, elpd_waic: By unit, so (area, 1) if the units are areas.
+        residual: Pearson's.
+        predictive_mean, predictive_sd, predictive_lower, predictive_upper: Of a replicate of the
+            cell, with its 95% interval.
+        pit: The observation's place among its replicates, randomised for counts. The replicates
+            have seen the data, so even a true model's values gather toward 0.5.
+        observed_<s> (outcome,) and replicated_<s> (draw, outcome): For s of `zeros`, `spread` and
+            `maximum`: the number of zeros, and the sd and maximum of the raw ratios or values.
+        membership: Only for a mixture: (component, area, outcome), with one column if by area.
+    """
+    cells = model.data.observed.size
+    # Monte Carlo errors average out over a large table, so it needs fewer draws.
+    most = int(np.clip(1100 * (2000 / cells) ** 0.3, 200, 2000))
+    with seeded(model.device, seed, 0), torch.no_grad():
+        fit = deviance(model, posterior, int(np.clip(5e6 / cells, most, 8000)))
+        checks, parts = Checks(model), []
+        for values in thinned(model, posterior, most):
+            predictors = model.predictors(values)
+            law = model.law(values, predictors)
+            units = law.pointwise(integrated(model, values, predictors, fit.centre))
+            parts.append(units.float().cpu().numpy())
+            checks.add(law)
+        by_area = model.mixture is not None and model.mixture.membership == "area"
+        counted = checks.known.any(1, keepdims=True) if by_area else checks.known
+        parts = [np.concatenate(parts)]
+        criteria, scores = _out_of_sample(parts.pop(), counted)
+        scores |= checks.scores(np.random.default_rng(seed))
+        if fit.membership is not None:
+            scores["membership"] = fit.membership.cpu().numpy()
+            seen = torch.tensor(checks.seen, device=model.device)
+            batches = thinned(model, posterior, _MERGE_DRAWS)
+            distances = torch.cat([merge_distances(model, batch, seen) for batch in batches])
+            criteria["merge_distance"] = _interval(distances.cpu().numpy())
+
+    moran = checks.morans_i()
+    by_outcome = () if moran is None else zip(model.data.outcomes, moran.T, strict=True)
+    discrete = [np.full(len(g.columns), g.likelihood.discrete) for g in model.groups]
+    return {
+        "dic": _number(2 * fit.mean - fit.plugged_in),
+        "p_d": _number(fit.mean - fit.plugged_in),
+        "mean_deviance": _number(fit.mean),
+        "dic_form": "plug-in" if model.mixture is None else "DIC3",
+        **criteria,
+        "unit": "area" if by_area else "cell",
+        "noise_integrated": model.cell_noise(values) is not None,
+        **_losses(checks.observed, scores),
+        "discrete": joined(model.groups, discrete).tolist(),
+        "morans_i": {outcome: _interval(draws) for outcome, draws in by_outcome},
+    }, scores
+
+
+def standard_error(pointwise: np.ndarray) -> float:
+    """Of the sum over the units that are not NaN."""
+    values = pointwise[~np.isnan(pointwise)]
+    return float(np.sqrt(len(values) * values.var())) if len(values) > 1 else np.nan
+
+
+def _out_of_sample(log_likelihood: np.ndarray, counted: np.ndarray) -> tuple[dict, Arrays]:
+    draws = len(log_likelihood)
+    figures = pointwise_criteria(log_likelihood.reshape(draws, -1))
+    figures["elpd_waic"] = figures["lppd"] - figures["p_waic"]
+    scores = {
+        name: np.where(counted, figures[name].reshape(counted.shape), np.nan)
+        for name in ("elpd", "pareto_k", "elpd_waic")
+    }
+    total = {name: figure[counted.ravel()].sum() for name, figure in figures.items()}
+    shapes, limit = scores["pareto_k"][counted], pareto_limit(draws)
+    criteria = {
+        "waic": _number(-2 * total["elpd_waic"]),
+        "p_waic": _number(total["p_waic"]),
+        "elpd_loo": _number(total["elpd"]),
+        "elpd_loo_se": _number(standard_error(scores["elpd"])),
+        "p_loo": _number(total["lppd"] - total["elpd"]),
+        "units": int(counted.sum()),
+        "draws": draws,
+        "pareto_k_limit": limit,
+        "pareto_k_high": int((shapes > limit).sum()),
+        "pareto_k_very_high": int((shapes > 1).sum()),
+        "max_pareto_k": _number(shapes.max(initial=-np.inf)),
+    }
+    return criteria, scores
+
+
+def _losses(observed: np.ndarray, scores: Arrays) -> dict[str, float | None]:
+    seen = ~np.isnan(observed)
+    squares = (observed - scores["predictive_mean"])[seen] ** 2
+    variances = scores["predictive_sd"][seen] ** 2
+    with np.errstate(all="ignore"):
+        proper = (squares / variances + np.log(variances)).sum() / seen.sum()
+    return {
+        "predictive_loss": _number(squares.sum() + variances.sum()),
+        "predictive_fit": _number(squares.sum()),
+        "predictive_penalty": _number(variances.sum()),
+        "dawid_sebastiani": _number(proper),
+    }
+
+
+def _interval(draws: np.ndarray) -> dict[str, float | None]:
+    figures = draws.mean(), *np.quantile(draws, [0.025, 0.975])
+    return dict(zip(("mean", "q2.5", "q97.5"), map(_number, figures), strict=True))
+
+
+def _number(value: Any) -> float | None:
+    return float(value) if np.isfinite(value) else None

@@ -1,0 +1,162 @@
+"""The likelihood under posterior draws: as it is, and with cell noise integrated out."""
+
+import itertools
+import math
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+
+import numpy as np
+import torch
+from torch import Tensor
+
+from spatialfx.model import Model
+from spatialfx.model.assembly import Values
+from spatialfx.model.law import COMPONENT_AXIS, TableLaw
+from spatialfx.model.response import joined
+from spatialfx.model.spec import MEAN, WEIGHTS
+from spatialfx.results.posterior import Posterior
+
+_NODES = 7
+_MERGE_CELLS = 2000  # simulated for each draw's Kullback-Leibler distance
+
+
+def thinned(model: Model, posterior: Posterior, most: int) -> Iterator[dict[str, Tensor]]:
+    """Batches of evenly spaced draws, about `most` or fewer, of all that a law is built from."""
+    total = math.prod(posterior.shape)
+    needed = {name: value for name, value in posterior.values.items() if name != "risk"}
+    return replace(posterior, values=needed).batches(model, total // math.ceil(total / most))
+
+
+def by_cell(model: Model, name: str) -> np.ndarray:
+    """An array that each outcome group has, such as `seen`, for the whole table."""
+    parts = [getattr(group, name) for group in model.groups]
+    whole = joined(model.groups, parts)
+    return whole.cpu().numpy() if isinstance(whole, Tensor) else whole
+
+
+@dataclass(frozen=True)
+class Deviance:
+    """The posterior means that one pass over the draws gives.
+
+    Attributes:
+        plugged_in: At the mean parameters; for a mixture, of each unit's mean density.
+        centre: Each cell's mean predictor, weighted by membership in a mixture.
+        membership: (component, area, outcome), with one column if labels are by area.
+    """
+
+    mean: float
+    plugged_in: float
+    centre: Tensor
+    membership: Tensor | None
+
+
+def deviance(model: Model, posterior: Posterior, most: int) -> Deviance:
+    """The two deviances of DIC. Without a mixture they come from the law's joint `log_prob`."""
+    sums: dict[tuple[str, str], Tensor] = {}
+    count, density = 0, None
+    for values in thinned(model, posterior, most):
+        predictors = model.predictors(values)
+        law = model.law(values, predictors)
+        if model.mixture is None:
+            own = {"fit": law.log_prob(model.observed), "centre": predictors[MEAN]}
+            parts = {"value": values, "parameter": _linked(model, predictors), "own": own}
+        else:
+            units = law.pointwise(law.by_component(model.observed))
+            weights = law.membership(model.observed)
+            centre = (weights * predictors[MEAN]).sum(COMPONENT_AXIS, keepdim=True)
+            parts = {"own": {"fit": units.sum((-2, -1)), "centre": centre, "membership": weights}}
+            total = units.logsumexp(0)
+            density = total if density is None else torch.logaddexp(density, total)
+        for kind, part in parts.items():
+            for name, value in part.items():
+                sums[kind, name] = sums.get((kind, name), 0.0) + value.sum(0)
+        count += len(predictors[MEAN])
+
+    def means(wanted: str) -> dict[str, Tensor]:
+        return {name: value / count for (kind, name), value in sums.items() if kind == wanted}
+
+    if density is None:
+        law = model.law(means("value"), _linked(model, means("parameter"), back=True))
+        best = law.log_prob(model.observed)
+    else:
+        best = (density - math.log(count)).sum()
+    own = means("own")
+    return Deviance(-2 * float(own["fit"]), -2 * float(best), own["centre"], own.get("membership"))
+
+
+def _linked(model: Model, predictors: Values, back: bool = False) -> dict[str, Tensor]:
+    """Predictors as the rates and probabilities that they stand for, or `back` again."""
+    links = {
+        "relative risk": torch.log if back else torch.exp,
+        "probability": (lambda p: torch.logit(p, 1e-15)) if back else torch.sigmoid,
+        "mean": lambda value: value,
+    }
+    whole, groups = predictors[MEAN], model.groups
+    parts = [
+        links[group.likelihood.measure](whole if len(groups) == 1 else whole[..., group.columns])
+        for group in groups
+    ]
+    result = {**predictors, MEAN: joined(groups, parts)}
+    if "zero" in result:
+        result["zero"] = links["probability"](result["zero"])
+    return result
+
+
+def integrated(model: Model, values: Values, predictors: Values, centre: Tensor) -> Tensor:
+    """Each cell's log likelihood under each component, with its own noise integrated out.
+
+    The quadrature is Gauss-Hermite, adapted to the product of the noise's law and a parabola
+    through the log likelihood at `centre`. The posterior mean of the predictor is a centre at which
+    that product peaks even for an outlier among large counts.
+    """
+
+    def at(mean: Tensor) -> Tensor:
+        if len(model.groups) > 1:  # their columns are joined, so must have one shape
+            mean = mean.expand(torch.broadcast_shapes(mean.shape, predictors[MEAN].shape))
+        return model.law(values, {**predictors, MEAN: mean}).by_component(model.observed)
+
+    noise = model.cell_noise(values)
+    if noise is None:
+        return at(predictors[MEAN])
+    smooth, sd = predictors[MEAN] - noise[0], noise[1]
+
+    def stacked(numbers: object) -> Tensor:
+        return smooth.new_tensor(numbers).reshape(-1, *[1] * smooth.ndim)
+
+    step = 1e-3 * smooth.new_tensor(model.layouts[MEAN].spread)
+    below, middle, above = at(centre + stacked([-1, 0, 1]) * step)
+    slope = (above - below) / (2 * step)
+    precision = ((2 * middle - above - below) / step**2).clamp(min=0)
+    # In units of sd, so that an outcome without noise needs no special case.
+    scale = torch.rsqrt(1 + sd**2 * precision)
+    shift = scale**2 * sd * (slope + precision * (centre - smooth))
+    nodes, weights = np.polynomial.hermite_e.hermegauss(_NODES)
+    white = torch.addcmul(shift, scale, stacked(nodes))
+    terms = at(torch.addcmul(smooth, sd, white)).addcmul_(white, white, value=-0.5)
+    terms += stacked(np.log(weights / weights.sum()) + nodes**2 / 2)
+    return terms.logsumexp(0) + scale.log()
+
+
+def merge_distances(model: Model, values: Values, seen: Tensor) -> Tensor:
+    """For each draw, the least Kullback-Leibler distance per cell on merging two components.
+
+    The merged component has the weight of both, and their weighted mean predictors. The distance
+    is estimated from tables drawn from the mixture.
+    """
+    predictors = model.predictors(values)
+    law, cells = model.law(values, predictors), max(int(seen.sum()), 1)
+    assert law.log_weights is not None
+    tables = law.sample([math.ceil(_MERGE_CELLS / model.observed.numel())])
+
+    def density(law: TableLaw) -> Tensor:
+        return law.pointwise(torch.where(seen, law.by_component(tables), 0.0)).sum((-2, -1)).mean(0)
+
+    full, distances = density(law), []
+    for pair in map(list, itertools.combinations(range(law.log_weights.shape[1]), 2)):
+        shares, merged = law.log_weights[:, pair].softmax(1), dict(predictors)
+        for name, value in predictors.items():
+            if name != WEIGHTS and value.shape[1] > 1:
+                merged[name] = value.clone()
+                merged[name][:, pair] = (shares * value[:, pair]).sum(1, keepdim=True)
+        distances.append(full - density(model.law(values, merged)))
+    return torch.stack(distances).amin(0).clamp(min=0) / cells
