@@ -1,7 +1,7 @@
 """The built-in components, registered like any other plugin's."""
 
 from spatialfx.components import hookimpl
-from spatialfx_builtins import autoregressive, intrinsic, likelihoods, loadings, mixtures
+from spatialfx_builtins import autoregressive, intrinsic, kernels, likelihoods, loadings, mixtures
 
 
 @hookimpl
@@ -21,6 +21,9 @@ def spatialfx_components() -> list[type]:
         autoregressive.CAR,
         autoregressive.Leroux,
         autoregressive.GMCAR,
+        kernels.Exponential,
+        kernels.Matern32,
+        kernels.Matern52,
         loadings.Free,
         loadings.Square,
         loadings.Anchored,

@@ -1,0 +1,244 @@
+"""Gaussian processes at a set of points: exact, or conditioned on nearest neighbours only.
+
+A process is called with a vector of decays, one for all fields or one for each, and returns their
+correlation matrices in a form that can be differentiated.
+"""
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import torch
+from scipy import sparse
+from scipy.sparse.linalg import spsolve_triangular
+from scipy.spatial import KDTree
+from scipy.spatial.distance import cdist
+from torch import Tensor
+
+from spatialfx_builtins import point_sets
+from spatialfx_builtins.dense_algebra import Factorised
+
+_FAR = 1e30  # the distance to a neighbour that an early point lacks
+_NODES = 96
+
+
+class Correlation(ABC):
+    """A batch of correlation matrices C. `log_determinant` is log |C|."""
+
+    log_determinant: Tensor
+
+    @abstractmethod
+    def energy(self, columns: Tensor) -> Tensor:
+        """x' C⁻¹ x for each column of a (batch, point, column) array."""
+
+    @abstractmethod
+    def mean_variance(self) -> Tensor:
+        """The variance of the field's mean over the sites."""
+
+    @abstractmethod
+    def precisions(self) -> list[Any]:
+        """Each C⁻¹, as a NumPy or SciPy matrix."""
+
+    @abstractmethod
+    def colour(self, white: Tensor) -> Tensor:
+        """Turn a (batch, point, column) array of standard normals into draws."""
+
+    @abstractmethod
+    def mean_covariance(self) -> Tensor:
+        """Each point's covariance with the mean over the sites, as (batch, point, 1)."""
+
+
+class Process(ABC):
+    """A stationary process at distinct points, each with its share of the sites.
+
+    Args:
+        kernel: The correlation as a function of decay × distance.
+        jitter: A variance added at distance zero, which keeps close points from being collinear.
+    """
+
+    def __init__(
+        self,
+        points: np.ndarray,
+        shares: Tensor,
+        kernel: Callable[[Tensor], Tensor],
+        jitter: float,
+    ) -> None:
+        self.points, self.shares, self.kernel, self.jitter = points, shares, kernel, jitter
+
+    @abstractmethod
+    def __call__(self, decay: Tensor) -> Correlation: ...
+
+    @abstractmethod
+    def kriging(self, new: np.ndarray) -> Callable[[Tensor, Tensor], tuple[Tensor, Tensor]]:
+        """A function from a decay and (point, column) values to new points' means and variances."""
+
+    def between(self, decay: Tensor, distances: Tensor) -> Tensor:
+        """Correlations at some distances, with a leading axis for the decays."""
+        return self.kernel(decay.reshape(-1, *[1] * distances.ndim) * distances)
+
+    def among(self, decay: Tensor, distances: Tensor) -> Factorised:
+        """The same for square matrices of distances."""
+        eye = torch.eye(distances.shape[-1], dtype=distances.dtype, device=distances.device)
+        return Factorised(self.between(decay, distances) + self.jitter * eye)
+
+    def _towards(self, decay: Tensor, distances: Tensor) -> Tensor:
+        return self.between(decay, distances)[0] + self.jitter * (distances == 0).double()
+
+
+class ExactProcess(Process):
+    """With the full correlation matrix."""
+
+    @cached_property
+    def distances(self) -> Tensor:
+        return self.shares.new_tensor(cdist(self.points, self.points))
+
+    def __call__(self, decay: Tensor) -> Correlation:
+        return _Full(self.among(decay, self.distances), self.shares)
+
+    def kriging(self, new: np.ndarray) -> Callable[[Tensor, Tensor], tuple[Tensor, Tensor]]:
+        among, across = self.distances.cpu(), torch.tensor(cdist(self.points, new))
+
+        def krige(decay: Tensor, values: Tensor) -> tuple[Tensor, Tensor]:
+            right = torch.cat([values, self._towards(decay, across)], 1)
+            solved = torch.linalg.solve_triangular(
+                self.among(decay, among).root[0], right, upper=False
+            )
+            white, weights = solved.split([values.shape[1], len(new)], 1)
+            return weights.T @ white, 1 + self.jitter - (weights**2).sum(0)
+
+        return krige
+
+
+class _Full(Correlation):
+    def __init__(self, matrix: Factorised, shares: Tensor) -> None:
+        self.matrix, self.shares = matrix, shares
+        self.log_determinant = matrix.log_determinant()
+
+    def energy(self, columns: Tensor) -> Tensor:
+        return (columns * self.matrix.solve(columns)).sum(-2)
+
+    def mean_covariance(self) -> Tensor:
+        return (self.matrix.matrix * self.shares).sum(-1, keepdim=True)
+
+    def mean_variance(self) -> Tensor:
+        return (self.mean_covariance()[..., 0] * self.shares).sum(-1)
+
+    def precisions(self) -> list[Any]:
+        return list(torch.cholesky_inverse(self.matrix.root).cpu().numpy())
+
+    def colour(self, white: Tensor) -> Tensor:
+        return self.matrix.root @ white
+
+
+class NeighbourProcess(Process):
+    """Vecchia's form: each point depends on only its `count` nearest among the earlier ones."""
+
+    def __init__(self, *process: Any, count: int) -> None:
+        super().__init__(*process)
+        self.count = min(count, len(self.points))
+        self.order = point_sets.scattered_order(self.points)
+        self.parents = point_sets.earlier_neighbours(self.points, self.order, self.count)
+        self.index = torch.tensor(np.maximum(self.parents, 0).ravel(), device=self.shares.device)
+        self._among, self._across = (
+            self.shares.new_tensor(part) for part in self._distances(self.points, self.parents)
+        )
+
+    def __call__(self, decay: Tensor) -> "_Sequential":
+        across = self.between(decay, self._across)
+        weights = self.among(decay, self._among).solve(across[..., None])[..., 0]
+        return _Sequential(self, decay, weights, 1 + self.jitter - (weights * across).sum(-1))
+
+    def kriging(self, new: np.ndarray) -> Callable[[Tensor, Tensor], tuple[Tensor, Tensor]]:
+        tree = KDTree(self.points[self.order])  # so that ties do not follow the rows' order
+        nearest = self.order[tree.query(new, self.count)[1].reshape(len(new), -1)]
+        among, across = map(torch.tensor, self._distances(new, nearest))
+
+        def krige(decay: Tensor, values: Tensor) -> tuple[Tensor, Tensor]:
+            towards = self._towards(decay, across)[..., None]
+            weights = torch.cholesky_solve(towards, self.among(decay, among).root[0])
+            variance = 1 + self.jitter - (weights * towards).sum((1, 2))
+            return (weights * values[nearest]).sum(1), variance
+
+        return krige
+
+    def mean_variance(self, decay: Tensor) -> Tensor:
+        """Interpolated over the log decay, as its exact value takes a sequential solve."""
+        (low, high), coefficients = self._interpolant
+        position = (2 * (decay.log() - low) / (high - low) - 1).clamp(-1, 1)
+        following = later = torch.zeros_like(position)
+        for coefficient in coefficients[:0:-1]:  # Clenshaw's recurrence
+            following, later = coefficient + 2 * position * following - later, following
+        return (coefficients[0] + position * following - later).exp()
+
+    @cached_property
+    def _interpolant(self) -> tuple[tuple[float, float], list[float]]:
+        """Spans from a field that is constant over the map to one that is white noise."""
+        least = point_sets.nearest_distances(self.points).min()
+        span = np.log(1e-5 / point_sets.diameter(self.points)), np.log(30 / least)
+
+        def exact(log_decays: np.ndarray) -> list[float]:
+            each = (
+                self(decay).mean_covariance() for decay in self.shares.new_tensor(log_decays).exp()
+            )
+            return [float((column.flatten() @ self.shares).log()) for column in each]
+
+        return span, np.polynomial.Chebyshev.interpolate(exact, _NODES, span).coef.tolist()
+
+    def _distances(self, points: np.ndarray, parents: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        near, absent = self.points[parents], parents < 0
+        among = np.sqrt(sum((x[:, :, None] - x[:, None]) ** 2 for x in np.moveaxis(near, -1, 0)))
+        among[(absent[:, :, None] | absent[:, None]) & ~np.eye(self.count, dtype=bool)] = _FAR
+        return among, np.where(absent, _FAR, np.linalg.norm(near - points[:, None], axis=-1))
+
+
+class _Sequential(Correlation):
+    """Each point is its parents times `weights`, plus noise of `variance`: C⁻¹ = R'R."""
+
+    def __init__(
+        self, process: NeighbourProcess, decay: Tensor, weights: Tensor, variance: Tensor
+    ) -> None:
+        self.process, self.decay, self.weights, self.variance = process, decay, weights, variance
+        self.log_determinant = variance.log().sum(-1)
+
+    def energy(self, columns: Tensor) -> Tensor:
+        parents = columns.index_select(-2, self.process.index)
+        parents = parents.unflatten(-2, self.weights.shape[-2:])
+        residual = columns - (self.weights[..., None] * parents).sum(-2)
+        return (residual**2 / self.variance[..., None]).sum(-2)
+
+    def mean_variance(self) -> Tensor:
+        return self.process.mean_variance(self.decay)
+
+    def mean_covariance(self) -> Tensor:
+        shares = self.process.shares[:, None].expand(len(self.weights), -1, 1)
+        return self.colour(self._solve(shares, transposed=True))
+
+    def precisions(self) -> list[Any]:
+        return [root.T @ root for root in self._roots]
+
+    def colour(self, white: Tensor) -> Tensor:
+        return self._solve(white, transposed=False)
+
+    @cached_property
+    def _roots(self) -> list[sparse.csr_array]:
+        parents, roots = self.process.parents, []
+        present, size = parents >= 0, len(parents)
+        where = np.nonzero(present)[0], parents[present]
+        for weights, variance in zip(self.weights, self.variance, strict=True):
+            pull = sparse.csr_array((weights.numpy(force=True)[present], where), (size, size))
+            scale = sparse.diags_array(variance.numpy(force=True) ** -0.5)
+            roots.append(sparse.csr_array(scale @ (sparse.eye_array(size) - pull)))
+        return roots
+
+    def _solve(self, right: Tensor, transposed: bool) -> Tensor:
+        order, solved = self.process.order, np.empty(right.shape)
+        for root, columns, out in zip(self._roots, right.numpy(force=True), solved, strict=True):
+            lower = root[order][:, order]
+            matrix = sparse.csr_array(lower.T if transposed else lower)
+            matrix.indices, matrix.indptr = (
+                a.astype(np.intc) for a in (matrix.indices, matrix.indptr)
+            )
+            out[order] = spsolve_triangular(matrix, columns[order], lower=not transposed)
+        return right.new_tensor(solved)
