@@ -13,6 +13,7 @@ _HOMES = {
     "Term": "model",
     "build_model": "model",
     "fit": "workflow.fitting",
+    "load": "workflow.storage",
     "read_data": "data",
     "register": "components.registry",
 }

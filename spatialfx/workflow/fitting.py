@@ -1,21 +1,23 @@
 """From data and a choice of model to a fit."""
 
 import time
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
-from spatialfx.components.registry import create
 from spatialfx.data import Data
-from spatialfx.errors import unknown
+from spatialfx.errors import InputError
 from spatialfx.inference import Engine, Job
 from spatialfx.inference.engine import Checkpoint
 from spatialfx.model import Model, ModelSpec, build_model
 from spatialfx.model.description import describe
-from spatialfx.model.presets import assign
 from spatialfx.model.spec import plain
+from spatialfx.results import criteria
 from spatialfx.results.verdict import Judge, empty_components
+from spatialfx.workflow.checkpoints import FinalState
+from spatialfx.workflow.choices import choose
 from spatialfx.workflow.fit import Fit
+from spatialfx.workflow.progress import Progress, progress_bar, silent
 
 
 def fit(
@@ -27,47 +29,44 @@ def fit(
     seed: int = 1,
     device: str = "cpu",
     overrides: Mapping[str, Any] | None = None,
+    progress: bool | None = None,
 ) -> Fit:
-    """Fit a model to the data.
+    """Fit a model to the data. Ctrl-C during sampling returns the draws so far.
 
     Args:
         model: A preset's name, a YAML file, a mapping like one, or a `ModelSpec`.
         likelihood: Replaces the model's likelihood.
         inference: An engine's name, or a mapping of `name` and options.
-        overrides: Keys under `model` and `inference`, such as `{"model.factors": 2}`.
+        overrides: Keys under `model`, `likelihood` and `inference`, as `{"model.factors": 2}`.
+        progress: Whether to show a progress bar; by default, only on a terminal.
     """
-    choice, of_model = {"inference": plain(inference)}, {}
-    for key, value in (overrides or {}).items():
-        group = key.partition(".")[0]
-        if group == "inference":
-            assign(choice, key, value)
-        elif group == "model":
-            of_model[key] = value
-        else:
-            raise unknown("group of overrides", group, ["model", "inference"])
-    engine = create(Engine, choice["inference"], "inference")  # type: ignore[type-abstract]
-    built = build_model(data, model, likelihood=likelihood, overrides=of_model, device=device)
-    return run(built, engine, seed)
+    if not isinstance(data, Data):
+        raise InputError(
+            f"data must come from spatialfx.read_data, not be a {type(data).__name__}."
+        )
+    if isinstance(seed, bool) or not hasattr(seed, "__index__") or seed < 0:
+        raise InputError(f"seed must be a whole number, 0 or more, not {seed!r}.")
+    spec, engine = choose(model, likelihood, inference, overrides, data.outcomes)
+    final = FinalState()
+    with progress_bar(progress) as update:
+        result = run(build_model(data, spec, device=device), engine, int(seed), update, final)
+    result._state = final.state
+    return result
 
 
 def run(
     model: Model,
     engine: Engine,
     seed: int,
-    progress: Callable[[str, int, int], None] = lambda stage, done, total: None,
+    progress: Progress = silent,
     checkpoint: Checkpoint | None = None,
+    scored: bool = True,
 ) -> Fit:
-    """Run an engine on a model, and judge the draws."""
+    """Run an engine on a model, judge the draws and, if `scored`, add the criteria."""
     began, judge = time.perf_counter(), Judge(model, seed)
     draws = engine.run(Job(model, seed, judge.assess, progress, checkpoint))
     posterior, verdict = judge.conclude(draws)
-    config = {
-        "data": model.data.source.get("options", {}),
-        "model": plain(model.spec),
-        "inference": engine.config(),
-        "seed": seed,
-        "device": str(model.device),
-    }
+    config = configuration(model, engine, seed)
     warnings = [*model.data.warnings, *model.notes, *draws.notes, *empty_components(posterior)]
     figures = {"engine": draws.engine, "seconds": time.perf_counter() - began, **draws.details}
     figures["interrupted"] = draws.interrupted
@@ -75,4 +74,27 @@ def run(
         model.data, verdict, config, warnings, posterior, draws.statistics, describe(model), figures
     )
     result.model = model
+    if scored and not draws.interrupted:
+        try:
+            progress("Scoring", 0, 1)
+            result.criteria, result._scores = criteria.score(model, posterior, seed)
+        except KeyboardInterrupt:
+            figures["interrupted"] = True
+            warnings.append("The run was interrupted before DIC, WAIC and LOO were computed.")
+        except Exception as error:  # the draws are worth more than their criteria
+            reason = f"{type(error).__name__}: {error}"
+            warnings.append(f"DIC, WAIC and LOO could not be computed ({reason}).")
     return result
+
+
+def configuration(model: Model, engine: Engine, seed: int) -> dict[str, Any]:
+    """The keys that repeat a fit."""
+    source = model.data.source
+    unsaved = dict.fromkeys(source.get("in_memory", ()), "(an object in Python)")
+    return {
+        "data": source.get("options", {}) | unsaved,
+        "model": plain(model.spec),
+        "inference": engine.config(),
+        "seed": seed,
+        "device": str(model.device),
+    }

@@ -1,0 +1,1 @@
+name: hurdle_poisson

@@ -1,0 +1,90 @@
+"""The `spatialfx` command. Heavy modules are imported only by the subcommands that need them."""
+
+import argparse
+import gc
+import os
+import sys
+import warnings
+from collections.abc import Sequence
+from importlib import import_module
+from typing import NoReturn
+
+from spatialfx.errors import InputError, unknown
+
+# Each is a module of `commands`, with `configure(parser)` and `run(arguments) -> status`.
+COMMANDS = {
+    "fit": "Fit a model, or with -m a sweep of them, and save the results",
+    "check": "Read and describe the data, and fit nothing",
+    "compare": "Rank saved runs of the same data",
+    "report": "Write a saved run's report again",
+    "resume": "Continue an interrupted or unconverged run",
+    "predict": "Predict missing cells or new sites from a saved run",
+    "list": "Show the components, presets and examples, and who provides each",
+}
+BAD_INPUT, INTERRUPTED = 2, 130
+
+
+def main() -> NoReturn:
+    """Run the command line as a process of its own."""
+    # Chains and jobs fill the cores; and sums taken on one thread come out alike everywhere.
+    for library in ("OMP", "MKL", "OPENBLAS"):
+        os.environ.setdefault(f"{library}_NUM_THREADS", "1")
+    gc.set_threshold(200_000, 20, 100)  # imports make a million objects, and no garbage
+    for stream in (sys.stdout, sys.stderr):
+        stream.reconfigure(errors="replace", line_buffering=True)  # type: ignore[union-attr]
+    warnings.formatwarning = lambda message, *_, **__: f"Warning: {message}\n"
+    try:
+        status = run(sys.argv[1:])
+    except BrokenPipeError:  # as in `spatialfx list | head`
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        status = 1
+    gc.freeze()  # spares the interpreter from walking those objects as it exits
+    sys.exit(status)
+
+
+def run(words: Sequence[str]) -> int:
+    """Run a command, and return its exit status."""
+    try:
+        if not words or words[0].startswith("-"):
+            return _overview(words)
+        name, *rest = words
+        if name not in COMMANDS:
+            raise unknown("command", name, COMMANDS)
+        command = import_module(f"spatialfx.cli.commands.{name}")
+        parser = _parser(f"spatialfx {name}", f"{COMMANDS[name]}.")
+        command.configure(parser)
+        return command.run(parser.parse_intermixed_args(rest))
+    except SystemExit as stop:  # argparse's way to end
+        return int(stop.code or 0)
+    except InputError as error:
+        from spatialfx.cli.terminal import printable
+
+        print(f"Error: {printable(str(error))}", file=sys.stderr)
+        return BAD_INPUT
+    except KeyboardInterrupt as stop:
+        print(" ".join(["Interrupted.", *getattr(stop, "__notes__", ())]), file=sys.stderr)
+        return INTERRUPTED
+
+
+def _parser(program: str, description: str) -> argparse.ArgumentParser:
+    return argparse.ArgumentParser(
+        program, description=description, formatter_class=argparse.RawDescriptionHelpFormatter
+    )
+
+
+def _overview(words: Sequence[str]) -> int:
+    from importlib.metadata import version
+
+    parser = _parser("spatialfx", "Bayesian spatial factor models for several outcomes on one map.")
+    parser.usage = "spatialfx COMMAND [key=value ...]"
+    parser.epilog = "\n".join(
+        [
+            "commands:",
+            *(f"  {name:<9} {summary}" for name, summary in COMMANDS.items()),
+            "\nEach has its own --help. To begin: spatialfx fit data=st_louis",
+        ]
+    )
+    parser.add_argument("--version", action="version", version=f"spatialfx {version('spatialfx')}")
+    parser.parse_args(words)
+    parser.print_help()
+    return 0

@@ -1,0 +1,1 @@
+"""A module for each subcommand. Importing one loads nothing heavy, so that --help is quick."""

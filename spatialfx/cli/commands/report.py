@@ -1,0 +1,26 @@
+"""`spatialfx report`."""
+
+import argparse
+from pathlib import Path
+
+from spatialfx.cli.terminal import say, section
+
+
+def configure(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("run", type=Path, help="the folder of a saved run")
+
+
+def run(arguments: argparse.Namespace) -> int:
+    from spatialfx.workflow import folder as names
+    from spatialfx.workflow import storage
+
+    folder = arguments.run.expanduser()
+    storage.read_record(folder)  # before the lock, which would make a missing folder
+    with names.locked(folder):
+        fit = storage.load(folder)
+        problems = storage.write_views(fit, folder)
+    section("Problems", problems)
+    if (folder / names.REPORT).exists():
+        say(f"Report: {folder / names.REPORT}")
+    say(fit.verdict.headline)
+    return 1 if problems else 0

@@ -1,0 +1,46 @@
+"""`spatialfx resume`."""
+
+import argparse
+from pathlib import Path
+
+from spatialfx.cli import terminal
+from spatialfx.errors import InputError
+
+_OF_ENGINE = ("inference.draws", "inference.max_minutes", "inference.cores")
+_OF_RUN = ("report", "checkpoint_seconds")
+
+
+def configure(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("run", type=Path, help="the folder of a run")
+    keys = ", ".join([*_OF_ENGINE, *_OF_RUN])
+    parser.add_argument("overrides", nargs="*", metavar="key=value", help=f"any of {keys}")
+
+
+def run(arguments: argparse.Namespace) -> int:
+    from spatialfx.cli.folders import working_in
+    from spatialfx.cli.overrides import parse, single_values
+    from spatialfx.cli.settings import require_valid
+    from spatialfx.workflow import folder as names
+    from spatialfx.workflow import storage
+    from spatialfx.workflow.progress import progress_bar
+    from spatialfx.workflow.runs import Run
+
+    folder, values = arguments.run.expanduser(), single_values(map(parse, arguments.overrides))
+    of_run = {key: values.pop(key) for key in _OF_RUN if key in values}
+    for key, value in of_run.items():
+        require_valid(key, value)
+    for key in values.keys() - _OF_ENGINE:
+        raise InputError(
+            f"A resumed run cannot change {key}; only {', '.join([*_OF_ENGINE, *_OF_RUN])}. "
+            f"For a new fit: spatialfx fit {folder / names.CONFIG} {key}=..."
+        )
+    if not names.is_unfinished(folder):
+        storage.read_record(folder)  # before the lock, which would make a missing folder
+    with working_in(folder), progress_bar() as progress:
+        fit = Run(folder, progress=progress, **of_run).resume(values)
+        if fit is None:
+            fit = storage.load(folder)
+            if of_run.get("report", True) and not (folder / names.REPORT).exists():
+                fit.warnings += storage.write_views(fit, folder)
+            terminal.say("The run had converged already. inference.draws=N asks for more draws.\n")
+    return terminal.conclude(fit, folder)

@@ -1,0 +1,76 @@
+"""From a user's choices and dotted overrides to a model's specification and an engine."""
+
+from collections.abc import Mapping, Sequence
+from pathlib import Path
+from typing import Any
+
+from spatialfx.components.registry import create
+from spatialfx.errors import InputError, unknown
+from spatialfx.inference import Engine
+from spatialfx.model import ModelSpec
+from spatialfx.model.presets import assign, read_preset
+from spatialfx.model.spec import checked, plain
+
+GROUPS = ("model", "likelihood", "inference")
+
+
+def choose(
+    model: Any,
+    likelihood: Any,
+    inference: Any,
+    overrides: Mapping[str, Any] | None,
+    outcomes: Sequence[str],
+) -> tuple[ModelSpec, Engine]:
+    """Check the choices, after overrides such as `{"likelihood.sd": 1}` in their order."""
+    spec = read_preset(model) if isinstance(model, str | Path) else model
+    if not isinstance(spec, Mapping | ModelSpec):
+        raise InputError(f"model must be a preset's name, a YAML file or a mapping, not {spec!r}.")
+    if likelihood is not None:
+        spec = {**(spec if isinstance(spec, Mapping) else vars(spec)), "likelihood": likelihood}
+    engine = _engine(inference)
+    if not overrides:
+        return checked(spec), engine
+    # Checking first registers the components that were given as objects.
+    config = {"model": plain(checked(spec)), "inference": engine.config()}
+    for key, value in overrides.items():
+        group, _, below = key.partition(".")
+        if group not in GROUPS or not below:
+            raise InputError(
+                f"An override's key starts with model., likelihood. or inference., unlike {key!r}."
+            )
+        if group == "likelihood" or below.startswith("likelihood."):
+            option = key.partition("likelihood.")[2]
+            _set_likelihood(config["model"], option, value, outcomes)
+        else:
+            assign(config, key, value)
+    return checked(config["model"]), _engine(config["inference"])
+
+
+def _engine(choice: Any) -> Engine:
+    if isinstance(choice, Mapping):
+        choice = {"name": "nuts", **choice}
+    return create(Engine, choice, "inference")  # type: ignore[type-abstract]
+
+
+def _set_likelihood(model: dict[str, Any], key: str, value: Any, outcomes: Sequence[str]) -> None:
+    """Set `outcome`, `outcome.option`, or an `option` of each likelihood that has it."""
+    chosen = model["likelihood"] = plain(checked(model).likelihood)
+    single = isinstance(chosen, dict) and "name" in chosen
+    outcome, _, option = (key, "", "") if key in outcomes else key.rpartition(".")
+    if outcome in outcomes and not (single and key in chosen):
+        if single:
+            chosen = [plain(chosen) for _ in outcomes]
+        if isinstance(chosen, list):
+            if len(chosen) != len(outcomes):
+                raise InputError(f"likelihood must list {len(outcomes)} names, one per outcome.")
+            chosen = model["likelihood"] = dict(zip(outcomes, chosen, strict=True))
+        own = {"likelihood": chosen.get(outcome)}
+        assign(own, f"likelihood.{option}" if option else "likelihood", value)
+        chosen[outcome] = own["likelihood"]
+        return
+    each = [chosen] if single else list(chosen.values() if isinstance(chosen, dict) else chosen)
+    if not (having := [likelihood for likelihood in each if key in likelihood]):
+        options = [name for likelihood in each for name in likelihood]
+        raise unknown("key under likelihood", key, [*options, *outcomes])
+    for likelihood in having:
+        assign({"likelihood": likelihood}, f"likelihood.{key}", value)
