@@ -53,6 +53,8 @@ class _Autoregression(SpatialPrior):
                 f"The prior {self.name} is proper only for rho below {self._bounds[1]:.6g}. "
                 "For the limit, use the prior icar."
             )
+        if isinstance(self.rho, int | float | list) and np.min(self.rho) <= self._bounds[0] < 0:
+            raise InputError(f"The prior {self.name} needs rho above {self._bounds[0]:.6g}.")
         self._matrices = [SparseMatrix(m, device) for m in (sparse.diags_array(diagonal), matrix)]
         self._log_determinant = LogDeterminant(
             diagonal, matrix, self._bounds, self.sum_to_zero, device

@@ -84,10 +84,10 @@ class LogDeterminant:
 
     With `zero_sum`, it is the determinant on the subspace of fields that sum to zero. Small maps
     use eigenvalues. Large ones interpolate sparse factorisations at 64 Chebyshev points in the
-    logit of ρ.
+    logit of ρ, on an asinh scale that spends few of them on the nearly straight tails.
     """
 
-    _REACH, _NODES = 12.0, 64
+    _REACH, _BEND, _NODES = 20.0, 6.0, 64
 
     def __init__(
         self,
@@ -132,17 +132,19 @@ class LogDeterminant:
             return cholesky.log_determinant() + np.log(of_mean)
 
         reach, angles = self._REACH, (np.arange(self._NODES) + 0.5) * np.pi / self._NODES
-        points = reach * np.cos(angles)
+        points = np.arcsinh(reach / self._BEND) * np.cos(angles)
+        logits = self._BEND * np.sinh(points)
         barycentric = (-1.0) ** np.arange(self._NODES) * np.sin(angles)
         nodes, weights, heights = torch.tensor(
-            np.array([points, barycentric, list(map(exact, points))]), device=self._device
+            np.array([points, barycentric, list(map(exact, logits))]), device=self._device
         )
         # Beyond the reach, each eigenvalue that is vanishing adds a straight line.
-        right, left = (exact(side * (reach + 1)) - exact(side * reach) for side in (1, -1))
+        right, left = (round(exact(side * reach) - exact(side * (reach - 1))) for side in (1, -1))
 
         def function(rho: Tensor) -> Tensor:
-            logit = ((rho - low) / (high - rho)).log()
-            terms = weights / (logit.clamp(-reach, reach) - nodes)
+            logit = ((rho - low) / (high - rho)).clamp(min=1e-300).log()  # Leroux's ρ may be 0
+            bent = logit.clamp(-reach, reach) / self._BEND
+            terms = weights / ((bent + (bent**2 + 1).sqrt()).log() - nodes)
             beyond = right * (logit - reach).clamp(min=0) + left * (-logit - reach).clamp(min=0)
             return (terms * heights).sum(-1) / terms.sum(-1) + beyond.squeeze(-1)
 

@@ -1,5 +1,6 @@
 """Loading structures."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -274,6 +275,17 @@ class Diagonal(Loadings):
         return scope.sample("sd", self.sd, dims, within=POSITIVE, start=guess.sd, in_units=True)
 
 
+class _LKJ(dist.LKJCholesky):
+    """LKJ, drawn as the correlation of a Wishart: torch's own sampler is wrong from 3 outcomes."""
+
+    def sample(self, sample_shape: Sequence[int] = ()) -> Tensor:
+        rows = torch.arange(self.dim, device=self.concentration.device)
+        squares = dist.Chi2(2 * self.concentration + self.dim - 1 - rows).sample(sample_shape)
+        below = squares.new_empty(*squares.shape, self.dim).normal_().tril(-1)
+        root = below + torch.diag_embed(squares.sqrt())
+        return root / root.norm(dim=-1, keepdim=True)
+
+
 @dataclass
 class Cholesky(Loadings):
     """The Cholesky factor of a covariance between outcomes; with a CAR prior, the MCAR.
@@ -307,7 +319,7 @@ class Cholesky(Loadings):
         sd = scope.sample("sd", self.sd, ("outcome",), within=POSITIVE, start=norms, in_units=True)
         if len(start) == 1:
             return sd[:, None]
-        law = dist.LKJCholesky(len(start), scope.tensor(self.concentration))
+        law = _LKJ(len(start), scope.tensor(self.concentration))
         root = scope.sample("root", law, shape=start.shape, start=(start.T / norms).T, report=False)
         return sd[:, None] * root
 

@@ -5,7 +5,7 @@ import inspect
 import types
 import typing
 from collections.abc import Mapping
-from typing import Any, ClassVar, Literal, TypeVar
+from typing import Any, ClassVar, Literal, Self, TypeVar
 
 from spatialfx.errors import InputError, unknown
 
@@ -22,6 +22,20 @@ class Component:
     kind: ClassVar[str]
     name: ClassVar[str]
 
+    def __init_subclass__(cls) -> None:
+        super().__init_subclass__()
+        for base in cls.__bases__:
+            _as_dataclass(base)
+        # A dataclass would silently ignore `rho = 0.5`, a new default that has no annotation.
+        own = inspect.get_annotations(cls)
+        bare = {f.name: f.type for f in dataclasses.fields(cls) if f.name in vars(cls).keys() - own}
+        if bare:
+            cls.__annotations__ = {**own, **bare}
+
+    def __new__(cls, *args: Any, **options: Any) -> Self:
+        _as_dataclass(cls)
+        return super().__new__(cls)
+
     @classmethod
     def summary(cls) -> str:
         """The first line of the docstring."""
@@ -33,12 +47,23 @@ class Component:
         return {"name": self.name, **options}
 
 
+def _as_dataclass(cls: type) -> None:
+    """Apply `@dataclass` wherever an author has left it out."""
+    for base in reversed(cls.__mro__):
+        if issubclass(base, Component) and "__dataclass_fields__" not in vars(base):
+            dataclasses.dataclass(base)
+
+
 def from_options(cls: type[T], options: Mapping[str, Any], key: str) -> T:
     """Build a dataclass from a user's mapping, checking each name and type."""
     if not isinstance(options, Mapping):
         raise InputError(f"{key} must be a mapping of options, not {options!r}.")
+    _as_dataclass(cls)
     fields = {f.name: f for f in dataclasses.fields(cls) if f.init}  # type: ignore[arg-type]
-    hints = typing.get_type_hints(cls)
+    try:
+        hints = typing.get_type_hints(cls)
+    except NameError:  # a hint in quotes names something local to a function, and goes unchecked
+        hints = {name: field.type for name, field in fields.items()}
     for name, value in options.items():
         if name not in fields:
             raise unknown(f"key under {key}", name, fields)
@@ -56,7 +81,7 @@ def _conforms(value: Any, hint: Any) -> bool:
         return any(_conforms(value, option) for option in arguments)
     if origin is Literal:
         return value in arguments
-    if origin is list:
+    if origin is list and arguments:
         return isinstance(value, list | tuple) and all(_conforms(v, arguments[0]) for v in value)
     if hint in (int, float):
         return isinstance(value, int | hint) and not isinstance(value, bool)

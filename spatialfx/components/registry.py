@@ -1,5 +1,6 @@
 """Finds components and presets by name."""
 
+import inspect
 import warnings
 from collections.abc import Mapping
 from dataclasses import dataclass
@@ -12,7 +13,7 @@ import pluggy
 
 from spatialfx.components import hooks
 from spatialfx.components.base import Component, from_options
-from spatialfx.errors import InputError, unknown
+from spatialfx.errors import InputError, listing, unknown
 
 C = TypeVar("C", bound=Component)
 
@@ -41,6 +42,7 @@ class Registry:
     def load(self, point: metadata.EntryPoint) -> None:
         """Add a plugin, whole or not at all."""
         provider = point.dist.name if point.dist else point.name
+        plugin = None
         try:
             plugin = point.load()
             self._manager.register(plugin, point.value)
@@ -50,10 +52,13 @@ class Registry:
                     f"it needs interface version {version}, and this spatialfx has "
                     f"version {hooks.INTERFACE_VERSION}"
                 )
+            self._manager.check_pending()  # a misspelt hook would otherwise offer nothing
             offers = [_offer(cls) for cls in self._ask(plugin, "spatialfx_components", ())]
             folder = self._ask(plugin, "spatialfx_presets", None)
             self._add(offers + (_presets(Path(folder)) if folder else []), provider)
         except (Exception, SystemExit) as error:
+            if plugin is not None and self._manager.get_plugin(point.value) is plugin:
+                self._manager.unregister(plugin)
             reason = error if isinstance(error, InputError) else f"{type(error).__name__}: {error}"
             self.problems.append(f"The plugin {provider} ({point.value}) was left out: {reason}")
 
@@ -79,10 +84,12 @@ class Registry:
         return next(iter(self._manager.subset_hook_caller(hook, others)()), default)
 
     def _add(self, offers: list[tuple[str, str, Any]], provider: str) -> None:
-        for kind, name, _ in offers:
+        for kind, name, item in offers:
+            if any(other[:2] == (kind, name) and other[2] is not item for other in offers):
+                raise InputError(f"it offers the {kind} name {name!r} twice")
             if taken := self.entries.get(kind, {}).get(name):
                 raise InputError(
-                    f"the {kind} name {name!r} is taken by {taken.provider}; choose another"
+                    f"the {kind} name {name!r} is taken by {taken.provider}; choose another `name`"
                 )
         for kind, name, item in offers:
             self.entries.setdefault(kind, {})[name] = Entry(item, provider)
@@ -91,10 +98,15 @@ class Registry:
 def _offer(cls: type[Component]) -> tuple[str, str, Any]:
     if not (isinstance(cls, type) and issubclass(cls, Component) and hasattr(cls, "name")):
         raise InputError(f"{cls!r} must subclass one of the component interfaces and set `name`")
+    if inspect.isabstract(cls):
+        missing = ", ".join(sorted(vars(cls)["__abstractmethods__"]))
+        raise InputError(f"the {cls.kind} {cls.name} must define {missing}")
     return cls.kind, cls.name, cls
 
 
 def _presets(folder: Path) -> list[tuple[str, str, Any]]:
+    if not folder.is_dir():
+        raise InputError(f"its folder of presets, {folder}, is missing: ship it as package data")
     return [(PRESET, path.stem, path) for path in sorted(folder.glob("*.yaml"))]
 
 
@@ -120,11 +132,17 @@ def register(cls: type[C]) -> type[C]:
 def create(interface: type[C], choice: Any, key: str) -> C:
     """A new component from its name, a mapping of `name` and options, or an instance."""
     if isinstance(choice, type) and issubclass(choice, interface):
-        choice = choice()
+        return from_options(register(choice), {}, key)
     if isinstance(choice, interface):
-        options = choice.config()
+        cls, options = register(type(choice)), choice.config()
+        # The copy is made from the options, and would lose whatever else `__init__` was given.
+        if lost := inspect.signature(cls.__init__).parameters.keys() - {"self", *options}:
+            raise InputError(
+                f"{cls.__name__}.__init__ takes {listing(sorted(lost))}. Declare options as "
+                "annotated class attributes, such as `df: float = 4.0`, and drop `__init__`."
+            )
         del options["name"]
-        return from_options(register(type(choice)), options, key)
+        return from_options(cls, options, key)
     options = dict(choice) if isinstance(choice, Mapping) else {"name": choice}
     if "name" not in options:
         raise InputError(f"{key} needs a `name`: which {interface.kind} to use.")

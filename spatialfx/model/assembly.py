@@ -18,7 +18,7 @@ from spatialfx.model.law import COMPONENT_AXIS, TableLaw, select
 from spatialfx.model.layout import Layout
 from spatialfx.model.regression import Regression
 from spatialfx.model.response import OutcomeGroup, joined, outcome_groups
-from spatialfx.model.spec import MEAN, WEIGHTS, ModelSpec, Predictor, checked
+from spatialfx.model.spec import MEAN, WEIGHTS, ModelSpec, Predictor, checked, predictor_defaults
 from spatialfx.model.start import AtStart
 from spatialfx.model.term import BoundTerm, chosen_columns
 
@@ -45,6 +45,8 @@ class Model:
         }
         self.terms = self._bind_terms()
         self.notes = _check_identified(self.terms)
+        if self.mixture is not None:
+            _check_components_differ([*self.regressions.values(), *self.terms])
         self._noise_term: BoundTerm | None = None
         with block(), AtStart(), pyro.validation_enabled(False):
             self.ledger = self.run()[0]
@@ -77,7 +79,7 @@ class Model:
         if self.mixture is not None:
             logits = self.mixture.sample(scope.child("mixture"))
             dims = ("component", "area")[: logits.ndim]
-            scope.record("mixture.logit", logits, dims, summarise=False)
+            logits = scope.record("mixture.logit", logits, dims, summarise=False)
             if logits.ndim == 1:
                 logits = logits[:, None]
             predictors[WEIGHTS] = logits[..., None] + predictors.get(WEIGHTS, 0.0)
@@ -202,9 +204,7 @@ class Model:
 
 
 def _predictor(spec: ModelSpec, name: str) -> Predictor:
-    # On a logit scale, a wide prior puts nearly all its mass on probabilities of 0 and 1.
-    default = Predictor() if name == MEAN else Predictor("normal(0, 2.5)", coefficients=None)
-    return spec.predictors.get(name, default)
+    return spec.predictors.get(name) or Predictor(**predictor_defaults(name))
 
 
 def _layouts(groups: list[OutcomeGroup], mixture: Mixture | None, data: Data) -> dict[str, Layout]:
@@ -222,7 +222,8 @@ def _layouts(groups: list[OutcomeGroup], mixture: Mixture | None, data: Data) ->
         data.outcomes,
         by_outcome(lambda _: True),
         by_outcome(lambda likelihood: likelihood.dispersed),
-        by_outcome(lambda likelihood: likelihood.measure == "relative risk"),
+        by_outcome(lambda likelihood: likelihood.measure == "relative risk")
+        & joined(groups, [~np.isnan(group.cells.expected).all(0) for group in groups]),
         centre,
         spread,
         estimate,
@@ -245,6 +246,14 @@ def _layouts(groups: list[OutcomeGroup], mixture: Mixture | None, data: Data) ->
         layout = other(WEIGHTS, outcomes, np.ones(len(outcomes), bool))
         layouts[WEIGHTS] = replace(layout, contrasts=True)
     return layouts
+
+
+def _check_components_differ(parts: list[Regression | BoundTerm]) -> None:
+    if not any(part.repeated and not part.layout.contrasts for part in parts):
+        raise InputError(
+            "The mixture's components are all the same. Say what differs between them with "
+            "per_component=true, under model.predictors.mean or one of model.terms."
+        )
 
 
 def _check_identified(terms: list[BoundTerm]) -> list[str]:

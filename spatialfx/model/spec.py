@@ -6,8 +6,8 @@ from typing import Any
 
 from spatialfx.components import Hyperprior, Likelihood, Loadings, Mixture, SpatialPrior
 from spatialfx.components.base import Component, from_options
-from spatialfx.components.registry import create
-from spatialfx.errors import InputError
+from spatialfx.components.registry import create, registry
+from spatialfx.errors import InputError, unknown
 
 MEAN, WEIGHTS = "mean", "weights"
 
@@ -84,7 +84,7 @@ def checked(config: Mapping[str, Any] | ModelSpec) -> ModelSpec:
         raise InputError("The model has no likelihood. Set one, such as likelihood=poisson.")
     spec.likelihood = _likelihoods(spec.likelihood)
     spec.terms = _parts(Term, spec.terms, "model.terms")
-    spec.predictors = _parts(Predictor, spec.predictors, "model.predictors")
+    spec.predictors = _predictors(spec.predictors)
     for name, term in spec.terms.items():
         key = f"model.terms.{name}"
         if not str(name).isidentifier():
@@ -96,6 +96,12 @@ def checked(config: Mapping[str, Any] | ModelSpec) -> ModelSpec:
         if spec.mixture.components < 1:
             raise InputError("model.mixture.components must be at least 1.")
     return spec
+
+
+def predictor_defaults(name: str) -> dict[str, Any]:
+    """Where a predictor's defaults differ from those of the mean."""
+    # On a logit scale, a wide prior puts nearly all its mass on probabilities of 0 and 1.
+    return {} if name == MEAN else {"intercept": "normal(0, 2.5)", "coefficients": None}
 
 
 def plain(value: Any) -> Any:
@@ -122,6 +128,20 @@ def _parts(cls: type, parts: Any, key: str) -> dict[str, Any]:
         for name, part in parts.items()
         if part is not None
     }
+
+
+def _predictors(parts: Any) -> dict[str, Any]:
+    if isinstance(parts, Mapping):
+        # Another likelihood's predictor may lie unused, as in a sweep over likelihoods.
+        entries = registry().entries[Likelihood.kind].values()
+        known = sorted({WEIGHTS}.union(*(entry.item.predictors for entry in entries)))
+        for name in parts.keys() - known:
+            raise unknown("predictor under model.predictors", name, known)
+        parts = {
+            name: {**predictor_defaults(name), **part} if isinstance(part, Mapping) else part
+            for name, part in parts.items()
+        }
+    return _parts(Predictor, parts, "model.predictors")
 
 
 def _likelihoods(choice: Any) -> Any:
