@@ -1,0 +1,1 @@
+"""A result as sentences, a page, plots and a GeoPackage. None of them needs the model."""

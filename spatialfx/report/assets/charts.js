@@ -1,0 +1,86 @@
+// Charts with a mark for every area: ranked intervals, residuals, and a matrix of areas by areas.
+
+const HIGH = "#b2182b", LOW = "#2166ac", PLAIN = "#7b8591", SURE = Math.fround(0.95), UNSURE = Math.fround(0.05);
+
+function extent(...series) {
+  let least = Infinity, most = -Infinity;
+  for (const values of series) {
+    for (const value of values) {
+      if (Number.isFinite(value)) [least, most] = [Math.min(least, value), Math.max(most, value)];
+    }
+  }
+  return least < most ? [least, most] : least === most ? [least - 1, most + 1] : [0, 1];
+}
+
+function roundTicks(least, most, log) {
+  if (log && most / least > 5) {
+    const ticks = [], steps = most / least > 300 ? [1] : [1, 2, 5];
+    const stride = Math.ceil(Math.log10(most / least) / 8);
+    for (let power = Math.floor(Math.log10(least)); 10 ** power <= most; power += stride) {
+      ticks.push(...steps.map((step) => step * 10 ** power));
+    }
+    return ticks.filter((tick) => tick >= least && tick <= most);
+  }
+  const rough = (most - least) / 7, unit = 10 ** Math.floor(Math.log10(rough));
+  const step = unit * [1, 2, 5, 10].find((multiple) => multiple * unit >= rough), first = Math.ceil(least / step);
+  return Array.from({ length: Math.floor(most / step) - first + 1 }, (_, i) => (first + i) * step);
+}
+
+// A function from values to pixels, with its ticks.
+function axis(series, from, to, log) {
+  const [least, most] = extent(...(log ? series.map((values) => values.map(Math.log)) : series));
+  const place = (value) => from + (to - from) * ((log ? Math.log(value) : value) - least) / (most - least);
+  place.ticks = log ? roundTicks(Math.exp(least), Math.exp(most), true) : roundTicks(least, most, false);
+  return place;
+}
+
+function rule(context, y, from, to, reference) {
+  context.strokeStyle = reference ? "#1d2630" : "#e9ecef";
+  context.setLineDash(reference ? [4, 3] : []);
+  context.beginPath();
+  context.moveTo(from, y);
+  context.lineTo(to, y);
+  context.stroke();
+}
+
+// Draws the ticks and their rules, and returns where the plot may start.
+function drawVertical(context, y, width) {
+  Object.assign(context, { font: "12px system-ui, sans-serif", fillStyle: "#59646f", textAlign: "right", textBaseline: "middle" });
+  const labels = y.ticks.map((tick) => format(Number(tick.toPrecision(12)) + 0));
+  const left = 8 + Math.max(0, ...labels.map((label) => context.measureText(label).width));
+  y.ticks.forEach((tick, i) => {
+    context.fillText(labels[i], left - 6, y(tick));
+    rule(context, y(tick), left, width);
+  });
+  return left;
+}
+
+function ranksFigure(canvas) {
+  const outcome = outcomes[canvas.dataset.column], { mean, low, high, exceed } = outcome;
+  const order = Uint32Array.from(ids.keys()).sort((a, b) => mean[a] - mean[b]), context = canvas.getContext("2d");
+  let left = 0, step = 1, y = () => NaN;
+  return {
+    draw(width, height) {
+      y = axis([low, high, [outcome.baseline ?? NaN]], height - 8, 8, outcome.measure === "relative risk");
+      left = drawVertical(context, y, width);
+      step = (width - left - 2) / order.length;
+      const thick = Math.min(2, Math.max(0.6, step * 0.6)), dot = Math.min(5, Math.max(1.6, step * 0.8));
+      for (const intervals of [true, false]) {
+        context.globalAlpha = intervals ? Math.min(0.45, Math.max(0.02, step)) : 1;
+        order.forEach((row, rank) => {
+          const x = left + step * (rank + 0.5);
+          context.fillStyle = exceed[row] >= SURE ? HIGH : exceed[row] <= UNSURE ? LOW : PLAIN;
+          if (intervals) context.fillRect(x - thick / 2, y(high[row]), thick, y(low[row]) - y(high[row]));
+          else context.fillRect(x - dot / 2, y(mean[row]) - dot / 2, dot, dot);
+        });
+      }
+      rule(context, y(outcome.baseline ?? NaN), left, width, true);
+    },
+    hit: (x) => order[Math.floor((x - left) / step)] ?? -1,
+    mark(row) {
+      const x = left + step * (order.indexOf(row) + 0.5), [from, to] = [y(low[row]), y(high[row])];
+      return Number.isFinite(from + to) ? `M${x},${from}V${to}${circle(x, y(mean[row]), 2)}` : "";
+    },
+    describe: (row) => [areaName(row), describe(row, outcome)],
+  };
+}

@@ -1,0 +1,81 @@
+"""The page's small charts, as positions that the template turns into HTML and SVG."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from spatialfx.report.factors import Factor
+from spatialfx.report.outcomes import Outcome, area_label
+from spatialfx.report.scales import SURE
+from spatialfx.report.wording import decimals_for, estimate
+from spatialfx.results.result import Result
+from spatialfx.results.summaries import summarise
+
+_TRACE_POINTS = 150
+
+
+@dataclass(frozen=True)
+class Forest:
+    """Intervals on a common axis. Positions are percentages of its width.
+
+    Attributes:
+        rows: A label, the figures as text, the side (`high`, `low` or none), and the positions of
+            the lower end, the mean and the upper end.
+    """
+
+    rows: list[tuple[str, str, str, float, float, float]]
+    reference: float
+
+
+def forest(
+    labels: Sequence[str],
+    figures: np.ndarray,
+    sides: np.ndarray,
+    reference: float,
+    decimals: int,
+    log: bool = False,
+) -> Forest:
+    """Lay out `figures`, which holds the lower ends, the means and the upper ends."""
+    with np.errstate(all="ignore"):
+        axis = np.append(figures, reference)
+        axis = np.log(axis) if log else axis
+        finite = axis[np.isfinite(axis)] if np.isfinite(axis).any() else np.zeros(1)
+        places = np.nan_to_num(100 * (axis - finite.min()) / np.ptp(finite)).clip(0, 100).round(1)
+    rows = [
+        (label, estimate(mean, low, high, decimals), ("", "high", "low")[side], *place)
+        for label, (low, mean, high), side, place in zip(
+            labels, figures.T, sides, places[:-1].reshape(3, -1).T.tolist(), strict=True
+        )
+    ]
+    return Forest(rows, float(places[-1]))
+
+
+def loadings(factor: Factor) -> Forest:
+    """A factor's loadings."""
+    summary = summarise(factor.loadings)
+    low, _, high = figures = np.array([summary[name] for name in ("q2.5", "mean", "q97.5")])
+    decimals = decimals_for(np.abs(figures).max() / 20)
+    return forest(factor.outcomes, figures, (low > 0) * 1 - (high < 0), 0, decimals)
+
+
+def ends(result: Result, outcome: Outcome, count: int = 8) -> Forest:
+    """The areas with the highest and the lowest estimates."""
+    order = np.argsort(-outcome.mean, kind="stable")
+    rows = order if len(order) <= 2 * count else np.r_[order[:count], order[-count:]]
+    figures = np.array([outcome.low, outcome.mean, outcome.high])[:, rows]
+    sides = (outcome.exceed[rows] >= SURE) * 1 - (1 - outcome.exceed[rows] >= SURE)
+    labels, log = [area_label(result, row) for row in rows], outcome.measure == "relative risk"
+    return forest(labels, figures, sides, outcome.baseline, outcome.decimals, log)
+
+
+def trace(draws: np.ndarray) -> list[str]:
+    """An SVG polyline for each chain, evenly thinned, in a box of 1000 by 100."""
+    kept = draws[:, :: -(-draws.shape[1] // _TRACE_POINTS)]
+    with np.errstate(all="ignore"):
+        heights = np.nan_to_num(100 * (kept.max() - kept) / np.ptp(kept)).round().astype(int)
+    across = np.linspace(0, 1000, kept.shape[1]).round().astype(int).tolist()
+    return [
+        " ".join(f"{x},{y}" for x, y in zip(across, chain, strict=True))
+        for chain in heights.tolist()
+    ]

@@ -1,0 +1,90 @@
+"""The latent patterns of a fit: their fields, and the loadings that carry them to the outcomes."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from spatialfx.report import scales
+from spatialfx.results.result import Result
+from spatialfx.results.summaries import summarise
+
+
+@dataclass(frozen=True)
+class Factor:
+    """One column of one term, in one mixture component.
+
+    Attributes:
+        term: The term's entry in the model's description.
+        number: From 1, within the term.
+        component: From 1, or None if the term is common to all.
+        outcomes: Those it feeds.
+        loadings: Draws, as (chain, draw, outcome).
+        field: Draws, as (chain, draw, site), if they were kept.
+        site: Each row's site.
+    """
+
+    term: dict[str, Any]
+    number: int
+    component: int | None
+    outcomes: list[str]
+    loadings: np.ndarray
+    field: np.ndarray | None
+    site: np.ndarray
+
+    @property
+    def specific(self) -> bool:
+        """Whether it belongs to one outcome."""
+        return self.term["diagonal"]
+
+    @property
+    def title(self) -> str:
+        """A name that tells it from the other factors of the fit."""
+        term, parts = self.term, [self.term["name"]]
+        if self.specific:
+            parts.append(self.outcomes[0])
+        elif term["factors"] > 1:
+            parts.append(f"factor {self.number}")
+        if self.component:
+            parts.append(f"component {self.component}")
+        return ", ".join(parts)
+
+    @cached_property
+    def by_area(self) -> dict[str, np.ndarray]:
+        """The field's mean, sd and interval at each row."""
+        assert self.field is not None
+        return {name: value[self.site] for name, value in summarise(self.field).items()}
+
+    @property
+    def scale(self) -> scales.Scale:
+        """Colours for the field."""
+        return scales.linear_scale(self.by_area["mean"], 0, scales.PURPLE_ORANGE)
+
+
+def factors(result: Result) -> list[Factor]:
+    """Every factor but the noise of single cells, with the shared ones first."""
+    found = [
+        factor
+        for term in result._description["terms"]
+        if not (term["diagonal"] and term["prior"]["name"] == "iid")
+        for factor in _columns(result, term)
+    ]
+    return sorted(found, key=lambda factor: factor.specific)
+
+
+def _columns(result: Result, term: dict[str, Any]) -> Iterator[Factor]:
+    loadings, fields = (
+        result._posterior.values.get(f"{term['name']}.{part}") for part in ("loading", "field")
+    )
+    if loadings is None:
+        return
+    for component in range(1, loadings.shape[2] + 1) if term["per_component"] else [None]:
+        copy = () if component is None else (component - 1,)
+        own = loadings[:, :, *copy]
+        for h in range(term["factors"]):
+            fed = [term["outcomes"][h]] if term["diagonal"] else term["outcomes"]
+            loading = own[..., h, None] if term["diagonal"] else own[..., h]
+            field = None if fields is None else fields[:, :, *copy][..., h]
+            yield Factor(term, h + 1, component, fed, loading, field, result.data.site)

@@ -1,0 +1,101 @@
+"""What a fit has found, in plain sentences that claim no more than the draws support."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from spatialfx.report.common_patterns import common_patterns
+from spatialfx.report.outcomes import Outcome, area_label, outcomes
+from spatialfx.report.scales import SURE
+from spatialfx.report.wording import counted, number, series
+from spatialfx.results.result import Result
+
+_MOST = 5  # outcomes that get a sentence of their own
+
+
+def findings(result: Result) -> list[str]:
+    """Which outcomes share a pattern, where each is high, and what to be wary of."""
+    return [sentence for group in by_topic(result, outcomes(result)).values() for sentence in group]
+
+
+def by_topic(result: Result, each: list[Outcome]) -> dict[str, list[str]]:
+    """The findings under their headings."""
+    topics = {
+        "Caution": _caution(result),
+        "What is shared": common_patterns(result),
+        "High and low areas": _extremes(result, each),
+        "Covariates": _covariates(result, each),
+    }
+    return {topic: found for topic, said in topics.items() if (found := list(said))}
+
+
+def _caution(result: Result) -> Iterator[str]:
+    if not result.converged:
+        yield "The fit has not converged, so these findings are provisional."
+    elif result.verdict.approximate:
+        yield "These findings come from an approximation, whose intervals may be too narrow."
+
+
+def _extremes(result: Result, each: list[Outcome]) -> Iterator[str]:
+    most = len(each) if len(each) <= _MOST + 1 else _MOST
+    told = sorted(each, key=lambda outcome: -sum(outcome.flagged))[:most]
+    for outcome in sorted(told, key=lambda outcome: outcome.column):
+        yield _extreme(result, outcome)
+    if most < len(each):
+        rest = counted(len(each) - most, "outcome")
+        yield f"None of the other {rest} has more areas that stand out than these."
+
+
+def _extreme(result: Result, outcome: Outcome) -> str:
+    (above, below), total = outcome.flagged, len(outcome.mean)
+    start = f"For {outcome.name}, the {outcome.label} is"
+    if not np.isfinite(outcome.mean).all():
+        return f"{start} not finite in some areas."
+    if np.isnan(outcome.observed).all() and not outcome.suppressed.any():
+        return f"For {outcome.name}, nothing was observed."
+    sure = "very likely (probability at least 95%)"
+    if not above and not below:
+        return f"{start} in no area {sure} to be above {outcome.reference}, or below it."
+    text = (
+        f"{start} {sure} above {outcome.reference} in {_count(above)} of the {total:,} areas, "
+        f"and below in {_count(below)}."
+    )
+    if not above:
+        return text
+    row = int(np.where(outcome.exceed >= SURE, outcome.mean, -np.inf).argmax())
+    mean, low, high = (
+        number(values[row], outcome.decimals)
+        for values in (outcome.mean, outcome.low, outcome.high)
+    )
+    which = "The high one is" if above == 1 else "Of the high ones, the top estimate is for"
+    unseen = ", predicted without an exact value" if np.isnan(outcome.observed[row]) else ""
+    return (
+        f"{text} {which} {area_label(result, row)}: {mean} (95% interval {low} to {high}{unseen})."
+    )
+
+
+def _count(areas: int) -> str:
+    return f"{areas:,}" if areas else "none"
+
+
+def _covariates(result: Result, each: list[Outcome]) -> Iterator[str]:
+    posterior = result._posterior
+    if posterior.dims.get("coefficient") != ("covariate", "outcome"):
+        return  # none, or one set for each component
+    low, high = np.quantile(posterior.pooled("coefficient"), [0.025, 0.975], axis=0)
+    names, unclear = np.array([outcome.name for outcome in each]), []
+    for covariate, up, down in zip(posterior.labels["covariate"], low > 0, high < 0, strict=True):
+        sides = [
+            f"{side} {series(names[chosen].tolist())}"
+            for side, chosen in (("higher", up), ("lower", down))
+            if chosen.any()
+        ]
+        if sides:
+            yield (
+                f"Other things equal, higher {covariate} goes with {', and with '.join(sides)} "
+                "(the 95% interval excludes zero)."
+            )
+        else:
+            unclear.append(str(covariate))
+    if unclear:
+        yield f"There is no clear association with {series(unclear)}."

@@ -1,0 +1,61 @@
+"""What a map can show: a value for each area, with its colours and its words."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from spatialfx.report import scales
+from spatialfx.report.factors import Factor
+from spatialfx.report.outcomes import Outcome
+
+
+@dataclass(frozen=True)
+class Layer:
+    """One map.
+
+    Attributes:
+        label: What the colours stand for.
+        outcome: The one it is about, if any.
+        interval: The 95% interval of `values`.
+        repeats: Whether the outcome's own figures already include `values`.
+    """
+
+    label: str
+    values: np.ndarray
+    scale: scales.Scale
+    outcome: Outcome | None = None
+    interval: tuple[np.ndarray, np.ndarray] | None = None
+    repeats: bool = False
+
+    @property
+    def suppressed(self) -> np.ndarray:
+        """The areas that have no value because their count is hidden."""
+        return np.isnan(self.values) & (self.outcome.suppressed if self.outcome else False)
+
+    @property
+    def missing(self) -> np.ndarray:
+        """The other areas without a value."""
+        return np.isnan(self.values) & ~self.suppressed
+
+
+def raw(outcome: Outcome) -> Layer:
+    """Each area's own data."""
+    return Layer(outcome.raw_label, outcome.raw, outcome.scale, outcome, repeats=True)
+
+
+def smoothed(outcome: Outcome) -> Layer:
+    """The posterior mean."""
+    return Layer(outcome.label, outcome.mean, outcome.scale, outcome, repeats=True)
+
+
+def exceedance(outcome: Outcome) -> Layer:
+    """The probability of being above the baseline."""
+    label = f"probability above {outcome.reference}"
+    return Layer(label, outcome.exceed, scales.EXCEEDANCE, outcome, repeats=True)
+
+
+def field(factor: Factor, outcome: Outcome | None = None) -> Layer:
+    """A factor's posterior mean, before its loadings."""
+    figures = factor.by_area
+    interval = figures["q2.5"], figures["q97.5"]
+    return Layer(factor.title, figures["mean"], factor.scale, outcome, interval)

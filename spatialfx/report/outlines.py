@@ -1,0 +1,84 @@
+"""The areas' shapes, flat and simple enough to draw."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from spatialfx.data import Data
+
+_DETAIL, _MOST_VERTICES = 5_000, 500_000  # steps across the map; a few MB of page
+
+
+@dataclass(frozen=True)
+class Outlines:
+    """A polygon or a point for each row of the data.
+
+    Attributes:
+        xy: The vertices of all rings, or each row's point (NaN if it has none).
+        rings: Where each ring starts in `xy`, and the last one ends. None for points.
+        rows: Where each row's rings start in `rings`, likewise.
+    """
+
+    xy: np.ndarray
+    rings: np.ndarray | None = None
+    rows: np.ndarray | None = None
+
+
+def outlines(data: Data) -> Outlines | None:
+    """The map's polygons, or else points, or None where the data have no coordinates."""
+    geography = data.geography
+    if (
+        geography.geometry is not None
+        and (geography.geometry.geom_type.str[-7:] == "Polygon").any()
+    ):
+        crs = geography.geometry.crs
+        shapes = geography.geometry.to_numpy()[data.site]
+        return _polygons(shapes, crs is not None and crs.is_geographic)
+    if geography.coordinates is None:
+        return None
+    points = geography.coordinates[data.site]
+    return Outlines(project(points) if geography.lonlat else points)
+
+
+def project(lonlat: np.ndarray) -> np.ndarray:
+    """Lambert's azimuthal equal-area projection about the middle of the points, in km.
+
+    Beyond a hemisphere it distorts too much, and degrees are drawn as they are.
+    """
+    lon, lat = np.radians(lonlat).T
+    heading = np.arctan2(np.nanmean(np.sin(lon)), np.nanmean(np.cos(lon)))
+    east = (lon - heading + np.pi) % (2 * np.pi) - np.pi  # unbroken across the date line
+    east -= (np.nanmin(east) + np.nanmax(east)) / 2
+    middle = (np.nanmin(lat) + np.nanmax(lat)) / 2
+    near = np.sin(middle) * np.sin(lat) + np.cos(middle) * np.cos(lat) * np.cos(east)
+    if np.nanmin(near) < 0:
+        return lonlat
+    north = np.cos(middle) * np.sin(lat) - np.sin(middle) * np.cos(lat) * np.cos(east)
+    stretch = 6371.0088 * np.sqrt(2 / (1 + near))
+    return stretch[:, None] * np.column_stack([np.cos(lat) * np.sin(east), north])
+
+
+def _polygons(shapes: np.ndarray, lonlat: bool) -> Outlines:
+    import shapely
+
+    if lonlat:
+        shapes = shapely.transform(shapes, project)
+    west, south, east, north = shapely.total_bounds(shapes)
+    tolerance = max(east - west, north - south) / _DETAIL
+    for _ in range(6):
+        simple = shapely.simplify(shapes, tolerance, preserve_topology=False)
+        lost = shapely.is_empty(simple)  # a tiny area must not vanish
+        simple[lost] = shapely.simplify(shapes[lost], tolerance)
+        if shapely.get_num_coordinates(simple).sum() <= _MOST_VERTICES:
+            break
+        tolerance *= 2
+    parts, row_of_part = shapely.get_parts(simple, return_index=True)
+    rings, part_of_ring = shapely.get_rings(parts, return_index=True)
+    # Holes must wind against their shells, or they would be filled.
+    shell = np.diff(part_of_ring, prepend=-1) > 0
+    rings = np.where(shapely.is_ccw(rings) == shell, rings, shapely.reverse(rings))
+    return Outlines(
+        shapely.get_coordinates(rings),
+        np.concatenate([[0], np.cumsum(shapely.get_num_coordinates(rings))]),
+        np.searchsorted(row_of_part[part_of_ring], np.arange(len(shapes) + 1)),
+    )

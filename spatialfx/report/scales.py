@@ -1,0 +1,95 @@
+"""Classes of colour, the same in the page and in the plots.
+
+The palettes are Cynthia Brewer's (ColorBrewer), from those safe for colour-blind readers.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from spatialfx.report.wording import decimals_for, number
+
+
+def _palette(codes: str) -> tuple[str, ...]:
+    return tuple(f"#{code}" for code in codes.split())
+
+
+BLUE_RED = _palette("2166ac 4393c3 92c5de d1e5f0 f7f7f7 fddbc7 f4a582 d6604d b2182b")
+PURPLE_ORANGE = _palette("542788 8073ac b2abd2 d8daeb f7f7f7 fee0b6 fdb863 e08214 b35806")
+TEAL_BROWN = _palette("01665e 35978f 80cdc1 c7eae5 f5f5f5 f6e8c3 dfc27d bf812d 8c510a")
+YELLOW_BLUE = _palette("ffffcc a1dab4 41b6c4 2c7fb8 253494")
+CATEGORIES = _palette("0072b2 e69f00 009e73 cc79a7 56b4e9 d55e00 f0e442 555555")  # Okabe and Ito
+SURE = 0.95  # the probability from which an area is called high or low
+
+# Round ratios, nearly evenly spaced on the log scale.
+_RATIOS = (
+    (1.01, 1.03, 1.05, 1.07),
+    (1.02, 1.06, 1.1, 1.15),
+    (1.04, 1.12, 1.2, 1.3),
+    (1.05, 1.2, 1.35, 1.5),
+    (1.1, 1.35, 1.65, 2.0),
+    (1.15, 1.6, 2.2, 3.0),
+    (1.25, 2.0, 3.0, 5.0),
+    (1.4, 2.5, 5.0, 10.0),
+)
+
+
+@dataclass(frozen=True)
+class Scale:
+    """Colours, and the breaks between them. The outer classes are open-ended."""
+
+    breaks: tuple[float, ...]
+    colours: tuple[str, ...]
+    decimals: int = 2
+
+    @property
+    def labels(self) -> list[str]:
+        """The breaks as a legend shows them."""
+        return [number(value, self.decimals) for value in self.breaks]
+
+
+EXCEEDANCE = Scale((0.05, 0.2, 0.8, SURE), BLUE_RED[::2])
+MEMBERSHIP = Scale((0.1, 0.35, 0.65, 0.9), YELLOW_BLUE)
+RESIDUAL = Scale((-3, -2, -1, 1, 2, 3), tuple(TEAL_BROWN[i] for i in (0, 1, 3, 4, 5, 7, 8)), 0)
+
+
+def ratio_scale(values: np.ndarray) -> Scale:
+    """Symmetric about 1 on the log scale, so that half and double weigh the same."""
+    steps = _ratios(np.log(values[values > 0]))
+    return Scale(tuple(_mirrored(np.log(steps), np.exp)), BLUE_RED)
+
+
+def odds_scale(values: np.ndarray, centre: float) -> Scale:
+    """For probabilities: symmetric about `centre` in the log odds, so it stays within 0 and 1."""
+    if not 0 < centre < 1:
+        return linear_scale(values, centre)
+    inside, odds = values[(values > 0) & (values < 1)], centre / (1 - centre)
+    steps = np.log(_ratios(np.log(inside / (1 - inside) / odds)))
+    breaks = 1 / (1 + _mirrored(steps, np.exp)[::-1] / odds)
+    return Scale(tuple(breaks), BLUE_RED, decimals_for(np.diff(breaks).min() / 2))
+
+
+def linear_scale(
+    values: np.ndarray, centre: float = 0.0, colours: tuple[str, ...] = BLUE_RED
+) -> Scale:
+    """Even, round steps on both sides of `centre`."""
+    centre = float(np.nan_to_num(centre))
+    wanted = _reach(values - centre) / 7 or 0.1
+    rounded = 10 ** np.floor(np.log10(wanted)) * np.array([1, 2, 3, 4, 5, 7, 10])
+    half = rounded[np.abs(np.log(rounded / wanted)).argmin()]
+    return Scale(tuple(centre + half * np.arange(-7, 8, 2)), colours, decimals_for(half))
+
+
+def _mirrored(steps: np.ndarray, inverse: np.ufunc) -> np.ndarray:
+    return inverse(np.concatenate([-steps[::-1], steps])).round(12)
+
+
+def _ratios(logs: np.ndarray) -> tuple[float, ...]:
+    reach = _reach(logs)
+    return min(_RATIOS, key=lambda steps: abs(np.log(steps[-1]) - reach))
+
+
+def _reach(deviations: np.ndarray) -> float:
+    """How far the values go, leaving out the few that would wash out the rest."""
+    finite = np.abs(deviations[np.isfinite(deviations)])
+    return float(np.quantile(finite, 0.97)) if finite.size else 0.0
