@@ -12,10 +12,14 @@ _HOMES = {
     "Predictor": "model",
     "Term": "model",
     "build_model": "model",
+    "compare": "workflow.comparison",
+    "cross_validate": "workflow.cross_validation",
     "fit": "workflow.fitting",
     "load": "workflow.storage",
     "read_data": "data",
     "register": "components.registry",
+    "simulate": "workflow.simulation",
+    "simulation_study": "workflow.replication",
 }
 __all__ = sorted(_HOMES)
 

@@ -19,6 +19,7 @@ COMMANDS = {
     "report": "Write a saved run's report again",
     "resume": "Continue an interrupted or unconverged run",
     "predict": "Predict missing cells or new sites from a saved run",
+    "simulate": "Draw data from a model, or simulate and refit many times",
     "list": "Show the components, presets and examples, and who provides each",
 }
 BAD_INPUT, INTERRUPTED = 2, 130

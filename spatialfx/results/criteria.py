@@ -9,8 +9,9 @@ from spatialfx.inference.engine import Arrays
 from spatialfx.model import Model
 from spatialfx.model.devices import seeded
 from spatialfx.model.response import joined
+from spatialfx.model.separable import SeparableModel
 from spatialfx.results.checks import Checks
-from spatialfx.results.densities import deviance, integrated, merge_distances, thinned
+from spatialfx.results.densities import deviance, integrated, merge_distances, thinned, within_areas
 from spatialfx.results.importance import pareto_limit, pointwise_criteria
 from spatialfx.results.posterior import Posterior
 
@@ -32,6 +33,7 @@ def score(model: Model, posterior: Posterior, seed: int) -> tuple[dict[str, Any]
         unit, units, draws: "cell" or "area"; how many were scored, and on how many draws.
         pareto_k_limit, pareto_k_high, pareto_k_very_high, max_pareto_k: The limit of reliability,
             the number of units above it, the number above 1, and the largest.
+        by_cell: Only where the units are areas: the figures of WAIC and LOO with cells as units.
         predictive_loss, predictive_fit, predictive_penalty: Gelfand and Ghosh's loss, and its
             parts: the sums of squared errors and of predictive variances.
         dawid_sebastiani: The mean score of the observed cells; lower is better.
@@ -43,6 +45,7 @@ def score(model: Model, posterior: Posterior, seed: int) -> tuple[dict[str, Any]
 
     The scores, each (area, outcome) and NaN where there is none, unless said otherwise:
         elpd, pareto_k, elpd_waic: By unit, so (area, 1) if the units are areas.
+        cell_elpd, cell_pareto_k, cell_elpd_waic: Only where the units are areas: by cell.
         residual: Pearson's.
         predictive_mean, predictive_sd, predictive_lower, predictive_upper: Of a replicate of the
             cell, with its 95% interval.
@@ -51,24 +54,32 @@ def score(model: Model, posterior: Posterior, seed: int) -> tuple[dict[str, Any]
         observed_<s> (outcome,) and replicated_<s> (draw, outcome): For s of `zeros`, `spread` and
             `maximum`: the number of zeros, and the sd and maximum of the raw ratios or values.
         membership: Only for a mixture: (component, area, outcome), with one column if by area.
+        phi: Only for a separable model: the posterior mean of Φ, (area, area).
     """
     cells = model.data.observed.size
     # Monte Carlo errors average out over a large table, so it needs fewer draws.
     most = int(np.clip(1100 * (2000 / cells) ** 0.3, 200, 2000))
     with seeded(model.device, seed, 0), torch.no_grad():
         fit = deviance(model, posterior, int(np.clip(5e6 / cells, most, 8000)))
-        checks, parts = Checks(model), []
+        by_area = model.mixture is not None and model.mixture.membership == "area"
+        checks, units, single_cells = Checks(model), [], []
         for values in thinned(model, posterior, most):
             predictors = model.predictors(values)
             law = model.law(values, predictors)
-            units = law.pointwise(integrated(model, values, predictors, fit.centre))
-            parts.append(units.float().cpu().numpy())
+            by_component = integrated(model, values, predictors, fit.centre)
+            units.append(law.pointwise(by_component).float().cpu().numpy())
+            if by_area:
+                single_cells.append(within_areas(law, by_component).float().cpu().numpy())
             checks.add(law)
-        by_area = model.mixture is not None and model.mixture.membership == "area"
         counted = checks.known.any(1, keepdims=True) if by_area else checks.known
-        parts = [np.concatenate(parts)]
-        criteria, scores = _out_of_sample(parts.pop(), counted)
+        criteria, scores = _out_of_sample(units, counted)
+        if by_area:
+            criteria["by_cell"], of_cells = _out_of_sample(single_cells, checks.known)
+            scores |= {f"cell_{name}": value for name, value in of_cells.items()}
         scores |= checks.scores(np.random.default_rng(seed))
+        if isinstance(model, SeparableModel):
+            total = sum(model.phi(batch).sum(0) for batch in thinned(model, posterior, most))
+            scores["phi"] = (total / total.diagonal().mean()).cpu().numpy()
         if fit.membership is not None:
             scores["membership"] = fit.membership.cpu().numpy()
             seen = torch.tensor(checks.seen, device=model.device)
@@ -99,7 +110,9 @@ def standard_error(pointwise: np.ndarray) -> float:
     return float(np.sqrt(len(values) * values.var())) if len(values) > 1 else np.nan
 
 
-def _out_of_sample(log_likelihood: np.ndarray, counted: np.ndarray) -> tuple[dict, Arrays]:
+def _out_of_sample(batches: list[np.ndarray], counted: np.ndarray) -> tuple[dict, Arrays]:
+    log_likelihood = np.concatenate(batches)
+    batches.clear()  # frees their memory
     draws = len(log_likelihood)
     figures = pointwise_criteria(log_likelihood.reshape(draws, -1))
     figures["elpd_waic"] = figures["lppd"] - figures["p_waic"]

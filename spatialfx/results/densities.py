@@ -102,12 +102,14 @@ def _linked(model: Model, predictors: Values, back: bool = False) -> dict[str, T
     return result
 
 
-def integrated(model: Model, values: Values, predictors: Values, centre: Tensor) -> Tensor:
+def integrated(
+    model: Model, values: Values, predictors: Values, centre: Tensor | None = None
+) -> Tensor:
     """Each cell's log likelihood under each component, with its own noise integrated out.
 
     The quadrature is Gauss-Hermite, adapted to the product of the noise's law and a parabola
-    through the log likelihood at `centre`. The posterior mean of the predictor is a centre at which
-    that product peaks even for an outlier among large counts.
+    through the log likelihood at `centre`. By default that is the working response, shrunk toward
+    the rest of the predictor. For a cell that was fitted, its posterior mean is cheaper and nearer.
     """
 
     def at(mean: Tensor) -> Tensor:
@@ -123,7 +125,11 @@ def integrated(model: Model, values: Values, predictors: Values, centre: Tensor)
     def stacked(numbers: object) -> Tensor:
         return smooth.new_tensor(numbers).reshape(-1, *[1] * smooth.ndim)
 
-    step = 1e-3 * smooth.new_tensor(model.layouts[MEAN].spread)
+    layout = model.layouts[MEAN]
+    if centre is None:
+        gain = sd**2 * smooth.new_tensor(layout.precision)
+        centre = (smooth + gain * smooth.new_tensor(layout.estimate)) / (1 + gain)
+    step = 1e-3 * smooth.new_tensor(layout.spread)
     below, middle, above = at(centre + stacked([-1, 0, 1]) * step)
     slope = (above - below) / (2 * step)
     precision = ((2 * middle - above - below) / step**2).clamp(min=0)
@@ -135,6 +141,13 @@ def integrated(model: Model, values: Values, predictors: Values, centre: Tensor)
     terms = at(torch.addcmul(smooth, sd, white)).addcmul_(white, white, value=-0.5)
     terms += stacked(np.log(weights / weights.sum()) + nodes**2 / 2)
     return terms.logsumexp(0) + scale.log()
+
+
+def within_areas(law: TableLaw, by_component: Tensor) -> Tensor:
+    """Each cell's log likelihood given the other cells of its area, which share its label."""
+    assert law.log_weights is not None
+    others = law.log_weights + by_component.sum(-1, keepdim=True) - by_component
+    return (others.log_softmax(COMPONENT_AXIS) + by_component).logsumexp(COMPONENT_AXIS)
 
 
 def merge_distances(model: Model, values: Values, seen: Tensor) -> Tensor:

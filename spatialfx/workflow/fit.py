@@ -4,12 +4,14 @@ from functools import cached_property
 from pathlib import Path
 from typing import Any
 
+from pandas import DataFrame
+
 from spatialfx.errors import listing
 from spatialfx.inference.engine import Arrays
-from spatialfx.results.result import Result
+from spatialfx.report.display import Display
 
 
-class Fit(Result):
+class Fit(Display):
     """A fitted model: its tables, draws, plots and verdict."""
 
     _state: Arrays | None = None  # from which an unconverged run can be resumed
@@ -28,6 +30,36 @@ class Fit(Result):
         from spatialfx.workflow.netcdf import to_idata
 
         return to_idata(self)
+
+    def report(self, path: str | Path = "report.html") -> Path:
+        """Write the report, one page that works offline, and return its path."""
+        from spatialfx.report.page import render
+        from spatialfx.workflow.files import destination
+
+        with destination(path) as partial:
+            partial.write_text(render(self), "utf-8")
+        return Path(path).expanduser()
+
+    def predict(self, table: Any = None, **data_keys: Any) -> DataFrame:
+        """Predict every fitted cell, seen or not; or the rows of `table`, read with these keys.
+
+        `mean`, `sd`, `q2.5` and `q97.5` are of the risk, as in `areas`. `predicted` and the
+        `predicted_*` columns are of a new observation, and empty where its size is unknown.
+        """
+        from spatialfx.workflow.prediction import predict
+
+        return predict(self, table, **data_keys)
+
+    def predictive_draws(
+        self, table: Any = None, *, draws: int = 1000, prior: bool = False, **data_keys: Any
+    ) -> Any:
+        """At most `draws` tables of new observations, as a DataArray (draw, area, outcome).
+
+        They are of the rows that `predict` takes; with `prior`, from the prior, not the posterior.
+        """
+        from spatialfx.workflow.prediction import predictive_draws
+
+        return predictive_draws(self, table, draws=draws, prior=prior, **data_keys)
 
     def save(self, folder: str | Path, *, report: bool = True, overwrite: bool = False) -> Path:
         """Write a run's folder, as `spatialfx fit` does, and return its path.

@@ -1,0 +1,178 @@
+"""Ranks fits of the same data by how well they predict a cell that was left out."""
+
+import os
+import warnings
+from collections.abc import Iterable, Iterator, Mapping
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from spatialfx.errors import InputError, listing
+from spatialfx.results.criteria import standard_error
+from spatialfx.results.result import Result
+from spatialfx.results.verdict import Verdict
+from spatialfx.workflow import folder as names
+from spatialfx.workflow.storage import load
+
+Source = Result | str | os.PathLike
+_CRITERIA = ("p_loo", "waic", "dic", "p_d", "dawid_sebastiani", "predictive_loss")
+_SHOWN = ("elpd_loo", "elpd_diff", "diff_se", "p_loo", "waic", "dic", "p_d")
+
+
+@dataclass(frozen=True)
+class _Entry:
+    """What a comparison needs of a fit, so that a sweep's draws are never all in memory."""
+
+    fingerprint: str
+    verdict: Verdict
+    criteria: dict[str, Any]
+    discrete: dict[str, bool]
+    elpd: dict[str, np.ndarray]  # for each kind of unit, in the order of the sorted labels
+
+
+def compare(fits: Mapping[str, Source] | Iterable[Source] | str | os.PathLike) -> pd.DataFrame:
+    """Rank fits of the same data by leave-one-out cross-validation, best first.
+
+    `elpd_diff` is a fit's `elpd_loo` less the best one's, and `diff_se` its standard error. `note`
+    says why a row may not be trusted. The unit left out is a cell, unless every fit is a mixture
+    with membership by area.
+
+    Args:
+        fits: Fits and run folders, as a list or by name; or the folder of a sweep.
+    """
+    entries: dict[str, _Entry] = {}
+    for name, fit in _named(fits):
+        label, copy = name, 1
+        while label in entries:
+            copy += 1
+            label = f"{name} ({copy})"
+        entries[label] = _entry(label, fit)
+    if not entries:
+        raise InputError("There is nothing to compare. Give fits, run folders or a sweep's folder.")
+    unit = "area" if all("area" in entry.elpd for entry in entries.values()) else "cell"
+    _require_comparable(entries, unit)
+
+    def total(name: str) -> float:
+        return float(np.nansum(entries[name].elpd[unit]))
+
+    ranked, rows = sorted(entries, key=total, reverse=True), []
+    mixed = len({entry.criteria["dic_form"] for entry in entries.values()}) > 1
+    for name in ranked:
+        entry = entries[name]
+        criteria = entry.criteria | (entry.criteria.get("by_cell", {}) if unit == "cell" else {})
+        rows.append(
+            {
+                "model": name,
+                "elpd_loo": total(name),
+                "elpd_se": standard_error(entry.elpd[unit]),
+                "elpd_diff": total(name) - total(ranked[0]),
+                "diff_se": standard_error(entry.elpd[unit] - entries[ranked[0]].elpd[unit]),
+                **{key: np.nan if criteria[key] is None else criteria[key] for key in _CRITERIA},
+                "unit": unit,
+                "pareto_k_high": criteria["pareto_k_high"],
+                "converged": entry.verdict.converged,
+                "approximate": entry.verdict.approximate,
+                "note": "; ".join(_notes(entry.verdict, criteria, unit, mixed)),
+            }
+        )
+    return pd.DataFrame(rows)
+
+
+def format_comparison(table: pd.DataFrame) -> str:
+    """The result of `compare` as text, with what it shows in a sentence."""
+    width = max(5, *map(len, table["model"]))
+    lines = [f"{'model':{width}}" + "".join(f"{name:>11}" for name in _SHOWN)]
+    for row in table.to_dict("records"):
+        figures = "".join(f"{row[name]:11.1f}" for name in _SHOWN)
+        lines.append(f"{row['model']:{width}}{figures}{'  *' * bool(row['note'])}")
+    best, rest = table.iloc[0], table.iloc[1:]
+    lines.append("")
+    if len(rest):
+        # A difference below 4 is too small to matter, whatever its standard error.
+        close = rest["model"][-rest["elpd_diff"] < np.maximum(2 * rest["diff_se"], 4)]
+        margin = f"not clearly better than {listing(close)}" if len(close) else "clearly so"
+        doubt = "" if table["converged"].all() else " Not every fit has converged."
+        lines.append(f"{best['model']} predicts a left-out {best['unit']} best, {margin}.{doubt}")
+    noted = table[table["note"] != ""]
+    lines += [f"* {name}: {note}." for name, note in noted[["model", "note"]].to_numpy()]
+    if table["pareto_k_high"].any():
+        lines.append("Where many Pareto k are high, check with spatialfx.cross_validate.")
+    return "\n".join(lines).rstrip()
+
+
+def _named(fits: Any) -> Iterator[tuple[str, Result]]:
+    if isinstance(fits, Mapping):
+        for name, source in fits.items():
+            yield str(name), source if isinstance(source, Result) else load(source)
+        return
+    for source in [fits] if isinstance(fits, Source) else fits:
+        if isinstance(source, Result):
+            yield source._description["name"], source
+        elif isinstance(source, str | os.PathLike):
+            yield from _runs(Path(source).expanduser())
+        else:
+            raise InputError(f"compare takes fits and run folders, not {type(source).__name__}.")
+
+
+def _runs(folder: Path) -> Iterator[tuple[str, Result]]:
+    """The run in a folder, or those in the folders below it."""
+    finished = sorted(path.parent for path in folder.glob(f"**/{names.RECORD}"))
+    finished = [run for run in finished if not run.name.startswith(".")]
+    if not finished or folder in finished:
+        yield folder.resolve().name, load(folder)
+        return
+    begun = {p.parent for name in (names.FAILURE, names.DATA) for p in folder.glob(f"*/{name}")}
+    if left := sorted(run.name for run in begun.difference(finished)):
+        message = f"These runs failed or have not finished, and are left out: {listing(left)}."
+        warnings.warn(message, stacklevel=4)
+    for run in finished:
+        yield run.relative_to(folder).as_posix(), load(run)
+
+
+def _entry(name: str, fit: Result) -> _Entry:
+    criteria, scores, data = fit.criteria, fit._scores, fit.data
+    if criteria.get("elpd_loo") is None:
+        raise InputError(f"The fit {name} has no criteria. Fit it again, or leave it out.")
+    present = np.flatnonzero((~np.isnan(data.observed) | data.suppressed).any(1))
+    rows = sorted(present, key=data.ids.__getitem__)
+    elpd = {"cell": scores.get("cell_elpd", scores["elpd"])[rows][:, np.argsort(data.outcomes)]}
+    if criteria["unit"] == "area":
+        elpd["area"] = scores["elpd"][rows]
+    discrete = dict(zip(data.outcomes, criteria["discrete"], strict=True))
+    return _Entry(data.fingerprint(), fit.verdict, criteria, discrete, elpd)
+
+
+def _require_comparable(entries: dict[str, _Entry], unit: str) -> None:
+    (first, one), *others = entries.items()
+    for name, other in others:
+        if other.fingerprint != one.fingerprint:
+            raise InputError(
+                f"{first} and {name} were fitted to different data: their ids, outcomes or "
+                "values differ. Criteria compare only fits of the same observations."
+            )
+        if unlike := [key for key, value in one.discrete.items() if other.discrete[key] != value]:
+            raise InputError(
+                f"One of {first} and {name} gives {listing(unlike)} probabilities and the other "
+                "densities, which cannot be compared. Compare the rmse and coverage of "
+                "spatialfx.cross_validate instead."
+            )
+        if (np.isnan(one.elpd[unit]) != np.isnan(other.elpd[unit])).any():
+            raise InputError(
+                f"{first} and {name} score different cells, because an expected count or a number "
+                "of trials is zero in only one. Empty those cells in both."
+            )
+
+
+def _notes(verdict: Verdict, criteria: dict[str, Any], unit: str, mixed: bool) -> Iterator[str]:
+    if not verdict.converged:
+        yield "NOT CONVERGED"
+    if verdict.approximate:
+        yield "approximate inference"
+    if high := criteria["pareto_k_high"]:
+        limit = criteria["pareto_k_limit"]
+        yield f"Pareto k above {limit:.2f} in {high:,} of {criteria['units']:,} {unit}s"
+    if mixed and criteria["dic_form"] == "DIC3":
+        yield "its DIC is DIC3, unlike the others'"

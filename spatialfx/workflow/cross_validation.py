@@ -1,0 +1,156 @@
+"""Refits a model with part of the table hidden, and scores its predictions of that part."""
+
+import math
+import warnings
+from collections.abc import Mapping
+from dataclasses import replace
+from pathlib import Path
+from typing import Any, Literal
+
+import numpy as np
+import pandas as pd
+import torch
+
+from spatialfx.data import Data
+from spatialfx.errors import InputError, unknown
+from spatialfx.inference import Engine
+from spatialfx.model import Model, ModelSpec, build_model
+from spatialfx.model.law import COMPONENT_AXIS
+from spatialfx.results.densities import by_cell, integrated, thinned
+from spatialfx.results.posterior import Posterior
+from spatialfx.results.summaries import summarise
+from spatialfx.workflow.choices import choose
+from spatialfx.workflow.prediction import posterior_tables
+from spatialfx.workflow.refitting import refit, require_arguments
+
+_NUMBERS = 20_000_000  # draws times cells
+
+
+def cross_validate(
+    data: Data,
+    model: str | Path | Mapping[str, Any] | ModelSpec = "shared",
+    *,
+    folds: int = 10,
+    by: Literal["cell", "block"] = "cell",
+    pointwise: bool = False,
+    likelihood: Any = None,
+    inference: str | Mapping[str, Any] | Engine = "nuts",
+    seed: int = 1,
+    device: str = "cpu",
+    overrides: Mapping[str, Any] | None = None,
+) -> pd.DataFrame:
+    """Hide each fold in turn, refit, and predict it. The other arguments are those of `fit`.
+
+    The table has a row for each outcome and one for `all`: `cells`; `log_score`, the mean log
+    predictive density (higher is better), and `log_score_se`; `rmse`; `coverage` of the 95%
+    predictive intervals; and `unconverged_folds`. Suppressed cells count only in the log score.
+
+    Args:
+        by: `cell` hides cells at random; `block` hides all outcomes of a compact group of areas.
+            The folds depend only on the data and the seed.
+        pointwise: Return a row for each cell instead, with its fold, prediction and log score.
+    """
+    require_arguments(data, folds=(folds, 2), seed=(seed, 0))
+    spec, engine = choose(model, likelihood, inference, overrides, data.outcomes)
+    whole = build_model(data, spec, device=device)
+    fold = _assign(data, by_cell(whole, "seen") | by_cell(whole, "hidden"), folds, by, seed)
+    names = "predicted", "predicted_q2.5", "predicted_q97.5", "log_score"
+    figures, converged = np.full((len(names), *fold.shape), np.nan), np.zeros(fold.shape, bool)
+    for number in range(1, folds + 1):
+        held = fold == number
+        trained = build_model(without(data, held), spec, device=device)
+        posterior, verdict = refit(trained, engine, seed)
+        most = int(np.clip(_NUMBERS // held.size, 200, 4000))
+        new = summarise(posterior_tables(trained, posterior, None, most, seed)[1][None][..., held])
+        scores = log_scores(whole, trained, posterior, most)[held]
+        figures[:, held] = new["mean"], new["q2.5"], new["q97.5"], scores
+        converged[held] = verdict.converged
+    columns = {"fold": fold, **dict(zip(names, figures, strict=True)), "converged": converged}
+    cells = data.frame()[["id", "outcome", "observed"]]
+    cells = cells.assign(**{name: value.ravel() for name, value in columns.items()})
+    cells = cells[cells["fold"] > 0].reset_index(drop=True)
+    if failed := _unconverged(cells):
+        warnings.warn(f"The fits of {failed} of the {folds} folds did not converge.", stacklevel=2)
+    if pointwise:
+        return cells
+    groups = [*cells.groupby("outcome", sort=False), ("all", cells)]
+    return pd.DataFrame([{"outcome": name, **_scores(group)} for name, group in groups])
+
+
+def without(data: Data, held: np.ndarray) -> Data:
+    """The data with some cells missing."""
+    layers = {name: getattr(data, name) for name in ("observed", "lower", "upper")}
+    kept: Any = {k: np.where(held, np.nan, v) for k, v in layers.items() if v is not None}
+    return replace(data, **kept)
+
+
+def log_scores(whole: Model, trained: Model, posterior: Posterior, most: int) -> np.ndarray:
+    """The log predictive density of the cells that `whole` has seen and `trained` has not."""
+    sums, count = [], 0
+    for values in thinned(trained, posterior, most):
+        predictors = trained.predictors(values)
+        joint = integrated(whole, values, predictors)
+        if trained.mixture is not None:
+            joint = joint + trained.law(values, predictors).membership(trained.observed).log()
+        sums = [torch.cat([*sums, joint.logsumexp(COMPONENT_AXIS)]).logsumexp(0, keepdim=True)]
+        count += len(joint)
+    return sums[0][0].cpu().numpy() - math.log(count)
+
+
+def _assign(data: Data, known: np.ndarray, folds: int, by: str, seed: int) -> np.ndarray:
+    """Each cell's fold, from 1; 0 where there is nothing to hide."""
+    if by not in ("cell", "block"):
+        raise unknown("value of by", by, ["cell", "block"])
+    sites = np.unique(data.site[known.any(1)])
+    most = int(known.sum()) if by == "cell" else len(sites)
+    if folds > most:
+        raise InputError(f"With by={by}, these data allow at most {most:,} folds.")
+    fold = np.zeros(known.shape, int)
+    if by == "cell":  # dealt out an outcome at a time, so that each fold has a share of each
+        rows, columns = np.nonzero(known)
+        order = np.lexsort([np.random.default_rng(seed).random(len(rows)), columns])
+        fold[rows[order], columns[order]] = 1 + np.arange(len(order)) % folds
+        return fold
+    for number, block in enumerate(_blocks(_positions(data), sites, folds), 1):
+        fold[np.isin(data.site, block)] = number
+    return fold * known
+
+
+def _positions(data: Data) -> np.ndarray:
+    """Coordinates; failing those, places in an order that keeps neighbours close."""
+    geography = data.geography
+    if geography.coordinates is not None:
+        return geography.points()
+    if geography.adjacency is None:
+        raise InputError("by=block needs data.coordinates, data.map or data.neighbours.")
+    from scipy.sparse.csgraph import reverse_cuthill_mckee
+
+    return reverse_cuthill_mckee(geography.adjacency, symmetric_mode=True).argsort()[:, None]
+
+
+def _blocks(points: np.ndarray, sites: np.ndarray, count: int) -> list[np.ndarray]:
+    """Equally many sites in each, by cutting across the longest side again and again."""
+    if count == 1:
+        return [sites]
+    own, half = points[sites], count // 2
+    ordered = sites[own[:, np.ptp(own, axis=0).argmax()].argsort(kind="stable")]
+    cut = len(sites) * half // count
+    return _blocks(points, ordered[:cut], half) + _blocks(points, ordered[cut:], count - half)
+
+
+def _unconverged(cells: pd.DataFrame) -> int:
+    return cells["fold"][~cells["converged"]].nunique()
+
+
+def _scores(cells: pd.DataFrame) -> dict[str, float]:
+    seen = cells.dropna(subset="observed")
+    return {
+        "cells": len(cells),
+        "log_score": cells["log_score"].mean(),
+        "log_score_se": cells["log_score"].sem(),
+        "rmse": np.sqrt(((seen["observed"] - seen["predicted"]) ** 2).mean()),
+        "coverage": seen["observed"]
+        .between(seen["predicted_q2.5"], seen["predicted_q97.5"])
+        .mean(),
+        "unconverged_folds": _unconverged(cells),
+    }

@@ -1,0 +1,177 @@
+import json
+from dataclasses import replace
+
+import numpy as np
+import pytest
+import torch
+from scipy import special, stats
+
+import spatialfx as sfx
+from spatialfx.results.criteria import score
+from spatialfx.results.densities import integrated
+from spatialfx.results.sharing import loading_ratios, variance_shares
+from tests.criteria.cases import lattice, stand_in
+
+SCALES = {"shared.loading": [0.2, 0.1], "noise.sd": 0.15}
+NOISE = {"likelihood": "poisson", "terms": {"noise": {"prior": "iid", "loadings": "diagonal"}}}
+
+
+@pytest.fixture(scope="module")
+def gappy():
+    """The first cell is missing, and the next one down is suppressed."""
+    data = lattice()
+    lower, upper = np.full((2, 16, 2), np.nan)
+    data.observed[:2, 0], lower[1, 0], upper[1, 0] = np.nan, 10, 19
+    model = sfx.build_model(replace(data, lower=lower, upper=upper), "one_factor")
+    return stand_in(model, given=SCALES)
+
+
+def log_likelihood(data, risk):
+    law = stats.poisson(risk * data.expected)
+    interval = np.log(law.cdf(19) - law.cdf(9))
+    return np.nan_to_num(np.where(data.suppressed, interval, law.logpmf(data.observed)))
+
+
+def test_dic_plugs_in_the_mean_rate(gappy):
+    risk = gappy._posterior.pooled("risk").astype(float)
+    mean = -2 * log_likelihood(gappy.data, risk).sum((1, 2)).mean()
+    plugged = -2 * log_likelihood(gappy.data, risk.mean(0)).sum()
+    found = [gappy.criteria[key] for key in ("mean_deviance", "p_d", "dic")]
+    np.testing.assert_allclose(found, [mean, mean - plugged, 2 * mean - plugged], rtol=1e-5)
+
+
+def test_waic_integrates_the_noise_out(gappy):
+    draws = gappy._posterior.pooled
+    smooth = draws("shared.field") @ draws("shared.loading").swapaxes(1, 2)
+    grid = np.linspace(-7, 7, 57)[:, None, None, None]
+    terms = log_likelihood(gappy.data, np.exp(smooth + 0.15 * grid))
+    cells = special.logsumexp(terms + special.log_softmax(-(grid**2) / 2), 0)
+    elpd = special.logsumexp(cells, 0) - np.log(200) - cells.var(0, ddof=1)
+    assert gappy.criteria["waic"] == pytest.approx(-2 * elpd.sum(), abs=0.01)
+
+
+def test_missing_and_suppressed_cells(gappy):
+    scores = gappy._scores
+    assert gappy.criteria["units"] == 31
+    for name, blank in {"elpd": 1, "pit": 1, "residual": 2, "predictive_mean": 0}.items():
+        assert np.flatnonzero(np.isnan(scores[name].T)).tolist() == list(range(blank))
+    json.dumps(gappy.criteria, allow_nan=False)
+
+
+def test_losses_residuals_and_morans_i(gappy):
+    data, criteria = gappy.data, gappy.criteria
+    rate = gappy._posterior.pooled("risk") * data.expected
+    error, variance = data.observed - rate.mean(0), rate.mean(0) + rate.var(0)
+    assert criteria["predictive_loss"] == pytest.approx(np.nansum(error**2 + variance), 1e-5)
+    proper = np.nanmean(error**2 / variance + np.log(variance))
+    assert criteria["dawid_sebastiani"] == pytest.approx(proper, 1e-5)
+    np.testing.assert_allclose(gappy._scores["residual"], error / rate.mean(0) ** 0.5, atol=1e-5)
+    e = ((data.observed - rate) / rate**0.5)[..., 1]
+    e, w = e - e.mean(1, keepdims=True), data.geography.adjacency.toarray()
+    moran = 16 / w.sum() * (e @ w * e).sum(1) / (e**2).sum(1)
+    expected = [moran.mean(), *np.quantile(moran, [0.025, 0.975])]
+    np.testing.assert_allclose(list(criteria["morans_i"]["b"].values()), expected, atol=1e-5)
+
+
+def test_scoring_repeats_and_leaves_the_generator_alone(gappy):
+    before = torch.get_rng_state()
+    criteria, scores = score(gappy.model, gappy._posterior, 1)
+    assert criteria == gappy.criteria
+    np.testing.assert_array_equal(scores["pit"], gappy._scores["pit"])
+    assert torch.equal(before, torch.get_rng_state())
+
+
+@pytest.mark.parametrize(
+    ("count", "expected", "sd", "error"),
+    [(0, 0.5, 1.0, 3e-3), (1, 2, 1.0, 3e-3), (12, 5, 0.3, 1e-4), (5000, 4800, 0.5, 1e-4)]
+    + [(8000, 5000, sd, 1e-4) for sd in (0.001, 0.02, 0.2)],
+)
+def test_quadrature_from_zeros_to_outliers_in_the_thousands(count, expected, sd, error):
+    data = replace(lattice(2, 1), observed=np.full((4, 1), 1.0 * count))
+    model = sfx.build_model(replace(data, expected=np.full((4, 1), 1.0 * expected)), NOISE)
+    values = model.run(given={"intercept": 0.0, "noise.sd": sd})[0].values
+    u = np.linspace(-8, 8, 400_001)
+    terms = stats.poisson.logpmf(count, expected * np.exp(u)) + stats.norm.logpdf(u, 0, sd)
+    exact = special.logsumexp(terms) + np.log(u[1] - u[0])
+    for centre in (None, torch.tensor([[[special.softmax(terms) @ u]]])):
+        found = integrated(model, values, model.predictors(values), centre)
+        np.testing.assert_allclose(found, exact, atol=error)
+
+
+def test_noise_integrates_out_of_a_gaussian_beside_counts():
+    model = sfx.build_model(lattice(), NOISE, likelihood=["gaussian", "zero_inflated_poisson"])
+    fit = stand_in(model, 30, {"intercept": [20, 0], "gaussian.sd": 0.5, "noise.sd": [4, 0.1]})
+    exact = stats.norm.logpdf(model.data.observed[:, 0], 20, np.hypot(0.5, 4))
+    np.testing.assert_allclose(fit._scores["elpd"][:, 0], exact, atol=1e-5)
+    assert fit.criteria["discrete"] == [False, True]
+
+
+def two_levels(membership, levels, data):
+    """A mixture of two known rates, with weights of 1/4 and 3/4."""
+    spec = {
+        "likelihood": "poisson",
+        "mixture": {"name": "dirichlet", "membership": membership},
+        "predictors": {"mean": {"per_component": True}},
+    }
+    given = {"intercept": np.log(levels)[:, None], "mixture.logit": np.log([1, 3])}
+    return stand_in(sfx.build_model(data, spec), 30, given)
+
+
+@pytest.mark.parametrize("membership", ["cell", "area"])
+def test_mixtures_by_cell_and_by_area(membership):
+    data, weights = lattice(), np.array([0.25, 0.75])[:, None, None]
+    fit = two_levels(membership, [0.8, 1.2], data)
+    cells = stats.poisson.pmf(data.observed, np.array([0.8, 1.2])[:, None, None] * data.expected)
+    joint = weights * (cells.prod(-1, keepdims=True) if membership == "area" else cells)
+    assert (fit.criteria["unit"], fit.criteria["dic_form"]) == (membership, "DIC3")
+    assert fit.criteria["dic"] == pytest.approx(-2 * np.log(joint.sum(0)).sum())
+    np.testing.assert_allclose(fit._scores["membership"], joint / joint.sum(0))
+    np.testing.assert_allclose(fit._scores["elpd"], np.log(joint.sum(0)), rtol=1e-6)
+    if membership == "area":
+        given_other = joint.sum(0) / (weights * cells[..., ::-1]).sum(0)
+        np.testing.assert_allclose(fit._scores["cell_elpd"], np.log(given_other), rtol=1e-6)
+
+
+@pytest.mark.parametrize("levels", [[1.0, 1.0], [0.6, 1.4]])
+def test_the_merge_distance_is_that_of_a_direct_sum(levels):
+    data, y = lattice(), np.arange(200)[:, None, None]
+    low, high = (stats.poisson.pmf(y, level * data.expected) for level in levels)
+    merged = stats.poisson.pmf(y, levels[0] ** 0.25 * levels[1] ** 0.75 * data.expected)
+    exact = special.rel_entr(0.25 * low + 0.75 * high, merged).sum(0).mean()
+    found = two_levels("cell", levels, data).criteria["merge_distance"]["mean"]
+    assert found == pytest.approx(exact, rel=0.05, abs=1e-9)
+
+
+def test_checks_pass_under_the_true_law_and_fail_under_a_wrong_one():
+    data = lattice(20, expected=2.0)
+    data.observed[::3, 1] = 0
+    scores = stand_in(sfx.build_model(data, {"likelihood": "poisson"}), 300)._scores
+    right, wrong = (stats.kstest(pit, "uniform").pvalue for pit in scores["pit"].T)
+    assert wrong < 0.001 < right
+    tail = (scores["replicated_zeros"] >= scores["observed_zeros"]).mean(0)
+    assert 0 == tail[1] < tail[0] < 1
+    assert np.abs(scores["predictive_upper"] - stats.poisson.ppf(0.975, data.expected)).mean() < 0.4
+
+
+def test_suppression_does_not_look_like_too_many_zeros():
+    data = lattice(20, 1, expected=2.0)
+    hidden = (data.observed >= 1) & (data.observed <= 4)
+    bounds = {"lower": np.where(hidden, 1.0, np.nan), "upper": np.where(hidden, 4.0, np.nan)}
+    data = replace(data, observed=np.where(hidden, np.nan, data.observed), **bounds)
+    scores = stand_in(sfx.build_model(data, {"likelihood": "poisson"}))._scores
+    assert stats.kstest(scores["pit"].ravel(), "uniform").pvalue > 0.001
+    for name in ("zeros", "spread"):
+        replicated = scores[f"replicated_{name}"]
+        assert replicated.min() < scores[f"observed_{name}"] < replicated.max()
+
+
+def test_shares_of_variance_and_ratios_of_loadings(gappy):
+    draws = gappy._posterior.pooled
+    shared = (draws("shared.field") * draws("shared.loading")[:, None, :, 0]).var(1)
+    share = shared / (shared + (0.15 * draws("noise.field")).var(1))
+    table = variance_shares(gappy).set_index("kind")
+    np.testing.assert_allclose(table.loc["shared", "mean"], share.mean(0), rtol=1e-5)
+    np.testing.assert_allclose(table.loc["noise", "q2.5"], np.quantile(1 - share, 0.025, 0), 1e-5)
+    ratios = loading_ratios(gappy)
+    assert ratios["reference"].tolist() == ["a", "a"]
+    np.testing.assert_allclose(ratios[["ratio", "p_positive"]], [[1, 1], [0.5, 1]])
