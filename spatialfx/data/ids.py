@@ -16,7 +16,7 @@ if TYPE_CHECKING:
     from spatialfx.data.options import Log
 
 _INVISIBLE = dict.fromkeys(map(ord, "\ufeff\u200b\u200e\u200f\u2060\u00ad"))
-_WHOLE = re.compile(r"0*(\d+?)(?:[.,]0{1,2})?")
+_WHOLE = re.compile(r"0*(\d+?)[.,]0{1,2}")
 _ROUNDED = re.compile(r"\d(?:[.,]\d+)?[eE]\+\d+")
 
 
@@ -30,6 +30,8 @@ def text(value: Any) -> str:
         return "" if value is None else str(value)
     if not value.isascii():
         value = unicodedata.normalize("NFC", value).translate(_INVISIBLE)
+    elif value.isalnum():
+        return value
     value = " ".join(value.split())
     if value.startswith('="') and value.endswith('"'):  # how exports protect leading zeros
         return value[2:-1]
@@ -40,6 +42,8 @@ def loose(label: str) -> str:
     """What is left of a label without letter case, leading zeros and a trailing `.0`."""
     if not label.isascii():
         label = unicodedata.normalize("NFKC", label).replace("’", "'").replace("–", "-")
+    if label.isdigit():
+        return label.lstrip("0") or "0"
     whole = _WHOLE.fullmatch(label) if len(label) < 100 else None
     return whole[1] if whole else label.casefold()
 

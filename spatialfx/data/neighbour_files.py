@@ -5,6 +5,7 @@ from __future__ import annotations
 import re
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
+from itertools import islice
 from pathlib import Path
 from typing import Any
 
@@ -55,14 +56,15 @@ def from_lists(form: str, lists: Mapping[Any, Iterable[Any]], **traits: bool) ->
 
 def parse_lists(content: str, name: str) -> Links | None:
     """A GAL, GWT, INLA, BayesX or GeoBUGS file; None for anything else."""
-    if re.search(r"\b(?:adj|num)[\"`]?\s*(?:=|<-)", content):
+    if re.search(r"(?:adj|num)[\"`]?\s*(?:=|<-)", content):
         return _geobugs(content, name)
     suffix = Path(name).suffix.lower()
-    lines = [
+    rest = (
         (number, words)
         for number, line in enumerate(content.split("\n"), 1)
         if (words := line.split()) and not words[0].startswith("#")
-    ]
+    )
+    lines = list(islice(rest, 3))
     if not lines:
         raise InputError(f"{name} is empty.")
     head = lines[0][1]
@@ -75,7 +77,7 @@ def parse_lists(content: str, name: str) -> Links | None:
         raise InputError(f"{name}, line {lines[0][0]}: expected the number of areas.")
     else:
         return None
-    body = lines[1:]
+    body = [*lines[1:], *rest]
     if suffix == ".gwt" or (geoda and suffix != ".gal" and body and len(body[0][1]) == 3):
         return _gwt(body, size, name)
     if len(body) > 1 and len(body[1][1]) == 1 and suffix != ".gal" and not geoda:

@@ -53,12 +53,14 @@ def from_matrix(matrix: Any, name: str, labels: list[str] | None = None) -> Link
 
 def parse_rows(rows: list[Row], name: str, known: set[str], log: Log) -> Links:
     """A matrix or an edge list. `known` has the loose ids of areas, to tell them from headings."""
-    rows = [(line, [text(cell) for cell in cells]) for line, cells in rows]
-    rows = [(line, cells) for line, cells in rows if any(cells) and not _COMMENT.match(cells[0])]
+    for _, cells in rows:  # in place, as an edge list may have millions of rows
+        cells[:] = map(text, cells)
+    rows = [row for row in rows if any(row[1]) and not _COMMENT.match(row[1][0])]
     if not rows:
         raise InputError(f"{name} is empty.")
     width = max(k + 1 for _, cells in rows for k, cell in enumerate(cells) if cell)
-    rows = [(line, cells[:width]) for line, cells in rows]
+    for _, cells in rows:
+        del cells[width:]
     untitled = list(dropwhile(lambda row: not any(row[1][1:]), rows)) if width > 3 else rows
     return _matrix(untitled, name) or _edge_list(rows, name, known, log)
 

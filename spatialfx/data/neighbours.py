@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import re
 from collections.abc import Callable, Mapping, Sequence
 from pathlib import Path
 from typing import Any
@@ -98,8 +97,8 @@ def place(
     quiet = Log()
     by_id = match(links.labels, ids, f"{name} to the areas", quiet)
     found = np.isin(np.arange(in_table), by_id)
-    orders = _orders(links, ids, in_table, map_order)
     numbers = _numbers(links.labels)
+    orders = {} if numbers is None else _orders(links, numbers, ids, in_table, map_order)
     if links.positional:  # a graph numbered from 0 says nothing of ids that may start from 1
         fits = found.all() and ("0" not in links.labels or by_id[links.labels.index("0")] >= 0)
     else:
@@ -154,27 +153,28 @@ def place(
 
 def _numbers(labels: Sequence[str]) -> np.ndarray | None:
     keys = [loose(label) for label in labels]
-    if len(set(keys)) == len(keys) and all(re.fullmatch(r"[0-9]{1,9}", key) for key in keys):
-        return np.array(keys, np.int64)
+    if len(set(keys)) == len(keys) and all(key.isdecimal() and len(key) < 10 for key in keys):
+        return np.array([int(key) for key in keys])
     return None
 
 
 def _first(numbers: np.ndarray, size: int, name: str) -> int:
     if numbers.min() > 0 and numbers.max() < size:
         raise InputError(
-            f"{name} does not use the table's ids. If it numbers the {size:,} areas, it lacks both "
-            f"0 and {size}, so its start is unclear. Put each island on a line of its own."
+            f"{name} does not use the table's ids. If it numbers the areas, it lacks both "
+            f"0 and {size}, so its start is unclear. List each island on its own line."
         )
     return int(numbers.min() > 0)
 
 
 def _orders(
-    links: Links, ids: Sequence[str], in_table: int, map_order: np.ndarray | None
+    links: Links,
+    numbers: np.ndarray,
+    ids: Sequence[str],
+    in_table: int,
+    map_order: np.ndarray | None,
 ) -> dict[str, np.ndarray]:
     """The orders of areas that a graph's numbers could follow, the presumed one first."""
-    numbers = _numbers(links.labels)
-    if numbers is None:
-        return {}
     ours = _numbers(ids)
     by_id = np.argsort(np.array(ids) if ours is None else ours, kind="stable")
     orders = {}

@@ -52,8 +52,10 @@ def parse(
         values, words = plain, {}
     else:
         values, words = _spelt(table, column, counts, log)
-    if len(infinite := np.flatnonzero(np.isinf(values))):
-        raise InputError(f"{table.where(infinite)}: {column!r} is infinite. Correct or empty it.")
+    if len(huge := np.flatnonzero(np.abs(values) > 1e30)):  # as are rasters' codes for no data
+        raise InputError(
+            f"{table.where(huge)}: {column!r} is infinite or beyond 1e30. Correct or empty it."
+        )
     return values, words
 
 

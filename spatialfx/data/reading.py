@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 from collections.abc import Mapping, Sequence
 from typing import Any
 
@@ -97,7 +98,7 @@ def read_data(
         encoding, decimal, sheet, layer: How to open the files, where that is not evident.
     """
     keys = checked(locals())
-    if isinstance(table, str) and not keys["table"].is_file() and table.isidentifier():
+    if isinstance(table, str) and re.fullmatch(r"\w{1,50}", table) and not keys["table"].is_file():
         if table not in EXAMPLES:
             raise unknown("file or example", table, EXAMPLES)
         del keys["table"]
