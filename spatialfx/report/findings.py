@@ -1,30 +1,38 @@
 """What a fit has found, in plain sentences that claim no more than the draws support."""
 
 from collections.abc import Iterator
+from itertools import chain
 
 import numpy as np
 
+from spatialfx.report.checks import misfits
 from spatialfx.report.common_patterns import common_patterns
 from spatialfx.report.outcomes import Outcome, area_label, outcomes
 from spatialfx.report.scales import SURE
+from spatialfx.report.shares import Shares, shared_share, shares
 from spatialfx.report.wording import counted, number, series
 from spatialfx.results.result import Result
+from spatialfx.results.verdict import empty_components
 
 _MOST = 5  # outcomes that get a sentence of their own
+_LIKELY = 0.8  # the probability from which an area counts as a component's
 
 
 def findings(result: Result) -> list[str]:
     """Which outcomes share a pattern, where each is high, and what to be wary of."""
-    return [sentence for group in by_topic(result, outcomes(result)).values() for sentence in group]
+    topics = by_topic(result, outcomes(result), shares(result))
+    return [sentence for sentences in topics.values() for sentence in sentences]
 
 
-def by_topic(result: Result, each: list[Outcome]) -> dict[str, list[str]]:
+def by_topic(result: Result, each: list[Outcome], divided: Shares | None) -> dict[str, list[str]]:
     """The findings under their headings."""
     topics = {
         "Caution": _caution(result),
-        "What is shared": common_patterns(result),
+        "What is shared": chain(common_patterns(result), shared_share(divided)),
+        "Mixture": _mixture(result),
         "High and low areas": _extremes(result, each),
         "Covariates": _covariates(result, each),
+        "Signs of misfit": misfits(result, each),
     }
     return {topic: found for topic, said in topics.items() if (found := list(said))}
 
@@ -34,6 +42,21 @@ def _caution(result: Result) -> Iterator[str]:
         yield "The fit has not converged, so these findings are provisional."
     elif result.verdict.approximate:
         yield "These findings come from an approximation, whose intervals may be too narrow."
+
+
+def _mixture(result: Result) -> Iterator[str]:
+    if "membership" not in result._scores:
+        return
+    chances = result._scores["membership"]
+    units = "areas" if chances.shape[-1] == 1 else "pairs of area and outcome"
+    placed = (chances >= _LIKELY).sum((1, 2))
+    parts = (f"{_count(count)} to component {place}" for place, count in enumerate(placed, 1))
+    unsure = chances[0].size - placed.sum()
+    yield (
+        f"Of the {chances[0].size:,} {units}, the model assigns {series(parts)} with a probability "
+        f"of at least {_LIKELY:.0%}{f', and is unsure of {unsure:,}' if unsure else ''}."
+    )
+    yield from empty_components(result._posterior)
 
 
 def _extremes(result: Result, each: list[Outcome]) -> Iterator[str]:

@@ -1,6 +1,5 @@
 """The estimates on the map, for QGIS."""
 
-import tempfile
 import warnings
 from collections.abc import Iterator
 from pathlib import Path
@@ -32,17 +31,16 @@ def write_geopackage(result: Result, path: str | Path) -> None:
             name += "_"
         taken.add(name.lower())
         columns[name] = values
-    with tempfile.TemporaryDirectory(dir=path.parent) as folder, warnings.catch_warnings():
+    with warnings.catch_warnings():
         warnings.filterwarnings("ignore", "'crs' was not provided")  # a planar map has none
-        draft = Path(folder, "areas.gpkg")
         geopandas.GeoDataFrame(columns, geometry=shapes).to_file(
-            draft,
+            path,
+            driver="GPKG",
             layer="areas",
             engine="pyogrio",
             layer_options={"DESCRIPTION": result.verdict.headline},
             dataset_options={"VERSION": "1.2"},  # older QGIS warns of later versions
         )
-        draft.replace(path)
 
 
 def _columns(result: Result) -> Iterator[tuple[str, Any]]:

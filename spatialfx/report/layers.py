@@ -7,6 +7,7 @@ import numpy as np
 from spatialfx.report import scales
 from spatialfx.report.factors import Factor
 from spatialfx.report.outcomes import Outcome
+from spatialfx.results.result import Result
 
 
 @dataclass(frozen=True)
@@ -59,3 +60,28 @@ def field(factor: Factor, outcome: Outcome | None = None) -> Layer:
     figures = factor.by_area
     interval = figures["q2.5"], figures["q97.5"]
     return Layer(factor.title, figures["mean"], factor.scale, outcome, interval)
+
+
+def residual(result: Result, outcome: Outcome) -> Layer | None:
+    """Pearson residuals, if the fit was scored."""
+    if "residual" not in result._scores:
+        return None
+    values = result._scores["residual"][:, outcome.column]
+    return Layer("Pearson residual", values, scales.RESIDUAL, outcome)
+
+
+def membership(result: Result, outcome: Outcome | None) -> list[Layer]:
+    """For each mixture component, the probability of belonging to it.
+
+    `outcome` is needed only where membership is by cell.
+    """
+    chances = result._scores.get("membership", ())
+    return [
+        Layer(
+            f"probability of component {number}",
+            chance[:, outcome.column if outcome and chance.shape[1] > 1 else 0],
+            scales.MEMBERSHIP,
+            outcome,
+        )
+        for number, chance in enumerate(chances, 1)
+    ]

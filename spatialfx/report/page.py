@@ -11,11 +11,14 @@ import pandas as pd
 from jinja2 import Environment, PackageLoader, StrictUndefined
 
 from spatialfx.report import charts, layers, scales, wording
+from spatialfx.report.checks import checks
 from spatialfx.report.factors import factors
 from spatialfx.report.findings import by_topic, findings
+from spatialfx.report.matrix import phi
 from spatialfx.report.outcomes import outcomes
 from spatialfx.report.outlines import outlines
 from spatialfx.report.payload import Payload
+from spatialfx.report.shares import shares
 from spatialfx.results.result import Result
 from spatialfx.results.verdict import HYPER_R_HAT, LEAST_ESS
 
@@ -25,7 +28,7 @@ _MOST_TRACES, _MOST_NOTEBOOK_ROWS = 30, 20
 
 def render(result: Result) -> str:
     """The whole report."""
-    each = outcomes(result)
+    each, divided = outcomes(result), shares(result)
     script = "\n".join(['"use strict";', *(_asset(f"{name}.js") for name in _SCRIPTS)])
     parameters = _parameters(result)
     traced = (
@@ -40,7 +43,10 @@ def render(result: Result) -> str:
         script=script,
         script_hash=base64.b64encode(hashlib.sha256(script.encode()).digest()).decode(),
         payload=Payload(result.data, each, outlines(result.data)),
-        topics=by_topic(result, each),
+        topics=by_topic(result, each, divided),
+        shares=divided,
+        phi=phi(result),
+        scores=result._scores,
         outcomes=each,
         factors=factors(result),
         parameters=parameters.to_dict("records"),
@@ -96,7 +102,7 @@ def _environment() -> Environment:
         trim_blocks=True,
         lstrip_blocks=True,
     )
-    environment.globals.update(charts=charts, layers=layers, scales=scales)
+    environment.globals.update(charts=charts, checks=checks, layers=layers, scales=scales)
     for word in (wording.number, wording.series, wording.counted):
         environment.filters[word.__name__] = word
     environment.globals["estimate"] = wording.estimate

@@ -7,8 +7,10 @@ import numpy as np
 
 from spatialfx.data import Data
 from spatialfx.report.layers import Layer
+from spatialfx.report.matrix import Matrix
 from spatialfx.report.outcomes import Outcome
 from spatialfx.report.outlines import Outlines
+from spatialfx.report.scales import Scale
 
 _GRID = 65_534  # positions are 16-bit, and the last value means nowhere
 
@@ -35,27 +37,33 @@ class Payload:
             content = kind, np.asarray(values).astype(f"<{kind}").tobytes()
         return {"array": self._arrays.setdefault(content, len(self._arrays))}
 
-    def layer(self, layer: Layer) -> int:
-        """Add a map, and return its number."""
+    def layer(self, layer: Layer, across: np.ndarray | None = None) -> int:
+        """Add a map, or a scatter plot against `across`, and return its number."""
         low, high = layer.interval or (None, None)
-        self._layers.append(
-            {
-                "label": None if layer.repeats else layer.label,
-                "outcome": layer.outcome.column if layer.outcome else None,
-                "values": self.array(layer.values),
-                "low": self.array(low),
-                "high": self.array(high),
-                "breaks": np.float32(layer.scale.breaks).tolist(),  # as the values are rounded
-                "colours": layer.scale.colours,
-                "decimals": max(2, layer.scale.decimals),
-            }
+        return self._add(
+            layer.values,
+            layer.scale,
+            label=None if layer.repeats else layer.label,
+            outcome=layer.outcome.column if layer.outcome else None,
+            low=self.array(low),
+            high=self.array(high),
+            across=self.array(across),
         )
-        return len(self._layers) - 1
+
+    def matrix(self, matrix: Matrix) -> int:
+        """Add a matrix of areas by areas, and return its number."""
+        return self._add(matrix.values, matrix.scale, rows=self.array(matrix.rows, "u4"))
 
     def contents(self) -> dict[str, Any]:
         """All that was gathered, ready for JSON."""
         arrays = [(kind, base64.b64encode(content).decode()) for kind, content in self._arrays]
         return {"arrays": arrays, "layers": self._layers, **self._fixed}
+
+    def _add(self, values: np.ndarray, scale: Scale, **layer: Any) -> int:
+        layer["breaks"] = np.array(scale.breaks, np.float32).tolist()  # rounded as the values are
+        layer |= {"colours": scale.colours, "decimals": max(2, scale.decimals)}
+        self._layers.append({"values": self.array(values), **layer})
+        return len(self._layers) - 1
 
     def _outcome(self, outcome: Outcome, data: Data) -> dict[str, Any]:
         words = "name", "measure", "label", "reference", "decimals"

@@ -26,6 +26,10 @@ function roundTicks(least, most, log) {
   return Array.from({ length: Math.floor(most / step) - first + 1 }, (_, i) => (first + i) * step);
 }
 
+function tickLabel(tick) {
+  return (tick + 0).toLocaleString("en", { maximumSignificantDigits: 10 }).replace("-", "−");
+}
+
 // A function from values to pixels, with its ticks.
 function axis(series, from, to, log) {
   const [least, most] = extent(...(log ? series.map((values) => values.map(Math.log)) : series));
@@ -46,7 +50,7 @@ function rule(context, y, from, to, reference) {
 // Draws the ticks and their rules, and returns where the plot may start.
 function drawVertical(context, y, width) {
   Object.assign(context, { font: "12px system-ui, sans-serif", fillStyle: "#59646f", textAlign: "right", textBaseline: "middle" });
-  const labels = y.ticks.map((tick) => format(Number(tick.toPrecision(12)) + 0));
+  const labels = y.ticks.map(tickLabel);
   const left = 8 + Math.max(0, ...labels.map((label) => context.measureText(label).width));
   y.ticks.forEach((tick, i) => {
     context.fillText(labels[i], left - 6, y(tick));
@@ -82,5 +86,60 @@ function ranksFigure(canvas) {
       return Number.isFinite(from + to) ? `M${x},${from}V${to}${circle(x, y(mean[row]), 2)}` : "";
     },
     describe: (row) => [areaName(row), describe(row, outcome)],
+  };
+}
+
+function residualsFigure(canvas) {
+  const layer = layers[canvas.dataset.layer], outcome = outcomes[layer.outcome], context = canvas.getContext("2d");
+  const { values } = layer, across = layer.across.map((value, row) => (Number.isNaN(values[row]) ? NaN : value));
+  let x = () => NaN, y = x;
+  const placeX = (row) => x(across[row]), placeY = (row) => y(values[row]);
+  return {
+    draw(width, height) {
+      y = axis([values, [-2.5, 2.5]], height - 30, 8, false);
+      const left = drawVertical(context, y, width), size = Math.min(5, Math.max(1.2, 80 / Math.sqrt(ids.length)));
+      x = axis([across], left + 10, width - 20, outcome.measure !== "mean");
+      context.textAlign = "center";
+      let end = 0;
+      for (const tick of x.ticks) {
+        const label = tickLabel(tick), half = context.measureText(label).width / 2;
+        if (x(tick) - half < end + 8) continue;
+        context.fillText(label, x(tick), height - 12);
+        end = x(tick) + half;
+      }
+      rule(context, y(0), left, width, true);
+      context.fillStyle = "#2f4a6399";
+      values.forEach((_, row) => context.fillRect(placeX(row) - size / 2, placeY(row) - size / 2, size, size));
+    },
+    hit: (atX, atY) => nearest(placeX, placeY, atX, atY, 12),
+    mark: (row) => circle(placeX(row), placeY(row), 5),
+    describe: (row) => [areaName(row), describe(row, outcome, layer)],
+  };
+}
+
+function matrixFigure(canvas) {
+  const layer = layers[canvas.dataset.layer], { rows, values } = layer, count = rows.length;
+  const context = canvas.getContext("2d");
+  let side = 1;
+  return {
+    draw(width) {
+      const image = Object.assign(document.createElement("canvas"), { width: count, height: count });
+      const pen = image.getContext("2d");
+      values.forEach((_, cell) => {
+        pen.fillStyle = colourOf(layer, cell);
+        pen.fillRect(cell % count, Math.floor(cell / count), 1, 1);
+      });
+      context.imageSmoothingEnabled = false;
+      context.drawImage(image, 0, 0, width, width);
+      side = width / count;
+    },
+    hit(x, y) {
+      const [row, column] = [y, x].map((at) => Math.min(count - 1, Math.max(0, Math.floor(at / side))));
+      return row * count + column;
+    },
+    describe: (cell) => [
+      `${areaName(rows[Math.floor(cell / count)])} and ${areaName(rows[cell % count])}`,
+      [["Φ", format(values[cell], layer.decimals + 1)]],
+    ],
   };
 }

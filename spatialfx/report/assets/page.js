@@ -1,6 +1,6 @@
 // Draws each figure when it comes into view, and connects the controls.
 
-const MAKERS = { map: mapFigure, ranks: ranksFigure };
+const MAKERS = { map: mapFigure, ranks: ranksFigure, residuals: residualsFigure, matrix: matrixFigure };
 let waiting = false;
 
 function draw(canvas) {

@@ -1,0 +1,77 @@
+"""Residual and posterior predictive checks, gathered for each outcome."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import numpy as np
+
+from spatialfx.report.outcomes import Outcome
+from spatialfx.report.wording import estimate, number, series
+from spatialfx.results.result import Result
+
+_STATISTICS = {"zeros": "number of zeros", "spread": "spread", "maximum": "maximum"}
+
+
+@dataclass(frozen=True)
+class Check:
+    """A cell of the table of checks: a figure, its 95% interval, and whether it is amiss."""
+
+    text: str = "–"
+    interval: str = ""
+    amiss: bool = False
+
+
+def checks(result: Result, outcome: Outcome) -> dict[str, Check]:
+    """`moran`, `coverage`, `zeros`, `spread` and `maximum`."""
+    scores, j = result._scores, outcome.column
+    found = dict.fromkeys(["moran", "coverage", *_STATISTICS], Check())
+    seen = ~np.isnan(outcome.observed)
+    if "residual" not in scores or not seen.any():
+        return found
+    moran = result.criteria.get("morans_i", {}).get(outcome.name)
+    if moran and None not in moran.values():
+        low, high = moran["q2.5"], moran["q97.5"]
+        found["moran"] = Check(number(moran["mean"], 2), _range(low, high, 2), low > 0)
+    inside = outcome.observed >= scores["predictive_lower"][:, j]
+    inside &= outcome.observed <= scores["predictive_upper"][:, j]
+    share = inside[seen].mean()
+    found["coverage"] = Check(f"{share:.0%}", "", share < 0.95 - 2 * np.sqrt(0.0475 / seen.sum()))
+    for name in _STATISTICS:
+        observed, replicated = scores[f"observed_{name}"][j], scores[f"replicated_{name}"][:, j]
+        applies = name != "zeros" or result.criteria["discrete"][j]
+        if applies and np.isfinite(observed) and np.isfinite(replicated).all():
+            low, high = np.quantile(replicated.astype(float), [0.025, 0.975], method="nearest")
+            decimals = 0 if name == "zeros" else outcome.decimals
+            amiss = not (low <= observed <= high or np.isclose(observed, [low, high]).any())
+            found[name] = Check(number(observed, decimals), _range(low, high, decimals), amiss)
+    return found
+
+
+def misfits(result: Result, each: list[Outcome]) -> Iterator[str]:
+    """A sentence for each way in which the model fails to describe the data."""
+    table = {outcome.name: checks(result, outcome) for outcome in each}
+
+    def failing(check: str) -> list[str]:
+        return [name for name, row in table.items() if row[check].amiss]
+
+    if names := failing("moran"):
+        morans = (result.criteria["morans_i"][name] for name in names)
+        worst = max(morans, key=lambda moran: moran["mean"])
+        figure = estimate(worst["mean"], worst["q2.5"], worst["q97.5"], 2)
+        yield (
+            f"The residuals of {series(names)} still resemble their neighbours', with Moran's I "
+            f"{'up to' if names[1:] else 'of'} {figure}, so the model misses some spatial pattern."
+        )
+    if names := failing("coverage"):
+        yield f"Too many values of {series(names)} lie outside their 95% predictive intervals."
+    missed = [
+        f"the {words} of {series(names, 4)}"
+        for check, words in _STATISTICS.items()
+        if (names := failing(check))
+    ]
+    if missed:
+        yield f"Data simulated from the fit seldom match {'; or '.join(missed)}."
+
+
+def _range(low: float, high: float, decimals: int) -> str:
+    return f"{number(low, decimals)} to {number(high, decimals)}"

@@ -1,0 +1,36 @@
+"""Mezzetti's Φ, the covariance between areas, ready to draw."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from spatialfx.report import scales
+from spatialfx.results.result import Result
+
+_MOST = 500  # areas: more would be finer than the pixels
+
+
+@dataclass(frozen=True)
+class Matrix:
+    """The entries for `rows` of the data, which put neighbours together where there is a graph."""
+
+    values: np.ndarray
+    rows: np.ndarray
+    scale: scales.Scale
+    by_neighbours: bool
+
+
+def phi(result: Result) -> Matrix | None:
+    """The posterior mean of Φ, if the model has one."""
+    if "phi" not in result._scores:
+        return None
+    data, values = result.data, result._scores["phi"]
+    rows, graph = np.arange(len(values)), data.geography.adjacency
+    if graph is not None:
+        from scipy.sparse.csgraph import reverse_cuthill_mckee
+
+        rows = reverse_cuthill_mckee(graph, symmetric_mode=True).argsort()[data.site].argsort()
+    rows = rows[:: -(-len(rows) // _MOST)]
+    values = values[np.ix_(rows, rows)]
+    between = values[~np.eye(len(rows), dtype=bool)]
+    return Matrix(values, rows, scales.linear_scale(between), graph is not None)
