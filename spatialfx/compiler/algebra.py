@@ -1,6 +1,5 @@
 """Build the graph, folding constants and simplifying on the way."""
 
-from collections import Counter
 from collections.abc import Iterable, Sequence
 from functools import partial
 from math import prod
@@ -13,7 +12,6 @@ from spatialfx.compiler.graph import (
     Array,
     Assembly,
     Map,
-    Node,
     Place,
     Reduce,
     Routine,
@@ -22,14 +20,12 @@ from spatialfx.compiler.graph import (
     make,
     resized,
     shifted,
-    walk,
 )
 from spatialfx.compiler.indexing import (
     Coordinate,
     Index,
     Shape,
     c_strides,
-    compose,
     identity,
     inverse,
     picking,
@@ -93,6 +89,13 @@ def _negated(array: Array) -> Array | None:
     return None
 
 
+def _reciprocal(array: Array) -> Array | None:
+    node = array.node
+    if isinstance(node, Map) and node.operation == "div" and node.operands[0].scalar == 1:
+        return node.operands[1].view(array.at, array.shape)
+    return None
+
+
 def _simplify(operation: str, a: Array, *rest: Array) -> Array | None:
     if operation == "neg":
         return _negated(a)
@@ -108,6 +111,8 @@ def _simplify(operation: str, a: Array, *rest: Array) -> Array | None:
     if operation in ("mul", "div"):
         if b.scalar in (1, -1):
             return a if b.scalar == 1 else neg(a)
+        if operation == "div" and (divisor := _reciprocal(b)):
+            return mul(a, divisor)
         if operation == "div" and (b.is_constant or 8 * b.distinct <= a.distinct):
             return mul(a, div(1, b))
         return None
@@ -162,7 +167,8 @@ def assemble(shape: Shape, pieces: Iterable[Piece], order: Shape | None = None) 
     """Put pieces into zeros. `order` lists the axes as stored, by default the longest last."""
     if order is None:
         order = tuple(sorted((a for a, n in enumerate(shape) if n > 1), key=shape.__getitem__))
-    operands, places, filled = [], [], 0
+    operands: list[Array] = []
+    places, filled = [], 0
     for value, (target, adds) in pieces:
         if value.size == 0 or (value.scalar == 0 and (adds or not operands)):
             continue
@@ -227,39 +233,3 @@ def routine(
     target = picking(shape, order)
     sizes = tuple(shape[axis] for axis in order)
     return Array(make(Routine, sizes, plain, name, options, shape, target), target, shape)
-
-
-def join_assemblies(root: Node) -> None:
-    """Let the pieces of an assembly used only by another go straight to their final place."""
-    nodes = walk(root)
-    uses = Counter(operand.node for node in nodes for operand in node.operands)
-    for node in nodes:
-        if not isinstance(node, Assembly):
-            continue
-        pieces: list[Piece] = []
-        for value, place in zip(node.operands, node.places, strict=True):
-            inner = _inner_pieces(value, place, first=not pieces) if uses[value.node] == 1 else None
-            pieces += inner or [(value, place)]
-        if all(place.adds for _, place in pieces):
-            sums: dict[tuple[Shape, Place], Array] = {}
-            for value, place in pieces:
-                earlier = sums.get((value.shape, place))
-                sums[value.shape, place] = pointwise("add", [earlier, value]) if earlier else value
-            pieces = [(value, place) for (_, place), value in sums.items()]
-        node.operands, node.places = tuple(v for v, _ in pieces), tuple(p for _, p in pieces)
-
-
-def _inner_pieces(value: Array, place: Place, first: bool) -> list[Piece] | None:
-    inner = value.node
-    if not isinstance(inner, Assembly) or not place.adds:
-        return None
-    back = inverse(value.at, value.shape, inner.shape)
-    # Overwriting stays right only where nothing else has been, or will at once be, added.
-    alone = first and all(c.table is None and sum(map(bool, c.steps)) < 2 for c in place.target)
-    if back is None or not (alone or all(p.adds for p in inner.places)):
-        return None
-    target = compose(place.target, back, inner.shape)
-    return [
-        (operand, Place(compose(target, p.target, operand.shape), p.adds))
-        for operand, p in zip(inner.operands, inner.places, strict=True)
-    ]

@@ -226,11 +226,12 @@ class Code:
         return self.value(phi, value.kind, value.lanes)
 
     def define(self, name: str, parameters: str, result: Value | None = None) -> None:
-        """Add the finished function to the module."""
+        """Add the finished function to the module. Its stack is aligned for spilled vectors."""
+        linkage, returns = "" if name == "kernel" else "internal", result.type if result else "void"
         body = "\n".join(_flatten(self.lines))
         self.module[name] = (
-            f"define {'' if name == 'kernel' else 'internal '}{result.type if result else 'void'} "
-            f"@{name}({parameters}) nounwind {{\nentry:\n{body}\nret {result or 'void'}\n}}"
+            f"define {linkage} {returns} @{name}({parameters}) nounwind alignstack(64) "
+            f"{{\nentry:\n{body}\nret {result or 'void'}\n}}"
         )
 
 

@@ -42,7 +42,10 @@ class Map(Node):
 
 @dataclass(eq=False, repr=False)
 class Reduce(Node):
-    """The operand folded by a binary operation over all axes but `kept`."""
+    """The operand folded by a binary operation over all axes but `kept`.
+
+    `add_logs` is the sum of the logarithms, and always folds the last axis.
+    """
 
     operation: str
     kept: tuple[int, ...]
@@ -91,6 +94,11 @@ class Array(NamedTuple):
     @property
     def is_constant(self) -> bool:
         return isinstance(self.node, Constant)
+
+    @property
+    def is_whole(self) -> bool:
+        """Whether the array is its node, element for element."""
+        return self.shape == self.node.shape and self.at == identity(self.shape)
 
     @property
     def scalar(self) -> float | None:

@@ -109,8 +109,8 @@ def substitute(outer: Coordinate, inner: Index, shape: Shape) -> Coordinate:
                 tables.append(factor * coordinate.table.array)
     if outer.table is not None:
         table = outer.table.array
-        where = zip(inner, table.shape, strict=True)
-        tables.append(table[tuple(c.evaluate(shape) if size > 1 else 0 for c, size in where)])
+        where = [c.evaluate(shape) if table.shape[k] > 1 else 0 for k, c in enumerate(inner)]
+        tables.append(table[tuple(where)])
     if not tables:
         return Coordinate(offset, tuple(steps))
     rest = fitted(np.asarray(sum(tables)))

@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from spatialfx.compiler.builder import INT, Code, Value
+from spatialfx.compiler.builder import INT, REAL, Code, Value
 from spatialfx.compiler.graph import Array, Routine
 from spatialfx.compiler.memory import Memory
 
@@ -61,19 +61,21 @@ def _matrices(code: Code, memory: Memory, node: Routine) -> Iterator[list[Matrix
 
 def _call(code: Code, memory: Memory, name: str, *arguments: Matrix | str | float) -> Value:
     """Pass everything by reference. Returns the last argument afterwards: LAPACK's status."""
+
+    def reference(number: float) -> str:
+        with code.at(code.entry):
+            pointer = code.value("alloca i64", "ptr").name
+        code.store(code.literal(number, INT if isinstance(number, int) else REAL), pointer)
+        return pointer
+
     pointers = []
     for argument in arguments:
-        for item in (
-            [argument.pointer, argument.leading] if isinstance(argument, Matrix) else [argument]
-        ):
-            if isinstance(item, str) and item.startswith("%"):
-                pointers.append(item)
-                continue
-            with code.at(code.entry):
-                pointers.append(code.value("alloca i64", "ptr").name)
-            number = ord(item) if isinstance(item, str) else item
-            value = code.integer(number) if isinstance(number, int) else code.literal(number)
-            code.store(value, pointers[-1])
+        if isinstance(argument, Matrix):
+            pointers += [argument.pointer, reference(argument.leading)]
+        elif isinstance(argument, str):  # a pointer, or a one-letter option
+            pointers.append(argument if argument.startswith("%") else reference(ord(argument)))
+        else:
+            pointers.append(reference(argument))
     slot = memory.keep(np.array([_address(name)], np.uint64))
     function = code.load(code.offset("%constants", slot), "ptr")
     code.lines.append(f"call void {function.name}({', '.join(f'ptr {p}' for p in pointers)})")

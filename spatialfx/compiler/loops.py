@@ -2,11 +2,11 @@
 
 from collections.abc import Callable
 from functools import reduce
-from math import copysign, inf, prod
+from math import copysign, inf, log, prod
 from operator import add, and_, mul, neg, or_, sub, truediv
 
 from spatialfx.compiler import special
-from spatialfx.compiler.builder import REAL, TRUTH, Code, Value
+from spatialfx.compiler.builder import INT, REAL, TRUTH, Code, Value
 from spatialfx.compiler.graph import Array, Map, Node, Reduce
 from spatialfx.compiler.indexing import identity, picking
 from spatialfx.compiler.memory import Memory
@@ -47,11 +47,13 @@ def _truth(value: Value) -> Value:
 
 
 class FusedLoop:
-    def __init__(self, code: Code, memory: Memory, tasks: list[Task], optimise: bool) -> None:
+    def __init__(self, code: Code, memory: Memory, tasks: list[Task], generous: bool) -> None:
+        """`generous` spends code on speed: wider vectors, and special functions written inline."""
         domain = tasks[0].operands[0].shape
         self.code, self.memory, self.tasks = code, memory, tasks
-        self.nest = Nest(code, memory, domain)
-        self.inline = optimise and prod(domain) >= 64
+        rows = prod(domain[:-1]) if len(domain) > 2 else 1
+        self.nest = Nest(code, memory, domain, generous, rows)
+        self.inline = generous and prod(domain) >= 64
         self.own: set[Node] = {task.node for task in tasks if isinstance(task.node, Map)}
         self.values: dict[Array, Value] = {}
 
@@ -80,7 +82,7 @@ class FusedLoop:
                 stack.pop()
             elif isinstance(node, Map) and (node in self.own or not self.memory.holds(node)):
                 operands = node.operands
-                if array.shape != node.shape or array.at != identity(node.shape):
+                if not array.is_whole:
                     operands = tuple(operand.view(array.at, array.shape) for operand in operands)
                 if missing := [operand for operand in operands if operand not in values]:
                     stack += reversed(missing)
@@ -93,6 +95,8 @@ class FusedLoop:
         return values[wanted]
 
     def _compute(self, operation: str, values: list[Value]) -> Value:
+        # No product is fused into a sum: a value recomputed in a second loop must round as it did
+        # in the first, or the gradient of a maximum would not find the element that equals it.
         if operation in _LOGIC:
             return _LOGIC[operation](*map(_truth, values))
         if operation == "where":
@@ -115,7 +119,8 @@ class FusedLoop:
 
     def _reduce(self, node: Reduce, value: Value) -> None:
         code, nest = self.code, self.nest
-        combine, neutral = ARITHMETIC[node.operation], NEUTRAL[node.operation]
+        operation = node.operation.removesuffix("_logs")
+        combine, neutral = ARITHMETIC[operation], NEUTRAL[operation]
         address = self.memory.locate(node, picking(nest.domain, node.kept), nest.domain)
         if node.operation in ("add", "mul"):
             value = nest.once(value, neutral)
@@ -130,17 +135,39 @@ class FusedLoop:
                 earlier = (begun < 0).select(earlier, neutral)
             nest.store(combine(earlier, value), address)
             return
-        running = nest.inner.carry(value.like(neutral))
-        running.next = combine(running.now, value)
+        if node.operation == "add_logs":
+            conclude = self._add_logs(value)
+        else:
+            running = nest.inner.carry(value.like(neutral))
+            running.next, conclude = combine(running.now, value), lambda: running.final
 
         def finish() -> None:
-            result = running.final
+            result = conclude()
             while (half := result.lanes // 2) > 0:
                 result = combine(result.shuffle(range(half)), result.shuffle(range(half, 2 * half)))
             pointer = nest.pointer(*address, row=True)
-            if across:
-                begun = reduce(or_, across).differs(0)
+            if passes := across + ([] if nest.tile is None else [nest.tile]):
+                begun = reduce(or_, passes).differs(0)
                 result = combine(begun.select(code.load(pointer), neutral), result)
             code.store(result, pointer)
 
         nest.after_row.append(finish)
+
+    def _add_logs(self, x: Value) -> Callable[[], Value]:
+        """Multiply, keeping the exponent apart. Returns what gives the lanes' sums afterwards."""
+        loop, x = self.nest.inner, self.nest.once(x, 1.0)
+        fraction, rest = loop.carry(x.like(1)), loop.carry(x.like(0))
+        exponent = loop.carry(self.code.literal(0, INT, x.lanes))
+        ordinary = (x > 2.0**-1000) & (x < 2.0**1000)
+        rest.next = self.code.mend(
+            rest.now, ordinary ^ 1, lambda: rest.now + special.libm("log", x)
+        )
+        product = (fraction.now * ordinary.select(x, 1.0)).bits()
+        exponent.next = exponent.now + ((product >> 52) - 1023)
+        fraction.next = ((product & special.FRACTION) | special.ONE).bits()
+
+        def conclude() -> Value:
+            twos = exponent.final.cast("sitofp", REAL)
+            return twos.fma(log(2), special.log(fraction.final)) + rest.final
+
+        return conclude

@@ -44,6 +44,7 @@ class Memory:
     def __init__(self, steps: list[Step], root: Node) -> None:
         self._homes = {root: Address("%out", Coordinate(0, c_strides(root.shape)))}
         self._pool: dict[Frozen, int] = {}
+        self._apart: dict[Frozen, int] = {}
         self._pool_size = 0
         self._constants: dict[tuple[Array, int], Address] = {}
         self.workspace_size = 0
@@ -93,11 +94,29 @@ class Memory:
             self._pool_size = self._pool[frozen] + size
         return self._pool[frozen] * 8 // values.itemsize
 
+    def keep_apart(self, values: np.ndarray) -> int:
+        """Add an array whose length must not show in the code.
+
+        It goes after all others. The result is the position of an integer that holds its own.
+        """
+        frozen = Frozen(values)
+        if frozen not in self._apart:
+            self._apart[frozen] = self._pool_size
+            self._pool_size += 1
+        return self._apart[frozen]
+
     def constants(self) -> np.ndarray:
-        buffer = aligned(self._pool_size + 1)
-        for frozen, start in self._pool.items():
-            values = frozen.array.ravel()
-            buffer[start:].view(values.dtype)[: values.size] = values
+        arrays, size = (
+            [(start, frozen.array) for frozen, start in self._pool.items()],
+            self._pool_size,
+        )
+        for frozen, slot in self._apart.items():
+            start = _round_up(size)
+            arrays += [(slot, np.array([start], np.int64)), (start, frozen.array)]
+            size = start + -(-frozen.array.nbytes // 8)
+        buffer = aligned(size + 1)
+        for start, values in arrays:
+            buffer[start:].view(values.dtype)[: values.size] = values.ravel()
         return buffer
 
 

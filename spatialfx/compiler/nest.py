@@ -18,9 +18,14 @@ from spatialfx.compiler.memory import Address, Memory
 class Nest:
     inner: Loop
 
-    def __init__(self, code: Code, memory: Memory, domain: Shape, widest: int = 4) -> None:
+    def __init__(self, code: Code, memory: Memory, domain: Shape, wide: bool, rows: int) -> None:
+        """`rows` is how many long rows the loops come back to, and should keep in the cache."""
         self.code, self.memory, self.domain = code, memory, domain
+        self._rows = rows
+        self.tile: Value | None = None  # where the current tile starts, if the rows are cut up
         self.length = domain[-1] if domain else 1
+        # Several registers' worth at once hides the latency of long calculations.
+        widest = 4 if self.length < 64 or not wide else 8 if self.length < 256 else 16
         self.lanes = min(widest, 1 << (self.length.bit_length() - 1))
         self.outer: list[Value] = []
         self.after_row: list[Callable[[], None]] = []
@@ -31,6 +36,7 @@ class Nest:
     def run(self) -> Iterator[None]:
         code = self.code
         with ExitStack() as loops:
+            start, stop = self._tiles(loops)
             self.outer = [loops.enter_context(code.loop(0, n)).index for n in self.domain[:-1]]
             self.row = code.bookmark()  # for what does not change along the innermost axis
             if self.length == self.lanes:
@@ -42,21 +48,36 @@ class Nest:
                     self._top.append(f"{now.name} = bitcast {variable.initial} to {now.type}")
                     variable.final = variable.next
             else:
-                with code.loop(0, self.length) as self.inner:
+                with code.loop(start, stop, nonempty=True) as self.inner:
                     self._top = code.bookmark()
                     self._set_steps()
                     yield
             for finish in self.after_row:
                 finish()
 
+    def _tiles(self, loops: ExitStack) -> tuple[Value | int, Value | int]:
+        """Take a long batch of small matrices a cacheful at a time. Returns the row's bounds."""
+        if self._rows < 16 or self._rows * self.length < 2**18 or self.length < 2048:
+            return 0, self.length
+        size = max(2**14 // self._rows // 16, 4) * 16
+        # The first tile takes the odd part, so vectors overlap only within it.
+        tiles = loops.enter_context(self.code.loop(size + self.length % size, self.length + 1))
+        start = tiles.carry(self.code.integer(0))
+        start.next, tiles.step, self.tile = tiles.index, size, start.now
+        return start.now, tiles.index
+
     def _set_steps(self) -> None:
         code, odd = self.code, self.length % self.lanes
         self.inner.step = self.lanes
         if odd:
-            step = self.inner.carry(code.integer(odd))
-            step.next, self.inner.step = code.integer(self.lanes), step.now
             mask = ", ".join(f"i64 {-int(k < odd)}" for k in range(self.lanes))
-            fresh = self.inner.carry(Value(code, f"<{mask}>", INT, self.lanes))
+            first, lanes = code.integer(odd), Value(code, f"<{mask}>", INT, self.lanes)
+            if self.tile is not None:
+                with code.at(self.row):
+                    later = self.tile > 0
+                    first, lanes = later.select(self.lanes, first), later.select(-1, lanes)
+            step, fresh = self.inner.carry(first), self.inner.carry(lanes)
+            step.next, self.inner.step = code.integer(self.lanes), step.now
             fresh.next, self._fresh = code.literal(-1, INT, self.lanes), fresh.now
 
     def once(self, value: Value, neutral: float) -> Value:
@@ -70,18 +91,18 @@ class Nest:
     def pointer(self, base: str, at: Coordinate, kind: str = REAL, row: bool = False) -> str:
         """The address of the first lane, tables aside. With `row`, of the row's first element."""
         code, steps = self.code, at.steps[: len(self.domain)]
-        row |= not steps or not steps[-1]
+        step = steps[-1] if steps else 0
         start = base, steps[:-1], kind, True
         if start not in self._pointers:
             with code.at(self.row):
                 pointer = base
-                for index, step in zip(self.outer, steps, strict=False):
-                    pointer = code.offset(pointer, index * step, kind) if step else pointer
+                for index, stride in zip(self.outer, steps, strict=False):
+                    pointer = code.offset(pointer, index * stride, kind) if stride else pointer
             self._pointers[start] = pointer
-        key = start if row else (base, steps, kind, False)
+        key = start if row or not step else (base, steps, kind, False)
         if key not in self._pointers:
             with code.at(self._top):
-                index = self.inner.index if steps[-1] == 1 else self.inner.index * steps[-1]
+                index = self.inner.index if step == 1 else self.inner.index * step
                 self._pointers[key] = code.offset(self._pointers[start], index, kind)
         return code.offset(self._pointers[key], at.offset, kind)
 

@@ -2,9 +2,7 @@
 
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
-from math import nan
-
-import numpy as np
+from math import nan, prod
 
 from spatialfx.compiler.builder import REAL, Code, Value
 from spatialfx.compiler.graph import Array, Routine
@@ -38,7 +36,9 @@ def batch(code: Code, memory: Memory, node: Routine, core: int) -> Iterator[list
     """Loop over all but the result's last `core` axes, yielding the result and the operands."""
     rank = len(node.extent) - core
     order: Shape = tuple(sorted(range(rank), key=node.extent.__getitem__))
-    nest = Nest(code, memory, tuple(node.extent[axis] for axis in order))
+    domain = tuple(node.extent[axis] for axis in order)
+    rows = prod(node.extent) // max(domain, default=1) if prod(domain[:-1]) > 1 else 1
+    nest = Nest(code, memory, domain, True, rows)
     members = []
     for array in (Array(node, node.target, node.extent), *node.operands):
         if array.is_constant:  # stored with the batch innermost
@@ -98,37 +98,4 @@ def substitute(code: Code, memory: Memory, node: Routine) -> None:
         x[i] = rest if unit else rest / a[i, i]
 
 
-def csr_matmul(code: Code, memory: Memory, node: Routine) -> None:
-    starts, columns, values = (frozen.array for frozen in node.options)
-    (rows, count), lengths = node.extent, np.diff(starts)
-    # Rows are visited in order of length, so that the processor can predict where each ends.
-    order = np.argsort(lengths, kind="stable")
-    ends = np.cumsum(lengths[order])
-    entries = np.repeat(starts[order] - ends + lengths[order], lengths[order]) + np.arange(ends[-1])
-    source = memory.address(node.operands[0])
-    target = memory.locate(node, node.target, node.extent)
-
-    def table(numbers: np.ndarray) -> str:
-        return code.offset("%constants", memory.keep(numbers.astype(np.int32)), "i32")
-
-    reads, writes = table(columns[entries] * source.at.steps[0]), table(order * target.at.steps[0])
-    stops, weights = table(ends), code.offset("%constants", memory.keep(values[entries]))
-    for group in np.array_split(np.arange(count), -(-count // 12)):  # as many as fit in registers
-        with code.loop(0, rows) as row:
-            start = row.carry(code.integer(0))
-            start.next = code.load_index(code.offset(stops, row.index, "i32"))
-            with code.loop(start.now, start.next) as entry:
-                weight = code.load(code.offset(weights, entry.index))
-                x = code.offset(
-                    source.base, code.load_index(code.offset(reads, entry.index, "i32"))
-                )
-                sums = [entry.carry(code.literal(0)) for _ in group]
-                for k, total in zip(group.tolist(), sums, strict=True):
-                    term = code.load(code.offset(x, source.at.offset + k * source.at.steps[1]))
-                    total.next = term.fma(weight, total.now)
-            y = code.offset(target.base, code.load_index(code.offset(writes, row.index, "i32")))
-            for k, total in zip(group.tolist(), sums, strict=True):
-                code.store(total.final, code.offset(y, target.at.offset + k * target.at.steps[1]))
-
-
-ROUTINES = {function.__name__: function for function in (scan, cholesky, substitute, csr_matmul)}
+ROUTINES = {function.__name__: function for function in (scan, cholesky, substitute)}

@@ -7,9 +7,10 @@ from math import inf, prod
 
 import numpy as np
 
-from spatialfx.compiler.algebra import TESTS, join_assemblies
+from spatialfx.compiler.algebra import TESTS
 from spatialfx.compiler.graph import Array, Assembly, Map, Node, Place, Routine, constant, walk
 from spatialfx.compiler.indexing import Coordinate, Shape, c_strides, identity, substitute
+from spatialfx.compiler.rewriting import rewrite
 
 LOOP_LIMIT = 200  # operations in one loop: LLVM's time grows faster than the length of a block
 CHEAP = TESTS | {"add", "sub", "mul", "neg", "abs", "where"}
@@ -40,7 +41,7 @@ class Step:
 
 def schedule(root: Node) -> list[Step]:
     """Steps in the order in which they run. A node that no task writes is computed where used."""
-    join_assemblies(root)
+    rewrite(root)
     writers = {node: _tasks(node) for node in walk(root)}
     groups = _fuse([task for tasks in writers.values() for task in tasks], writers)
     inlined = _inlined(groups)
@@ -68,7 +69,7 @@ def _pieces(node: Assembly) -> list[Task]:
             clear |= adds and not untouched and region.min() < 0
         else:  # the kernel must hold whatever the table's entries
             region, untouched, clear = latest, False, True
-        earlier = [] if untouched else np.flatnonzero(np.bincount(region.ravel() + 1)[1:])
+        earlier = np.flatnonzero(np.bincount(region.ravel() + 1)[1:])
         place = Place(target, adds and not untouched)
         tasks.append(Task(node, (value,), place, [tasks[k] for k in earlier]))
         region[...] = len(tasks) - 1
@@ -89,21 +90,16 @@ def _one_to_one(flat: Coordinate, shape: Shape) -> bool:
     return flat.table is None
 
 
-def _aligned(operand: Array) -> bool:
-    """Whether the operand can be computed in the very iteration that uses it."""
-    node = operand.node
-    return type(node) is Map and operand.shape == node.shape and operand.at == identity(node.shape)
-
-
 def _fuse(tasks: list[Task], writers: dict[Node, list[Task]]) -> list[list[Task]]:
     """Always run the smallest loop that is ready, so that large ones gather as much as they can."""
     position = {task: k for k, task in enumerate(tasks)}
     waiting = dict.fromkeys(tasks, 0)
-    at_once, afterwards = defaultdict(list), defaultdict(list)
+    at_once: dict[Task, list[Task]] = defaultdict(list)  # users that may share the task's loop
+    afterwards: dict[Task, list[Task]] = defaultdict(list)
     for task in tasks:
         edges = [(earlier, False) for earlier in task.after]
         for operand in task.operands:
-            fusable = task.domain is not None and _aligned(operand)
+            fusable = task.domain is not None and isinstance(operand.node, Map) and operand.is_whole
             edges += [(writer, fusable) for writer in writers.get(operand.node, [])]
         waiting[task] = len(edges)
         for earlier, fusable in edges:

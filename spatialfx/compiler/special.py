@@ -4,12 +4,12 @@ from collections.abc import Callable, Sequence
 from math import factorial, fsum, inf, nan, pi
 from math import log as ln
 
-from spatialfx.compiler.builder import Value
+from spatialfx.compiler.builder import INT, Value
 
 _LN2_HIGH = float.fromhex("0x1.62e42feep-1")  # its multiples by exponents are exact
 _LN2_LOW = 1.9082149292705877e-10
 _ROUNDER = 1.5 * 2**52  # adding this leaves the nearest integer in the low bits
-_ONE, _ROOT_HALF, _FRACTION = 0x3FF0000000000000, 0x3FE6A09E667F3BCD, (1 << 52) - 1
+ONE, _ROOT_HALF, FRACTION = 0x3FF0000000000000, 0x3FE6A09E667F3BCD, (1 << 52) - 1
 _EULER = 0.5772156649015329
 _BERNOULLI = 1 / 6, -1 / 30, 1 / 42, -1 / 30, 5 / 66, -691 / 2730, 7 / 6, -3617 / 510  # B2, B4...
 
@@ -32,6 +32,27 @@ def _polynomial(x: Value, coefficients: Sequence[float]) -> Value:
     return halves[1].fma(x, halves[0])
 
 
+def _economised(taylor: Sequence[float], low: float, high: float, count: int) -> list[float]:
+    """`count` coefficients that serve the interval about as well as the whole series.
+
+    Each leading term in turn is cancelled by a Chebyshev polynomial of that interval.
+    """
+    scale, shift = 2 / (high - low), (low + high) / (low - high)
+    chebyshev = [[1.0], [shift, scale]]
+    while len(chebyshev) < len(taylor):
+        terms = zip([0, *chebyshev[-1]], [*chebyshev[-1], 0], [*chebyshev[-2], 0, 0], strict=True)
+        chebyshev.append([2 * (scale * a + shift * b) - c for a, b, c in terms])
+    series = list(taylor)
+    for basis in reversed(chebyshev[count:]):
+        factor = series.pop() / basis[-1]
+        series = [a - factor * b for a, b in zip(series, basis, strict=False)]
+    return series
+
+
+_EXPM1 = _economised([1 / factorial(k) for k in range(2, 18)], -0.347, 0.347, 10)  # after r, by r²
+_ATANH = _economised([2 / odd for odd in range(3, 27, 2)], 0, 0.0295, 6)
+
+
 def _reduce_exp(x: Value) -> tuple[Value, Value, Value]:
     """r, and two powers of two whose product times exp(r) is exp(x). One could not span it."""
     x = (x < -746.0).select(-746.0, x)
@@ -46,29 +67,29 @@ def _reduce_exp(x: Value) -> tuple[Value, Value, Value]:
 
 def exp(x: Value) -> Value:
     r, first, second = _reduce_exp(x)
-    return _polynomial(r, [1 / factorial(k) for k in range(1, 13)]).fma(r, 1.0) * first * second
+    return _polynomial(r, [1.0, 1.0, *_EXPM1]) * first * second
 
 
 def expm1(x: Value) -> Value:
     r, first, second = _reduce_exp(x)
-    small, scale = _polynomial(r, [1 / factorial(k) for k in range(1, 14)]) * r, first * second
+    small, scale = _polynomial(r, _EXPM1).fma(r * r, r), first * second
     return (x > 700.0).select(small.fma(first, first) * second, small.fma(scale, scale - 1.0))
 
 
 def _split(x: Value) -> tuple[Value, Value]:
     """k and f such that x = 2^k (1 + f), with 1 + f between the roots of a half and of two."""
-    bits = x.bits() + (_ONE - _ROOT_HALF)
+    bits = x.bits() + (ONE - _ROOT_HALF)
     k = ((bits >> 52) | 0x4330000000000000).bits() - (2.0**52 + 1023)
-    return k, ((bits & _FRACTION) + _ROOT_HALF).bits() - 1.0
+    return k, ((bits & FRACTION) + _ROOT_HALF).bits() - 1.0
 
 
 def _logarithm(x: Value, k: Value, f: Value) -> Value:
     s = f / (f + 2.0)  # log(1 + f) = 2 atanh(s), and 2 s = f - s f
     square = s * s
-    series = _polynomial(square, [2 / odd for odd in range(3, 21, 2)])
+    series = _polynomial(square, _ATANH)
     value = k.fma(ln(2), s.fma(series.fma(square, -f), f))
-    edge = x.equals(0.0).select(-inf, (x < 0.0).select(nan, x))
-    return ((x > 0.0) & (x < inf)).select(value, edge)
+    value = (x < inf).select(x.equals(0.0).select(-inf, value), x)
+    return (value.bits() | (x < 0.0).cast("sext", INT)).bits()  # all ones is a NaN
 
 
 def log(x: Value) -> Value:
@@ -93,7 +114,8 @@ def _zeta_minus_one(s: int, cut: int = 40) -> float:
 
 
 # The Taylor series of lgamma(2 + t) / t.
-_NEAR_TWO = [1 - _EULER] + [(-1) ** k * _zeta_minus_one(k) / k for k in range(2, 25)]
+_TAYLOR = [1 - _EULER] + [(-1) ** k * _zeta_minus_one(k) / k for k in range(2, 30)]
+_NEAR_TWO = _economised(_TAYLOR, -0.5, 0.5, 17)
 
 
 def _half_turns(x: Value) -> Value:

@@ -170,6 +170,9 @@ class _Recorder(TorchDispatchMode):
         if torch.Tag.inplace_view in tags and name not in ("resize_", "resize_as_", "set_"):
             return func(*args, **kwargs)
         values = self._lower(func, name, args, kwargs)
+        if name.endswith("_"):  # noted first, while the rest of a constant target is as it was
+            self.write(args[0], _cast(values[0], args[0], name, args))
+            return func(*args, **kwargs)
         result = func(*args, **kwargs)
         outputs = result if isinstance(result, tuple | list) else [result]
         for output, value in zip(outputs, values, strict=True):
@@ -177,7 +180,7 @@ class _Recorder(TorchDispatchMode):
                 self.write(output, _cast(value, output, name, args))
         return result
 
-    def _lower(self, func: Any, name: str, args: Any, kwargs: dict[str, Any]) -> list[Array | None]:
+    def _lower(self, func: Any, name: str, args: Any, kwargs: dict[str, Any]) -> list[Any]:
         rule = RULES.get(name) or RULES.get(name.removesuffix("_"))
         if rule is None:
             if torch.Tag.dynamic_output_shape in func.tags:

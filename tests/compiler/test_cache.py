@@ -30,9 +30,10 @@ def function(x):
 
 def test_new_data_and_another_map_reuse_the_kernel(compilations):
     rng = np.random.default_rng(0)
-    first, order = laplacian(60, rng).tocsr(), rng.permutation(60)
+    first, second = laplacian(60, rng), laplacian(60, rng)
+    assert first.nnz != second.nnz
     assert not assert_matches(*shared_model(60, 2, seed=1, precision=first)).cached
-    assert assert_matches(*shared_model(60, 2, seed=2, precision=first[order][:, order])).cached
+    assert assert_matches(*shared_model(60, 2, seed=2, precision=second)).cached
     assert len(compilations) == 1
 
 

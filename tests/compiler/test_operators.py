@@ -175,6 +175,23 @@ def test_matrix_products(shapes):
     assert_differentiates(lambda a, b: [a @ b, fixed @ b, b.exp().mT @ a.exp().mT], *shapes)
 
 
+@pytest.mark.parametrize("shape", [(3, 64), (2, 301), (70, 70)], ids=str)
+def test_sums_of_logarithms(shape):
+    def sums(a, b):
+        scaled = 3 * b[:, :1] * (a * 100).exp().log()
+        return [(b - scaled).sum(1), (a.T.abs().log() + b.T).sum(1), -b.abs().log().sum()]
+
+    assert_differentiates(sums, shape, shape)
+
+
+def test_long_batch_of_small_matrices():
+    def operator(a, b):
+        solved = linalg.solve_triangular(linalg.cholesky(definite(a)), b, upper=False)
+        return solved.sum(0), solved.amax(0), solved.sum(1), (1 + solved**2).log().sum(0)
+
+    assert_differentiates(operator, (10_007, 6, 6), (10_007, 6, 5), tolerance=1e-8)
+
+
 def definite(a):
     return a @ a.mT / a.shape[-1] + torch.eye(a.shape[-1], dtype=a.dtype)
 

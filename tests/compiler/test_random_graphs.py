@@ -64,6 +64,7 @@ OPERATIONS = [
     lambda a, b, rng: torch.where(fit(b, a.shape) > 0.123, a, -a),
     lambda a, b, rng: a * point(tuple(a.shape)),
     lambda a, b, rng: F.softplus(a),
+    lambda a, b, rng: (1 + a**2).log(),
     lambda a, b, rng: a.permute(*rng.permutation(a.ndim).tolist()),
     lambda a, b, rng: a[window(a, rng)],
     lambda a, b, rng: a.select(axis(a, rng), -1),
@@ -83,7 +84,7 @@ OPERATIONS = [
     add_through_view,
     index_add,
 ]
-SHAPES = st.lists(st.sampled_from([1, 2, 3, 3, 4, 7, 33, 40]), min_size=1, max_size=3).filter(
+SHAPES = st.lists(st.sampled_from([1, 2, 3, 3, 4, 7, 33, 67, 259]), min_size=1, max_size=3).filter(
     lambda shape: np.prod(shape) < 2000
 )
 STEPS = st.tuples(st.sampled_from(range(len(OPERATIONS))), st.integers(0, 2**16))

@@ -50,6 +50,15 @@ def test_accuracy(name):
     np.testing.assert_allclose(evaluate(function, x), expected, rtol=1e-14, atol=floor)
 
 
+@pytest.mark.parametrize(
+    "odd", [[1e-320, 1e308], [0, 1], [np.inf, 1], [-1, -1], [np.nan, 1], [0, np.inf]], ids=str
+)
+def test_sum_of_logarithms_at_the_edges(odd):
+    x = np.concatenate([odd[:1], SIZES[:299], odd[1:]])
+    with np.errstate(all="ignore"):
+        np.testing.assert_allclose(evaluate(lambda x: x.log().sum(), x), np.log(x).sum(), 1e-13)
+
+
 def test_trigamma():
     x = np.random.default_rng(1).uniform(0, 30, 1001)
     found = evaluate(lambda x: torch.polygamma(1, x), x)

@@ -56,7 +56,7 @@ def _batched(*arrays: Array) -> list[Array]:
 def matmul(a: Array, b: Array) -> Array:
     (rows, inner), columns = a.shape[-2:], b.shape[-1]
     least, middle, most = sorted((rows, inner, columns))
-    if least > 1 and middle > LARGE:
+    if least > 1 and inner > 4 and middle > LARGE:
         a, b = _batched(_dense(a), _dense(b))
         shape = (*a.shape[:-1], columns)
         return routine("gemm", shape, [a, b], order=_matrix_order(shape))

@@ -5,6 +5,7 @@ own conventions hold without being restated here.
 """
 
 from collections.abc import Callable, Sequence
+from functools import partial
 from typing import Any
 
 import torch
@@ -93,7 +94,6 @@ RULES.update(
     index_copy=lambda a, dim, index, source: _put(a, source, False, aten.index_select, dim, index),
     index_fill=lambda a, dim, index, value: _put(a, value, False, aten.index_select, dim, index),
     put=lambda a, index, source, accumulate=False: _put(a, source, accumulate, aten.take, index),
-    scatter_add=lambda a, dim, index, source: _scatter(a, dim, index, source, reduce="add"),
     masked_select=lambda a, mask: a.view(*origins(a.shape, aten.masked_select, _mask(mask))),
     trace=lambda a: total(diagonal(a), [0]),
     tril=lambda a, diagonal=0: triangle(a, diagonal, upper=False),
@@ -135,6 +135,9 @@ def _scatter(
     if mask := _chosen(index, a, dim):
         return where(mask, add(a, source) if reduce else source, a)
     return _put(a, source, reduce == "add", aten.gather, dim, index)
+
+
+RULES["scatter_add"] = partial(_scatter, reduce="add")
 
 
 @rule("masked_scatter")

@@ -59,7 +59,6 @@ RULES.update(
     min=lambda a, dim=None, keepdim=False: _extreme(a, dim, minimum, _amin),
     cumsum=lambda a, dim, dtype=None: _scan("add", a, dim),
     cumprod=lambda a, dim, dtype=None: _scan("mul", a, dim),
-    std=lambda *args, **kwargs: sqrt(_variance(*args, **kwargs)),
 )
 
 
@@ -97,6 +96,9 @@ def _variance(
     centred = sub(a, _mean(a, dim))
     freedom = _count(a, dim) - (1 if correction is None else correction)
     return div(_sum(mul(centred, centred), dim), freedom if freedom > 0 else nan)
+
+
+RULES["std"] = lambda *args, **kwargs: sqrt(_variance(*args, **kwargs))
 
 
 @rule("linalg_vector_norm", "norm")
