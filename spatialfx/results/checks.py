@@ -8,7 +8,7 @@ from spatialfx.data.autocorrelation import morans_i
 from spatialfx.inference.engine import Arrays
 from spatialfx.model import Model
 from spatialfx.model.law import TableLaw
-from spatialfx.results.densities import by_cell
+from spatialfx.results.densities import Stack, by_cell
 from spatialfx.results.summaries import summarise
 
 STATISTICS = ("zeros", "spread", "maximum")
@@ -17,7 +17,7 @@ STATISTICS = ("zeros", "spread", "maximum")
 class Checks:
     """Replicates of the table given each cell's own effects and, in a mixture, its membership."""
 
-    def __init__(self, model: Model) -> None:
+    def __init__(self, model: Model, store: Stack) -> None:
         self.model, data = model, model.data
         self.seen, self.exposure = by_cell(model, "seen"), by_cell(model, "exposure")
         self.known = self.seen | by_cell(model, "hidden")
@@ -32,8 +32,8 @@ class Checks:
         self.graph = None if graph is None else graph[data.site][:, data.site]
         self._sums = np.zeros((3, *self.seen.shape))
         self._origin = np.nan_to_num(self.lower)  # keeps the digits of a variance
-        self._tables: list[np.ndarray] = []
-        self._moran: list[np.ndarray] = []
+        self._offsets = store  # of the replicates from that origin
+        self._moran: list[list[float]] = []
 
     def add(self, law: TableLaw) -> None:
         """Take in the law under some more draws."""
@@ -41,20 +41,20 @@ class Checks:
         mean, variance = (moment.cpu().numpy() for moment in law.moments(weights))
         error = mean - self._origin
         self._sums += error.sum(0), (error**2).sum(0), variance.sum(0)
-        table = law.draw(law.draw_labels(weights)).cpu().numpy()
-        self._tables.append((table - self._origin).astype(np.float32))
+        table = law.draw(law.draw_labels(weights))
+        self._offsets.add(table - table.new_tensor(self._origin))
         if self.graph is not None:
             with np.errstate(all="ignore"):
                 residuals = (self.observed - mean) / np.sqrt(variance)
-            self._moran.append(morans_i(residuals.swapaxes(-1, -2), self.graph))
+            self._moran += morans_i(residuals.swapaxes(-1, -2), self.graph).tolist()
 
     def morans_i(self) -> np.ndarray | None:
         """Of the Pearson residuals, as (draw, outcome); None without a graph."""
-        return np.concatenate(self._moran) if self._moran else None
+        return np.array(self._moran) if self._moran else None
 
     def scores(self, generator: np.random.Generator) -> Arrays:
         """The arrays by cell, and the test statistics."""
-        offsets, self._tables = np.concatenate(self._tables), []
+        offsets = self._offsets.draws
         error, square, variance = self._sums / len(offsets)
         below = (offsets < self.lower - self._origin).mean(0)
         within = (offsets <= self.upper - self._origin).mean(0) - below

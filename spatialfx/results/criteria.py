@@ -11,7 +11,14 @@ from spatialfx.model.devices import seeded
 from spatialfx.model.response import joined
 from spatialfx.model.separable import SeparableModel
 from spatialfx.results.checks import Checks
-from spatialfx.results.densities import deviance, integrated, merge_distances, thinned, within_areas
+from spatialfx.results.densities import (
+    Stack,
+    deviance,
+    integrated,
+    merge_distances,
+    thinned,
+    within_areas,
+)
 from spatialfx.results.importance import pareto_limit, pointwise_criteria
 from spatialfx.results.posterior import Posterior
 
@@ -58,27 +65,28 @@ def score(model: Model, posterior: Posterior, seed: int) -> tuple[dict[str, Any]
     """
     cells = model.data.observed.size
     # Monte Carlo errors average out over a large table, so it needs fewer draws.
-    most = int(np.clip(1100 * (2000 / cells) ** 0.3, 200, 2000))
+    most = int(np.clip(1100 * (2000 / cells) ** 0.44, 100, 2000))
     with seeded(model.device, seed, 0), torch.no_grad():
         fit = deviance(model, posterior, int(np.clip(5e6 / cells, most, 8000)))
         by_area = model.mixture is not None and model.mixture.membership == "area"
-        checks, units, single_cells = Checks(model), [], []
+        replicates, units, single_cells = (Stack(posterior, most) for _ in range(3))
+        checks = Checks(model, replicates)
         for values in thinned(model, posterior, most):
             predictors = model.predictors(values)
             law = model.law(values, predictors)
             by_component = integrated(model, values, predictors, fit.centre)
-            units.append(law.pointwise(by_component).float().cpu().numpy())
+            units.add(law.pointwise(by_component))
             if by_area:
-                single_cells.append(within_areas(law, by_component).float().cpu().numpy())
+                single_cells.add(within_areas(law, by_component))
             checks.add(law)
         counted = checks.known.any(1, keepdims=True) if by_area else checks.known
-        criteria, scores = _out_of_sample(units, counted)
+        criteria, scores = _out_of_sample(units.draws, counted)
         if by_area:
-            criteria["by_cell"], of_cells = _out_of_sample(single_cells, checks.known)
+            criteria["by_cell"], of_cells = _out_of_sample(single_cells.draws, checks.known)
             scores |= {f"cell_{name}": value for name, value in of_cells.items()}
         scores |= checks.scores(np.random.default_rng(seed))
         if isinstance(model, SeparableModel):
-            total = sum(model.phi(batch).sum(0) for batch in thinned(model, posterior, most))
+            total: Any = sum(model.phi(batch).sum(0) for batch in thinned(model, posterior, most))
             scores["phi"] = (total / total.diagonal().mean()).cpu().numpy()
         if fit.membership is not None:
             scores["membership"] = fit.membership.cpu().numpy()
@@ -110,9 +118,7 @@ def standard_error(pointwise: np.ndarray) -> float:
     return float(np.sqrt(len(values) * values.var())) if len(values) > 1 else np.nan
 
 
-def _out_of_sample(batches: list[np.ndarray], counted: np.ndarray) -> tuple[dict, Arrays]:
-    log_likelihood = np.concatenate(batches)
-    batches.clear()  # frees their memory
+def _out_of_sample(log_likelihood: np.ndarray, counted: np.ndarray) -> tuple[dict, Arrays]:
     draws = len(log_likelihood)
     figures = pointwise_criteria(log_likelihood.reshape(draws, -1))
     figures["elpd_waic"] = figures["lppd"] - figures["p_waic"]

@@ -27,6 +27,24 @@ def thinned(model: Model, posterior: Posterior, most: int) -> Iterator[dict[str,
     return replace(posterior, values=needed).batches(model, total // math.ceil(total / most))
 
 
+class Stack:
+    """Batches of draws in one block. Small arrays kept among large temporaries waste the heap."""
+
+    def __init__(self, posterior: Posterior, most: int) -> None:
+        # Each chain is thinned by itself, which can add a draw.
+        self._room, self._count = min(math.prod(posterior.shape), most + posterior.shape[0]), 0
+
+    def add(self, batch: Tensor) -> None:
+        if not self._count:
+            self._block = np.empty((self._room, *batch.shape[1:]), np.float32)
+        self._block[self._count : self._count + len(batch)] = batch.cpu().numpy()
+        self._count += len(batch)
+
+    @property
+    def draws(self) -> np.ndarray:
+        return self._block[: self._count]
+
+
 def by_cell(model: Model, name: str) -> np.ndarray:
     """An array that each outcome group has, such as `seen`, for the whole table."""
     parts = [getattr(group, name) for group in model.groups]

@@ -44,7 +44,7 @@ def compare(fits: Mapping[str, Source] | Iterable[Source] | str | os.PathLike) -
         fits: Fits and run folders, as a list or by name; or the folder of a sweep.
     """
     entries: dict[str, _Entry] = {}
-    for name, fit in _named(fits):
+    for name, fit in named_fits(fits):
         label, copy = name, 1
         while label in entries:
             copy += 1
@@ -103,7 +103,8 @@ def format_comparison(table: pd.DataFrame) -> str:
     return "\n".join(lines).rstrip()
 
 
-def _named(fits: Any) -> Iterator[tuple[str, Result]]:
+def named_fits(fits: Any) -> Iterator[tuple[str, Result]]:
+    """Each of the fits that `compare` takes, with its name, loaded one at a time."""
     if isinstance(fits, Mapping):
         for name, source in fits.items():
             yield str(name), source if isinstance(source, Result) else load(source)

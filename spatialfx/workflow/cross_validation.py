@@ -86,15 +86,15 @@ def without(data: Data, held: np.ndarray) -> Data:
 
 def log_scores(whole: Model, trained: Model, posterior: Posterior, most: int) -> np.ndarray:
     """The log predictive density of the cells that `whole` has seen and `trained` has not."""
-    sums, count = [], 0
+    total, count = torch.full_like(whole.observed, -math.inf), 0
     for values in thinned(trained, posterior, most):
         predictors = trained.predictors(values)
         joint = integrated(whole, values, predictors)
         if trained.mixture is not None:
             joint = joint + trained.law(values, predictors).membership(trained.observed).log()
-        sums = [torch.cat([*sums, joint.logsumexp(COMPONENT_AXIS)]).logsumexp(0, keepdim=True)]
+        total = torch.logaddexp(total, joint.logsumexp((0, COMPONENT_AXIS)))
         count += len(joint)
-    return sums[0][0].cpu().numpy() - math.log(count)
+    return total.cpu().numpy() - math.log(count)
 
 
 def _assign(data: Data, known: np.ndarray, folds: int, by: str, seed: int) -> np.ndarray:

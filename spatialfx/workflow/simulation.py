@@ -165,7 +165,7 @@ def require_new(folder: Path, files: tuple[str, ...]) -> None:
 
 
 def _flattened(parameters: Mapping[str, Any], stem: str = "") -> dict[str, Any]:
-    flat = {}
+    flat: dict[str, Any] = {}
     for name, value in parameters.items():
         nested = isinstance(value, Mapping)
         flat |= _flattened(value, f"{stem}{name}.") if nested else {f"{stem}{name}": value}

@@ -116,12 +116,13 @@ def test_two_simulated_factors_are_preferred_to_one():
 def test_integrated_loo_agrees_with_exact_refits():
     truth = {"intercept": 0, "shared.loading": 0.1, "noise.sd": 0.3}
     data = sfx.simulate(lattice(3, 2, 300.0), "one_factor", parameters=truth).data
-    options = {**QUICK, "draws": 1000}
-    fit, exact = sfx.fit(data, "one_factor", inference=options), np.empty((9, 2))
-    engine = choose("one_factor", None, options, None, ())[1]
+    # If the noise could vanish, one cell could pin its area's field, and Pareto k would be high.
+    priors = {"model.terms.noise.loadings.sd": "uniform(0.2, 0.5)"}
+    spec, engine = choose("one_factor", None, {**QUICK, "draws": 1000}, priors, ())
+    fit, exact = sfx.fit(data, spec, inference=engine), np.empty((9, 2))
     for cell in range(exact.size):
         held = np.arange(exact.size).reshape(exact.shape) == cell
-        trained = sfx.build_model(without(data, held), "one_factor")
+        trained = sfx.build_model(without(data, held), spec)
         exact[held] = log_scores(fit.model, trained, refit(trained, engine, 1)[0], 2000)[held]
     assert np.median(np.abs(fit._scores["elpd"] - exact)) < 0.1
     assert fit.criteria["elpd_loo"] == pytest.approx(exact.sum(), abs=1.5)
