@@ -127,6 +127,8 @@ class Array(NamedTuple):
 
     def arrange(self, axes: Sequence[int | None]) -> "Array":
         """Reorder the axes. None inserts an axis; one left out is taken at its first position."""
+        if tuple(axes) == tuple(range(self.ndim)):
+            return self
         shape = tuple(1 if axis is None else self.shape[axis] for axis in axes)
         back = tuple(axes.index(a) if a in axes else None for a in range(self.ndim))
         return self.view(picking(shape, back), shape)

@@ -91,7 +91,7 @@ class Nest:
     def pointer(self, base: str, at: Coordinate, kind: str = REAL, row: bool = False) -> str:
         """The address of the first lane, tables aside. With `row`, of the row's first element."""
         code, steps = self.code, at.steps[: len(self.domain)]
-        step = steps[-1] if steps else 0
+        step = steps[-1] if self.domain else 0
         start = base, steps[:-1], kind, True
         if start not in self._pointers:
             with code.at(self.row):
@@ -115,7 +115,7 @@ class Nest:
             table = at.table.array
             layout = Coordinate(self.memory.keep(table.astype(np.int32)), c_strides(table.shape))
             entries = self.pointer("%constants", layout, "i32")
-            if table.shape[-1] > 1:
+            if layout.steps[-1]:
                 found = [code.load_index(code.offset(entries, k, "i32")) for k in range(self.lanes)]
                 return [code.offset(code.offset(first, i), k * step) for k, i in enumerate(found)]
             first = code.offset(first, code.load_index(entries))

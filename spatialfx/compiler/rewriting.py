@@ -26,13 +26,19 @@ def _private(array: Array, uses: Uses) -> Map | None:
 
 def _join_assemblies(nodes: list[Node], uses: Uses) -> None:
     """Let the pieces of an assembly used only by another go straight to their final place."""
-    for node in nodes:
-        if not isinstance(node, Assembly):
+    absorbed: set[Node] = set()
+    for node in reversed(nodes):  # outermost first, so that each piece is moved once
+        if not isinstance(node, Assembly) or node in absorbed:
             continue
         pieces: list[Piece] = []
-        for value, place in zip(node.operands, node.places, strict=True):
-            inner = _inner_pieces(value, place, first=not pieces) if uses[value.node] == 1 else None
-            pieces += inner or [(value, place)]
+        pending = list(zip(node.operands, node.places, strict=True))[::-1]
+        while pending:
+            value, place = pending.pop()
+            if uses[value.node] == 1 and (inner := _inner_pieces(value, place, first=not pieces)):
+                absorbed.add(value.node)
+                pending += reversed(inner)
+            else:
+                pieces.append((value, place))
         if all(place.adds for _, place in pieces):
             sums: dict[tuple[Shape, Place], Array] = {}
             for value, place in pieces:
