@@ -16,6 +16,7 @@ from omegaconf import DictConfig
 
 from spatialfx.cli.composition import config_loader, worded
 from spatialfx.cli.sources import escaped
+from spatialfx.cli.terminal import section
 from spatialfx.errors import InputError
 
 _EXTRAS = ("joblib", "submitit", "ray")
@@ -76,7 +77,10 @@ def launch(config: DictConfig, jobs: Sequence[Callable[[int], Any]], cores: int)
             hydra_context=context, task_function=task, config=config
         )
     for first in range(0, len(jobs), wave):
-        launcher.launch([[f"+job={i}"] for i in range(len(jobs))[first : first + wave]], first)
+        try:
+            launcher.launch([[f"+job={i}"] for i in range(len(jobs))[first : first + wave]], first)
+        except Exception as error:  # a worker was killed, or there is no cluster to take the jobs
+            section("The launcher failed", [f"{type(error).__name__}: {error}"])
 
 
 def _run_job(jobs: list[Callable[[int], Any]], cores: int, config: DictConfig) -> None:

@@ -296,7 +296,9 @@ class Run:
             )
         self.at, self.store.thin = at, at.thin
         if self.options.draws:  # more may be asked for now than at first
-            at.goal = max(at.goal, goal // self.options.thin * at.thin)
+            at.goal = max(*at.iterations, goal // self.options.thin * at.thin)
+        else:
+            at.goal = max(at.goal, goal)
         stored = next(iter(values.values())).shape[1]
         if stored > self.store.capacity:
             self.store = storage.Store(self.job.model, self.options.chains, stored, at.thin)

@@ -5,13 +5,10 @@ from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
-import yaml
-from omegaconf import OmegaConf
-from omegaconf.errors import OmegaConfBaseException
-
 from spatialfx.components.registry import PRESET, registry
 from spatialfx.errors import InputError
 from spatialfx.model.spec import ModelSpec, checked, plain
+from spatialfx.yaml_text import read_yaml
 
 
 def resolve(
@@ -52,12 +49,7 @@ def read_preset(name: str | Path, _within: tuple[Path, ...] = ()) -> dict[str, A
     path = Path(name) if is_file else registry().find(PRESET, name)
     if path in _within:
         raise InputError(f"The model file {path} lists itself among its defaults.")
-    try:
-        own = OmegaConf.to_container(OmegaConf.load(path), resolve=False)
-    except (OSError, UnicodeError, yaml.YAMLError, OmegaConfBaseException) as error:
-        raise InputError(f"Cannot read the model file {path}: {error}") from None
-    if not isinstance(own, dict):
-        raise InputError(f"The model file {path} must be a mapping, with `terms` and the like.")
+    own = read_yaml(path, "model file")
     merged: dict[str, Any] = {}
     for base in own.pop("defaults", []):
         if base != "_self_":

@@ -107,7 +107,7 @@ def write_views(fit: Fit, folder: Path, report: bool = True) -> list[str]:
     """Write the report and the GeoPackage. A failure is returned, and never costs the fit."""
     writers: dict[str, Callable[[Path], object]] = {}
     if report:
-        writers[names.REPORT] = lambda path: _write_report(fit, path)
+        writers[names.REPORT] = fit.report
     if fit.data.geography.geometry is not None:
         writers[names.MAP] = lambda path: _write_map(fit, path)
     problems = []
@@ -121,12 +121,6 @@ def write_views(fit: Fit, folder: Path, report: bool = True) -> list[str]:
                 f"{error}). `spatialfx report` tries again."
             )
     return problems
-
-
-def _write_report(fit: Fit, path: Path) -> None:
-    from spatialfx.report.page import render
-
-    path.write_text(render(fit), "utf-8")
 
 
 def _write_map(fit: Fit, path: Path) -> None:
