@@ -61,7 +61,7 @@ class _Autoregression(SpatialPrior):
         )
         self._levels = Levels(np.zeros(len(diagonal), int), device)
         self._shares = torch.tensor(diagonal / diagonal.sum(), device=device)
-        self._pull = float(matrix.sum() / diagonal.sum())  # the level's precision is 1 − ρ × this
+        self._pull = float(matrix.sum() / diagonal.sum())  # level's precision: 1 - rho * this
 
     def symmetry(self) -> Symmetry:
         return "permutation" if self.separate else "rotation"

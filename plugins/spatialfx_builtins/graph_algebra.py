@@ -142,7 +142,7 @@ class LogDeterminant:
         right, left = (round(exact(side * reach) - exact(side * (reach - 1))) for side in (1, -1))
 
         def function(rho: Tensor) -> Tensor:
-            logit = ((rho - low) / (high - rho)).clamp(min=1e-300).log()  # Leroux's ρ may be 0
+            logit = ((rho - low) / (high - rho)).clamp(min=1e-300).log()  # Leroux's rho may be 0
             bent = logit.clamp(-reach, reach) / self._BEND
             terms = weights / ((bent + (bent**2 + 1).sqrt()).log() - nodes)
             beyond = right * (logit - reach).clamp(min=0) + left * (-logit - reach).clamp(min=0)

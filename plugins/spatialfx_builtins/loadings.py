@@ -1,6 +1,5 @@
 """Loading structures."""
 
-from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -203,7 +202,7 @@ class Anchored(Loadings):
         if not (scope.for_inference and law and law.support is dist.constraints.real):
             ratios = (start / start_sd)[below]
             return scope.sample("ratios", self.ratio, shape=shape, start=ratios, report=False)
-        # The data see sd × ratio. Sampling that keeps a small sd from trapping a huge ratio.
+        # The data see sd times ratio. Sampling that keeps a small sd from trapping a huge ratio.
         scale = sd[np.nonzero(below)[1].tolist()]
         product = dist.TransformedDistribution(law.expand(shape), [AffineTransform(0.0, scale)])
         drawn = scope.sample("products", product, shape=shape, start=start[below], report=False)
@@ -275,17 +274,6 @@ class Diagonal(Loadings):
         return scope.sample("sd", self.sd, dims, within=POSITIVE, start=guess.sd, in_units=True)
 
 
-class _LKJ(dist.LKJCholesky):
-    """LKJ, drawn as the correlation of a Wishart: torch's own sampler is wrong from 3 outcomes."""
-
-    def sample(self, sample_shape: Sequence[int] = ()) -> Tensor:
-        rows = torch.arange(self.dim, device=self.concentration.device)
-        squares = dist.Chi2(2 * self.concentration + self.dim - 1 - rows).sample(sample_shape)
-        below = squares.new_empty(*squares.shape, self.dim).normal_().tril(-1)
-        root = below + torch.diag_embed(squares.sqrt())
-        return root / root.norm(dim=-1, keepdim=True)
-
-
 @dataclass
 class Cholesky(Loadings):
     """The Cholesky factor of a covariance between outcomes; with a CAR prior, the MCAR.
@@ -319,9 +307,18 @@ class Cholesky(Loadings):
         sd = scope.sample("sd", self.sd, ("outcome",), within=POSITIVE, start=norms, in_units=True)
         if len(start) == 1:
             return sd[:, None]
-        law = _LKJ(len(start), scope.tensor(self.concentration))
-        root = scope.sample("root", law, shape=start.shape, start=(start.T / norms).T, report=False)
-        return sd[:, None] * root
+        # By partial correlations on a vine, each a stretched beta. torch's own LKJ sampler is
+        # wrong from three outcomes on.
+        below = np.tri(len(start), k=-1, dtype=bool)
+        shape = scope.tensor(self.concentration + (len(start) - 2 - np.nonzero(below)[1]) / 2)
+        unexplained = np.cumsum(start[:, ::-1] ** 2, 1)[:, ::-1][below]
+        first = (1 + start[below] / np.sqrt(unexplained)) / 2
+        beta = scope.sample(
+            "partial", dist.Beta(shape, shape), shape=shape.shape, start=first, report=False
+        )
+        partial = _place(scope, 2 * beta - 1, below)
+        left = (torch.log1p(-(partial**2)) @ scope.tensor(below.T) / 2).exp()
+        return sd[:, None] * left * (partial + scope.tensor(np.eye(len(start))))
 
     def _wishart(self, scope: Scope, start: np.ndarray) -> Tensor:
         """Bartlett's decomposition, run backwards so that the inverse is lower triangular."""
