@@ -1,7 +1,16 @@
 """The built-in components, registered like any other plugin's."""
 
 from spatialfx.components import hookimpl
-from spatialfx_builtins import autoregressive, intrinsic, kernels, likelihoods, loadings, mixtures
+from spatialfx_builtins import (
+    autoregressive,
+    intrinsic,
+    kernels,
+    likelihoods,
+    loadings,
+    matrix_normal,
+    mixtures,
+    separable_priors,
+)
 
 
 @hookimpl
@@ -14,6 +23,7 @@ def spatialfx_components() -> list[type]:
         likelihoods.ZeroInflatedPoisson,
         likelihoods.ZeroInflatedNegativeBinomial,
         likelihoods.HurdlePoisson,
+        matrix_normal.MatrixNormal,
         intrinsic.IID,
         intrinsic.ICAR,
         intrinsic.BYM,
@@ -24,6 +34,9 @@ def spatialfx_components() -> list[type]:
         kernels.Exponential,
         kernels.Matern32,
         kernels.Matern52,
+        separable_priors.Fixed,
+        separable_priors.InverseWishart,
+        separable_priors.Decay,
         loadings.Free,
         loadings.Square,
         loadings.Anchored,
@@ -33,6 +46,7 @@ def spatialfx_components() -> list[type]:
         loadings.LowerTriangular,
         loadings.Masked,
         loadings.Cholesky,
+        matrix_normal.MatrixNormalLoadings,
         mixtures.Dirichlet,
         mixtures.Softmax,
     ]

@@ -13,6 +13,7 @@ from spatialfx.components.loadings import Guess, Loadings
 from spatialfx.components.markov_field import MarkovField
 from spatialfx.components.mixture import Mixture
 from spatialfx.components.scope import Scope
+from spatialfx.components.separable import JointLikelihood, JointLoadings, RowLaw, SeparablePrior
 from spatialfx.components.spatial_prior import Field, SpatialPrior, Symmetry
 from spatialfx.data import Geography
 from spatialfx.errors import InputError
@@ -26,11 +27,15 @@ __all__ = [
     "Guess",
     "Hyperprior",
     "InputError",
+    "JointLikelihood",
+    "JointLoadings",
     "Likelihood",
     "Loadings",
     "MarkovField",
     "Mixture",
+    "RowLaw",
     "Scope",
+    "SeparablePrior",
     "SparseCholesky",
     "SparseMatrix",
     "SpatialPrior",

@@ -8,6 +8,7 @@ from spatialfx.data import Data
 from spatialfx.model.assembly import Model
 from spatialfx.model.devices import choose_device
 from spatialfx.model.presets import resolve
+from spatialfx.model.separable import SeparableModel, is_separable
 from spatialfx.model.spec import ModelSpec, Predictor, Term
 
 __all__ = ["Model", "ModelSpec", "Predictor", "Term", "build_model"]
@@ -30,4 +31,5 @@ def build_model(
         device: `cpu`, `cuda` or `auto`.
     """
     below = {key.removeprefix("model."): value for key, value in (overrides or {}).items()}
-    return Model(data, resolve(model, likelihood, below), choose_device(device))
+    spec = resolve(model, likelihood, below)
+    return (SeparableModel if is_separable(spec) else Model)(data, spec, choose_device(device))

@@ -150,6 +150,10 @@ class Model:
         labels = law.draw_labels(law.membership(self.observed))
         return {**values, "risk": select(law.risks(), labels)}
 
+    def after_alignment(self, values: Mapping[str, np.ndarray]) -> dict[str, np.ndarray]:
+        """The variables that must be worked out again once the factors have been rotated."""
+        return {}
+
     def _scope(self, ledger: Ledger, for_inference: bool) -> Scope:
         labels: dict[str, Any] = {
             "area": self.data.ids,

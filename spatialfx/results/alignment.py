@@ -23,7 +23,7 @@ def aligned(model: Model, values: Arrays) -> Arrays:
     for term in model.terms:
         if term.symmetry != "none":
             _align_term(model, term, values)
-    return values
+    return values | model.after_alignment(values)
 
 
 def varimax(loadings: np.ndarray) -> np.ndarray:
