@@ -252,6 +252,6 @@ class JointLaw(TableLaw):
         return self.fitted.unsqueeze(COMPONENT_AXIS)
 
     def sample(self, sample_shape: Sequence[int] = ()) -> Tensor:
-        white = self.table.new_empty(self.shape(sample_shape)).normal_()
+        white = self.table.new_empty(self.shape(torch.Size(sample_shape))).normal_()
         spatial = self.rows.draw_root(white.shape[:-2]) @ white
         return self.centre + spatial @ torch.linalg.cholesky(self.covariance).mT
