@@ -1,7 +1,6 @@
 """Tunes the step size and the metric of NUTS during warm-up."""
 
 import math
-import os
 
 import numpy as np
 
@@ -9,8 +8,7 @@ from spatialfx.inference.curvature import latent_gaussian, response
 from spatialfx.inference.density import Density
 from spatialfx.inference.gaussian import Gaussian
 
-POWER = float(os.environ.get("POWER", 0.75))
-LEAD = float(os.environ.get("LEAD", 0.7))
+_WORTH_LEADING = 0.7  # the share of its gradient's variance that a leader must come down to
 
 
 class StepSize:
@@ -63,7 +61,7 @@ def renewed_metric(
     led = slice(hypers, hypers + arrow.shape[1])
     own, added = forces[:, :hypers].astype(float), forces[:, led] @ arrow.T
     share = np.clip(-(own * added).sum(0) / ((added**2).sum(0) + 1e-30), 0, 1)
-    leaders = np.flatnonzero(((own + share * added) ** 2).sum(0) < LEAD * (own**2).sum(0))
+    leaders = np.flatnonzero(((own + share * added) ** 2).sum(0) < _WORTH_LEADING * (own**2).sum(0))
     own[:, leaders] += (share * added)[:, leaders]
     arrow = (share[:, None] * arrow)[leaders].astype(np.float32)
     offsets[:, led] -= offsets[:, leaders] @ arrow
@@ -91,9 +89,8 @@ def _level_stretch(gaussian: Gaussian, offsets: np.ndarray, forces: np.ndarray) 
         return t.stretch
     span = slice(len(t.root), len(t.root) + t.level.size)
 
-    def along(white: np.ndarray) -> list[np.ndarray]:
-        products = t.level * white[span].reshape(t.level.shape)
-        return [np.bincount(t.component, product) for product in products]
+    def along(white: np.ndarray) -> np.ndarray:
+        return t.totals(t.level * white[span].reshape(t.level.shape))
 
     chosen = slice(None, None, -(-len(offsets) // 60))
     spread = [along(gaussian.whiten(gaussian.mean + offset)) for offset in offsets[chosen]]
@@ -116,5 +113,5 @@ def _hyper_root(offsets: np.ndarray, forces: np.ndarray) -> np.ndarray:
     lower = np.linalg.cholesky(covariance(offsets))
     stiffness, vectors = np.linalg.eigh(lower.T @ covariance(forces) @ lower)
     stiffness = np.maximum(stiffness, 1e-4)
-    shrinkage = np.where(stiffness > 1, stiffness ** (1 - POWER), np.sqrt(stiffness))
+    shrinkage = np.where(stiffness > 1, stiffness**0.25, np.sqrt(stiffness))
     return lower @ vectors / np.sqrt(np.maximum(shrinkage, np.sqrt(stiffness) / 3))

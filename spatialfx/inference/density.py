@@ -13,7 +13,7 @@ from pyro.poutine import block
 from pyro.poutine.messenger import Messenger
 from scipy import sparse
 from torch import Tensor
-from torch.distributions import biject_to
+from torch.distributions import biject_to, constraints
 from torch.nn.functional import logsigmoid
 
 from spatialfx.errors import InputError
@@ -24,6 +24,8 @@ from spatialfx.model.start import starting_value
 Role = Literal["hyper", "field", "latent", "decoupled"]
 ROLES: tuple[Role, ...] = ("hyper", "field", "latent", "decoupled")
 
+_KNEE = 0.2  # as a share of a positive parameter's starting value
+
 # Pyro's handler stack is global, so only one thread at a time may run a model.
 _PYRO = threading.RLock()
 
@@ -33,7 +35,8 @@ class Site:
     """A sample site's part of the flat vector, stored column by column.
 
     A `field` declares a sparse precision. Other per-area sites are `latent`, or `decoupled` if
-    they are nearly independent of everything else.
+    they are nearly independent of everything else. A positive site with a `knee` is the softplus
+    of its free variable, times that.
     """
 
     name: str
@@ -132,7 +135,7 @@ class _Survey(Messenger):
         law, value = msg["fn"], starting_value(msg)
         msg["value"], knee, role = value, None, "hyper"
         if _is_positive(law.support) and msg["infer"].get("start") is not None:
-            knee = KNEE * value
+            knee = _KNEE * value
             free = value / knee + torch.log(-torch.expm1(-value / knee))
         else:
             free = biject_to(law.support).inv(value)
@@ -144,19 +147,10 @@ class _Survey(Messenger):
         self.sites.append(Site(msg["name"], role, free, knee))  # type: ignore[arg-type]
 
 
-import os
-
-KNEE = float(os.environ.get("KNEE", 0.25))
-
-
 def _is_positive(support: Any) -> bool:
     while hasattr(support, "base_constraint"):
         support = support.base_constraint
-    return (
-        getattr(support, "lower_bound", None) == 0 and not hasattr(support, "upper_bound")
-        if not isinstance(getattr(support, "lower_bound", None), Tensor)
-        else False
-    )
+    return support is constraints.positive or support is constraints.nonnegative
 
 
 class _Substitute(Messenger):

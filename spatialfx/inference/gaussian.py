@@ -44,8 +44,8 @@ class Gaussian:
         columns = np.linalg.solve(t.rotation, latent[: fields * sites].reshape(fields, sites))
         for k, upper in enumerate(self._uppers):
             z = upper @ columns[k, t.order]
-            along = np.bincount(t.component, t.level[k] * z) * t.stretch[k] / (1 + t.stretch[k])
-            columns[k] = z - along[t.component] * t.level[k]
+            along = t.totals(t.level[k] * z) * t.stretch[k] / (1 + t.stretch[k])
+            columns[k] = z - np.repeat(along, np.diff(t.bounds)) * t.level[k]
         rest = latent[fields * sites :] / t.scale
         return np.concatenate([np.linalg.solve(t.root, offset[:hypers]), columns.ravel(), rest])
 
@@ -92,45 +92,48 @@ def linear_map(
     scale: np.ndarray,
 ) -> LinearMap:
     """The map in which the rotated fields have these precisions, and hyperparameters lead none."""
-    sites = precisions[0].shape[0] if precisions else 0
-    order, pattern, lowers = np.arange(0), sparse.csc_array((0, 0)), []
-    for precision in precisions:
-        cholesky = SparseCholesky(precision, _ordering(precisions) if not lowers else order)
-        order = cholesky.order
-        lowers.append(cholesky.lower().astype(np.float32))
+    order, bounds, lowers = _factorise(precisions)
+    pattern = sparse.csc_array((0, 0))
     if lowers:
         pattern = sum(map(abs, lowers[1:]), abs(lowers[0]))
         pattern.sort_indices()
-    count, component = connected_components(pattern, directed=False) if lowers else (0, order)
     factor = np.zeros((-(-len(lowers) // LANES), pattern.nnz, LANES), np.float32)
     factor[:, pattern.indptr[:-1]] = 1  # lanes that hold no field
-    level = np.zeros((len(lowers), sites))
+    level = np.zeros((len(lowers), len(order)))
     for k, lower in enumerate(lowers):
         entries = factor[k // LANES, :, k % LANES]
         entries[:] = lower.data if lower.nnz == pattern.nnz else _on(pattern, lower)
         entries[pattern.indptr[:-1]] **= -1
-        level[k] = lower.T @ np.ones(sites)
-        level[k] /= np.sqrt(np.bincount(component, level[k] ** 2))[component]
-    indices = (part.astype(np.uint32) for part in (order, pattern.indptr, pattern.indices))
+        level[k] = lower.T @ np.ones(len(order))
+        level[k] /= np.repeat(np.add.reduceat(level[k] ** 2, bounds[:-1]), np.diff(bounds)) ** 0.5
     return LinearMap(
-        np.ascontiguousarray(root),
-        np.zeros(0, np.int64),
-        np.zeros((0, 0), np.float32),
-        np.ascontiguousarray(rotation),
-        *indices,  # type: ignore[call-arg]
-        factor,
-        component.astype(np.uint32),
-        level,
-        np.zeros((len(lowers), count)),
-        scale,
+        root=np.ascontiguousarray(root),
+        leaders=np.zeros(0, np.int64),
+        arrow=np.zeros((0, 0), np.float32),
+        rotation=np.ascontiguousarray(rotation),
+        order=order.astype(np.uint32),
+        pointers=pattern.indptr.astype(np.uint32),
+        rows=pattern.indices.astype(np.uint32),
+        factor=factor,
+        bounds=bounds,
+        level=level,
+        stretch=np.zeros((len(lowers), len(bounds) - 1)),
+        scale=scale,
     )
 
 
-def _ordering(precisions: Sequence[sparse.csr_array]) -> np.ndarray | None:
-    """One order of the sites for all fields; None if the first's own will do."""
-    if all(precision.nnz <= precisions[0].nnz for precision in precisions):
-        return None
-    return SparseCholesky(sum(precisions[1:], precisions[0])).order
+def _factorise(
+    precisions: Sequence[sparse.csr_array],
+) -> tuple[np.ndarray, np.ndarray, list[sparse.csc_array]]:
+    """One order of the sites, where each connected component starts in it, and the factors."""
+    if not precisions:
+        return np.arange(0), np.zeros(1, np.int64), []
+    overall = sum(precisions[1:], precisions[0])
+    _, component = connected_components(overall, directed=False)
+    order = SparseCholesky(overall).order
+    order = order[component[order].argsort(kind="stable")]
+    lowers = [SparseCholesky(each, order).lower().astype(np.float32) for each in precisions]
+    return order, np.cumsum([0, *np.bincount(component)]), lowers
 
 
 def _on(pattern: sparse.csc_array, lower: sparse.csc_array) -> np.ndarray:

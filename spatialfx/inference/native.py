@@ -10,6 +10,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from llvmlite import ir
 from numba import njit, types
+from numba.core import cgutils
 from numba.extending import intrinsic
 
 LANES = 4  # fields solved at once, one to each lane of a vector register
@@ -29,8 +30,8 @@ class LinearMap(NamedTuple):
         rotation: From independent fields to the model's.
         order, pointers, rows, factor: Each independent field's Cholesky factor in CSC form, as
             (group of lanes, entry, lane), with reciprocals on the diagonal.
-        component, level, stretch: Each site's connected component, each field's unit vector along
-            a component's level, and how much further to stretch that direction, less 1.
+        bounds, level, stretch: Where each connected component starts, each field's unit vector
+            along a component's level, and how much further to stretch it, less 1.
         scale: The diagonal of T for the rest.
     """
 
@@ -42,14 +43,18 @@ class LinearMap(NamedTuple):
     pointers: np.ndarray
     rows: np.ndarray
     factor: np.ndarray
-    component: np.ndarray
+    bounds: np.ndarray
     level: np.ndarray
     stretch: np.ndarray
     scale: np.ndarray
 
+    def totals(self, values: np.ndarray) -> np.ndarray:
+        """Sums over each connected component, along the last axis."""
+        return np.add.reduceat(values, self.bounds[:-1], -1)
+
     def scratch(self) -> np.ndarray:
         """Working memory for one thread."""
-        return np.zeros((len(self.factor) * LANES + len(self.rotation) + 1) * len(self.order) + 1)
+        return np.zeros((len(self.factor) * LANES + 1) * len(self.order) + 1)
 
 
 def _address(context: Any, builder: Any, kind: Any, array: Any) -> Any:
@@ -69,31 +74,49 @@ def _call(typing: Any, function: Any, x: Any, out: Any, constants: Any, workspac
     return types.void(function, x, out, constants, workspace), emit
 
 
-def _lanewise(name: str, combine: Any) -> Any:
-    """An intrinsic y[i] = combine(y[i], factor[e], y[j]) on rows of `LANES` numbers."""
+def _triangular_step(name: str, back: bool) -> Any:
+    """An intrinsic for column j of a triangular solve, on rows of `LANES` numbers.
 
-    def define(typing: Any, y: Any, i: Any, factor: Any, e: Any, j: Any) -> Any:
+    Numba would not keep the four lanes in one register by itself.
+    """
+
+    def define(typing: Any, y: Any, factor: Any, rows: Any, j: Any, first: Any, end: Any) -> Any:
         def emit(context: Any, builder: Any, signature: Any, values: Any) -> None:
-            def row(array: int, index: int) -> Any:
-                kind = signature.args[array]
-                vector = ir.VectorType(context.get_value_type(kind.dtype), LANES)
-                base = _address(context, builder, kind, values[array])
-                at = context.cast(builder, values[index], signature.args[index], types.int64)
-                return builder.gep(builder.bitcast(base, vector.as_pointer()), [at])
+            y, factor, rows = (
+                _address(context, builder, signature.args[i], values[i]) for i in range(3)
+            )
+            j, first, end = values[3:]
+            wide = ir.VectorType(ir.DoubleType(), LANES)
+            y = builder.bitcast(y, wide.as_pointer())
+            factor = builder.bitcast(factor, ir.VectorType(ir.FloatType(), LANES).as_pointer())
 
-            target = builder.load(row(0, 1), align=8)
-            entry = builder.fpext(builder.load(row(2, 3), align=4), target.type)
-            other = builder.load(row(0, 4), align=8)
-            builder.store(combine(builder, target, entry, other), row(0, 1), align=8)
+            def load(array: Any, index: Any) -> Any:
+                return builder.load(builder.gep(array, [index]), align=4)
 
-        return types.void(y, i, factor, e, j), emit
+            diagonal, own = builder.fpext(load(factor, first), wide), load(y, j)
+            own = builder.fmul(own, diagonal) if back else own
+            total, one = cgutils.alloca_once_value(builder, own), first.type(1)
+            with cgutils.for_range_slice(builder, builder.add(first, one), end, one) as (e, _):
+                entry, row = (
+                    builder.fpext(load(factor, e), wide),
+                    builder.zext(load(rows, e), e.type),
+                )
+                if back:
+                    left = builder.fsub(load(y, row), builder.fmul(entry, own))
+                    builder.store(left, builder.gep(y, [row]), align=8)
+                else:
+                    left = builder.fsub(builder.load(total), builder.fmul(entry, load(y, row)))
+                    builder.store(left, total)
+            own = own if back else builder.fmul(builder.load(total), diagonal)
+            builder.store(own, builder.gep(y, [j]), align=8)
+
+        return types.void(y, factor, rows, types.int64, types.int64, types.int64), emit
 
     define.__name__ = name
     return intrinsic(define)
 
 
-_subtract = _lanewise("_subtract", lambda b, y, entry, other: b.fsub(y, b.fmul(entry, other)))
-_multiply = _lanewise("_multiply", lambda b, y, entry, other: b.fmul(y, entry))
+_scatter, _gather = _triangular_step("_scatter", True), _triangular_step("_gather", False)
 
 
 @_inner
@@ -117,17 +140,10 @@ def _dot(y: np.ndarray, x: np.ndarray) -> float:
 
 
 @_inner
-def _stretch(t: LinearMap, k: int, field: np.ndarray, sums: np.ndarray) -> None:
-    level, stretch, component = t.level[k], t.stretch[k], t.component
-    if len(stretch) == 1:
-        _add(field, stretch[0] * _dot(field, level), level)
-        return
-    for c in range(len(stretch)):
-        sums[c] = 0.0
-    for i in range(len(field)):
-        sums[component[i]] += level[i] * field[i]
-    for i in range(len(field)):
-        field[i] += stretch[component[i]] * sums[component[i]] * level[i]
+def _stretch(t: LinearMap, k: int, field: np.ndarray) -> None:
+    for c in range(len(t.bounds) - 1):
+        part, level = field[t.bounds[c] :], t.level[k, t.bounds[c] : t.bounds[c + 1]]
+        _add(part, t.stretch[k, c] * _dot(part, level), level)
 
 
 @_inner
@@ -137,7 +153,7 @@ def _apply(
     """out = T source, or with `back`, T' source."""
     hypers, fields, n = len(t.root), len(t.rotation), len(t.order)
     rest, width = hypers + fields * n, len(t.factor) * LANES * n
-    columns, sums = scratch[width:], scratch[width + fields * n :]
+    column = scratch[width : width + n]
     pointers, rows, order = t.pointers, t.rows, t.order
     for i in range(rest):
         out[i] = 0.0
@@ -146,7 +162,6 @@ def _apply(
         tail[i] = scale[i] * given[i]
 
     for k in range(fields):
-        column = columns[k * n : (k + 1) * n]
         lanes = scratch[k // LANES * LANES * n + k % LANES :]
         if back:
             for i in range(n):
@@ -158,7 +173,7 @@ def _apply(
                 lanes[LANES * i] = column[order[i]]
         else:
             _copy(column, source[hypers + k * n : hypers + (k + 1) * n])
-            _stretch(t, k, column, sums)
+            _stretch(t, k, column)
             for i in range(n):
                 lanes[LANES * i] = column[i]
 
@@ -166,28 +181,24 @@ def _apply(
         y, factor = scratch[group * LANES * n :], t.factor[group]
         if back:
             for j in range(n):
-                _multiply(y, j, factor, pointers[j], j)
-                for e in range(pointers[j] + 1, pointers[j + 1]):
-                    _subtract(y, rows[e], factor, e, j)
+                _scatter(y, factor, rows, j, pointers[j], pointers[j + 1])
         else:
             for j in range(n - 1, -1, -1):
-                for e in range(pointers[j] + 1, pointers[j + 1]):
-                    _subtract(y, j, factor, e, rows[e])
-                _multiply(y, j, factor, pointers[j], j)
+                _gather(y, factor, rows, j, pointers[j], pointers[j + 1])
 
     for k in range(fields):
         lanes = scratch[k // LANES * LANES * n + k % LANES :]
         if back:
-            column = out[hypers + k * n : hypers + (k + 1) * n]
+            own = out[hypers + k * n : hypers + (k + 1) * n]
             for i in range(n):
-                column[i] = lanes[LANES * i]
-            _stretch(t, k, column, sums)
+                own[i] = lanes[LANES * i]
+            _stretch(t, k, own)
         else:
             for i in range(n):
-                columns[order[i]] = lanes[LANES * i]
+                column[order[i]] = lanes[LANES * i]
             for a in range(fields):
                 if t.rotation[a, k] != 0:
-                    _add(out[hypers + a * n :], t.rotation[a, k], columns[:n])
+                    _add(out[hypers + a * n :], t.rotation[a, k], column)
 
     for h in range(hypers):
         if back:
@@ -217,7 +228,7 @@ def _merge(tree: np.ndarray, first: np.ndarray, last: np.ndarray, total: np.ndar
     Returns whether the two make a U-turn, whole or across the join.
     """
     head, tail, sums = tree[0], tree[1], tree[2]
-    a = b = c = d = e = f = 0.0
+    a = b = c = d = e = f = np.float32(0)
     for i in range(len(total)):
         whole, left, right = sums[i] + total[i], sums[i] + first[i], total[i] + tail[i]
         a += whole * head[i]
@@ -231,9 +242,9 @@ def _merge(tree: np.ndarray, first: np.ndarray, last: np.ndarray, total: np.ndar
     return (a <= 0) | (b <= 0) | (c <= 0) | (d <= 0) | (e <= 0) | (f <= 0)
 
 
-def tree_memory(size: int, max_depth: int) -> np.ndarray:
-    """Working memory for `transition`."""
-    return np.zeros((max_depth + 6, 3, size + 1))
+def tree_memory(size: int, max_depth: int) -> tuple[np.ndarray, np.ndarray]:
+    """Working memory for `transition`. Single precision is enough to tell a U-turn."""
+    return np.zeros((4, 3, size + 1)), np.zeros((max_depth + 2, 3, size), np.float32)
 
 
 @_entry
@@ -246,6 +257,7 @@ def transition(
     uniforms: np.ndarray,
     step: float,
     memory: np.ndarray,
+    trees: np.ndarray,
     scratch: np.ndarray,
 ) -> tuple[float, int, bool, float]:
     """One multinomial NUTS transition in z, with a unit metric.
@@ -258,8 +270,8 @@ def transition(
     Returns:
         The mean acceptance probability, the leapfrog steps, whether it diverged, and the energy.
     """
-    size, max_depth = len(mean), len(memory) - 6
-    proposal, x, out, trees = memory[2], memory[3, 0], memory[3, 1], memory[4:]
+    size, max_depth = len(mean), len(trees) - 2
+    proposal, x, out = memory[2], memory[3, 0], memory[3, 1]
     for side in range(2):  # each end of the trajectory is a position, gradient and momentum
         _copy(memory[side, 0], state[0])
         _copy(memory[side, 1], state[1])
@@ -272,18 +284,23 @@ def transition(
         side = 1 if uniforms[-1 - depth] < 0.5 else 0
         signed = step if side else -step
         z, gradient, p = memory[side, 0][:size], memory[side, 1][:size], memory[side, 2][:size]
-        _copy(trees[0, 0], memory[1 - side, 2])
+        _copy(trees[0, 0], memory[1 - side, 2][:size])
         _copy(trees[0, 1], p)
         top, new_weight = 0, -math.inf
         for leaf in range(1 << depth):
-            _add(p, 0.5 * signed, gradient)
-            _add(z, signed, p)
+            for i in range(size):
+                p[i] += 0.5 * signed * gradient[i]
+                z[i] += signed * p[i]
             _apply(t, z, x, scratch, step < 0)  # False, but not a constant to specialise on
             _add(x, 1.0, mean)
             _call(density[0], x, out, density[1], density[2])
             _apply(t, out[1:], gradient, scratch, step > 0)
-            _add(p, 0.5 * signed, gradient)
-            gain = energy + out[0] - 0.5 * _dot(p, p)
+            latest, kinetic = trees[top + 1, 0], 0.0
+            for i in range(size):
+                p[i] += 0.5 * signed * gradient[i]
+                kinetic += p[i] * p[i]
+                latest[i] = p[i]
+            gain = energy + out[0] - 0.5 * kinetic
             steps += 1
             if not abs(gain) < math.inf or gain < -DIVERGENCE:
                 return accepted / steps, steps, True, energy
@@ -297,14 +314,14 @@ def transition(
                 proposal[0, size] = out[0]
             if leaf % 2 == 0:
                 top += 1
-                for row in range(3):
-                    _copy(trees[top, row], p)
+                _copy(trees[top, 1], latest)
+                _copy(trees[top, 2], latest)
                 continue
-            turned, pairs = _merge(trees[top], p, p, p), leaf >> 1
+            turned, pairs = _merge(trees[top], latest, latest, latest), leaf >> 1
             while pairs & 1 and not turned:
                 top, pairs = top - 1, pairs >> 1
                 done = trees[top + 1]
-                turned = _merge(trees[top], done[0], done[1], done[2][:size])
+                turned = _merge(trees[top], done[0], done[1], done[2])
             if turned:
                 return accepted / steps, steps, False, energy
 
@@ -313,6 +330,6 @@ def transition(
                 _copy(state[row], proposal[row])
         high = log_weight if log_weight > new_weight else new_weight
         log_weight = high + math.log(math.exp(log_weight - high) + math.exp(new_weight - high))
-        if _merge(trees[0], trees[1, 0], trees[1, 1], trees[1, 2][:size]):
+        if _merge(trees[0], trees[1, 0], trees[1, 1], trees[1, 2]):
             break
     return accepted / steps, steps, False, energy

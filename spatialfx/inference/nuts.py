@@ -54,7 +54,7 @@ class Chain:
             self.generator.standard_normal(len(self.position)),
             self.generator.random(self._uniforms),
             step_size,
-            self._memory,
+            *self._memory,
             self._scratch,
         )
 

@@ -10,7 +10,7 @@ from spatialfx.inference.engine import Arrays
 from spatialfx.model import Model
 
 BUDGET = 2**30  # bytes of draws when their number is left to the engine
-MOST = 2000  # draws of each chain when their number is left to the engine
+MOST = 4000  # draws of each chain when their number is left to the engine
 STATISTICS = {"diverging": bool, "n_steps": np.int32, "step_size": float, "lp": float}
 
 

@@ -89,6 +89,6 @@ def _spatial(density: Density, job: Job, start: int, deadline: float) -> Guide:
 
 
 def _at_rest(hypers: np.ndarray) -> bool:
-    """Whether no hyperparameter moved by its sd, in which units they come, between two blocks."""
+    """Whether no hyperparameter moved by half its sd, their unit here, between two blocks."""
     drift = hypers[_BLOCK:].mean(0) - hypers[:_BLOCK].mean(0)
-    return bool((np.abs(drift) < 1).all())
+    return bool((np.abs(drift) < 0.5).all())

@@ -38,7 +38,7 @@ class Approximation:
             )
         mean[: self.hypers] += jitter * generator.normal(size=self.hypers)
         self.gaussian = self._conditional_mode(mean).changed(root=0.01 * np.eye(self.hypers))
-        self._precision: np.ndarray | None = None
+        self._measured = False
         self.elbo = -np.inf
 
     def draw(self) -> np.ndarray:
@@ -47,7 +47,7 @@ class Approximation:
 
     def improve(self, pairs: int, iterations: int) -> None:
         """Update the covariance, then the mean, each from `pairs` antithetic pairs of draws."""
-        self.refresh(min(pairs, 2))
+        self.refresh(max(pairs // 4, 2))
         gaussian = self.gaussian
         offsets = [self.draw() for _ in range(pairs)]
         for offset in offsets:  # a draw where the density fails says nothing of where to go
@@ -81,24 +81,23 @@ class Approximation:
 
     def _hyper_root(self, gaussian: Gaussian, points: list[np.ndarray]) -> np.ndarray:
         """Secants across one sd of each direction, with the latent variables following."""
-        hypers, root = self.hypers, gaussian.map.root
+        hypers, root, arrow = self.hypers, gaussian.map.root, gaussian.map.arrow
+        led = slice(hypers, hypers + arrow.shape[1])
         white = np.zeros((len(points), hypers, hypers))
         for h in range(hypers):
             direction = gaussian.colour(np.eye(1, len(gaussian.mean), h)[0])
             for number, point in enumerate(points):
                 change = self.density(point - direction)[1] - self.density(point + direction)[1]
-                along = change[:hypers] + gaussian.map.arrow @ change[hypers:][
-                    : gaussian.map.arrow.shape[1]
-                ].astype(np.float32)
+                along = change[:hypers] + arrow @ change[led].astype(np.float32)
                 white[number, h] = along @ root / 2
         white = white[np.isfinite(white).all((1, 2))]
         if not len(white):
             return root / 4
         values, vectors = np.linalg.eigh((white + white.swapaxes(1, 2)).mean(0) / 2)
         values = np.abs(values)
-        if self._precision is not None:  # move half way, as one round's estimate is noisy
+        if self._measured:  # move half way, as one round's estimate is noisy
             values = np.sqrt(np.clip(values, 0.1, 1e4))
-        self._precision = values
+        self._measured = True
         root = root @ vectors / np.sqrt(np.maximum(values, 1e-3))
         turn, lengths, _ = np.linalg.svd(root)
         return turn * np.minimum(lengths, _WIDEST)

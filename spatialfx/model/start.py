@@ -29,8 +29,8 @@ def starting_value(site: Any) -> Tensor:
         )
     transform = biject_to(law.support)
     device = site["infer"].get("device")
-    shape = transform.inverse_shape(law.shape())
-    free = torch.zeros(shape, dtype=torch.float64, device=device)
+    # Not `inverse_shape`, which imports SymPy.
+    free = torch.zeros_like(transform.inv(torch.ones(law.shape(), device=device).double()))
     start = site["infer"].get("start")
     if start is not None:
         wanted = torch.tensor(np.array(start, dtype=float), device=device).expand(law.shape())
