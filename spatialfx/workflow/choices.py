@@ -41,6 +41,8 @@ def choose(
         if group == "likelihood" or below.startswith("likelihood."):
             option = key.partition("likelihood.")[2]
             _set_likelihood(config["model"], option, value, outcomes)
+        elif group == "model":
+            assign(config["model"], below, value)
         else:
             assign(config, key, value)
     return checked(config["model"]), _engine(config["inference"])
