@@ -1,0 +1,113 @@
+"""The smallest model that holds a component, and ways to run it at chosen values."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import torch
+from pyro.poutine import block
+from pyro.poutine.messenger import Messenger
+from torch import Tensor
+from torch.distributions import biject_to
+
+from spatialfx.components import (
+    InputError,
+    JointLikelihood,
+    JointLoadings,
+    Likelihood,
+    Loadings,
+    Mixture,
+    SpatialPrior,
+)
+from spatialfx.components.base import Component
+from spatialfx.data import Data
+from spatialfx.model import Model, ModelSpec, Predictor, Term
+from spatialfx.model.law import TableLaw
+from spatialfx.model.separable import SeparableModel, is_separable
+from spatialfx.model.spec import checked
+from spatialfx.model.start import starting_value
+
+TERM = "term"
+
+
+class Fault(Exception):
+    """What a check has found wrong."""
+
+
+def factors_for(loadings: Loadings, data: Data) -> int:
+    """How many factors to ask for: two, unless the loadings refuse."""
+    try:
+        loadings.columns(len(data.outcomes), 2)
+    except InputError:
+        return 1
+    return 2
+
+
+def host(component: Component, data: Data, device: str = "cpu") -> Model:
+    """A model in which all but the component is as plain as can be."""
+    joint = isinstance(component, JointLikelihood | JointLoadings)
+    spec = ModelSpec("poisson", factors=1 if joint else 2)
+    if isinstance(component, JointLikelihood):
+        spec.likelihood, spec.terms[TERM] = component, Term("fixed", "free")
+    elif isinstance(component, JointLoadings):
+        spec.likelihood, spec.terms[TERM] = "matrix_normal", Term("fixed", component)
+    elif isinstance(component, Likelihood):
+        spec.likelihood = component
+        for name in component.predictors:
+            spec.terms[f"{name}_noise"] = Term("iid", {"name": "diagonal", "sd": 0.5}, name)
+    elif isinstance(component, SpatialPrior):
+        spec.terms[TERM] = Term(component, {"name": "free", "prior": 0.3})
+    elif isinstance(component, Loadings):
+        spec.terms[TERM] = Term("iid", component)
+        spec.factors = factors_for(component, data)
+    elif isinstance(component, Mixture):
+        spec.mixture, spec.predictors["mean"] = component, Predictor(per_component=True)
+    spec = checked(spec)
+    return (SeparableModel if is_separable(spec) else Model)(data, spec, device)
+
+
+@dataclass
+class Site:
+    """A latent site, with its start on the unconstrained scale (`free`), and its value in this run."""
+
+    law: Any
+    free: Tensor
+    value: Tensor
+
+
+class Run(Messenger):
+    """One run of a model, with each latent site moved from its start on the unconstrained scale.
+
+    With `shifts=None` the sites are drawn from their laws instead.
+    """
+
+    def __init__(
+        self, model: Model, for_inference: bool, shifts: Mapping[str, Tensor] | None
+    ) -> None:
+        self.model, self.shifts = model, shifts
+        self.sites: dict[str, Site] = {}
+        self.factors: dict[str, Tensor] = {}
+        self.law: TableLaw
+        with block(), self:
+            self.ledger, self.law = model.run(for_inference)
+
+    def log_density(self) -> Tensor:
+        """Of the sites, the factors and the data."""
+        terms = [site.law.log_prob(site.value).sum() for site in self.sites.values()]
+        return sum([*terms, *self.factors.values()], self.law.log_prob(self.model.observed))
+
+    def _pyro_sample(self, msg: Any) -> None:
+        name, law = msg["name"], msg["fn"]
+        if msg["value"] is not None:
+            self.factors[name] = law.log_prob(msg["value"]).sum()
+        elif self.shifts is not None:
+            transform = biject_to(law.support)
+            free = transform.inv(starting_value(msg)).detach()
+            value = msg["value"] = transform(free + self.shifts.get(name, 0.0))
+            self.sites[name] = Site(law, free, value)
+
+
+def jitter(model: Model, for_inference: bool) -> dict[str, Tensor]:
+    """Random shifts that take the model a little way from its start, where much is zero."""
+    sites = Run(model, for_inference, {}).sites
+    return {name: 0.3 * torch.randn_like(site.free) for name, site in sites.items()}
