@@ -30,7 +30,7 @@ def _place(scope: Scope, entries: Tensor, where: np.ndarray) -> Tensor:
 
 def _triangular(loadings: np.ndarray) -> np.ndarray:
     """The rotation of `loadings` that is lower triangular with a positive diagonal."""
-    upper = np.linalg.qr(loadings.T, mode="r")
+    upper = np.linalg.qr(loadings.T).R
     return upper.T * np.where(np.diag(upper) < 0, -1, 1)
 
 
@@ -151,7 +151,7 @@ class LowerTriangular(Loadings):
     first: Hyperprior = "half_normal(1)"
 
     def sample(self, scope: Scope, guess: Guess) -> Tensor:
-        free = np.tri(*guess.loadings.shape, dtype=bool)
+        free = np.tril(np.ones(guess.loadings.shape, bool))
         return _signed(scope, free, self.first, self.prior, _triangular(guess.loadings))
 
 
@@ -188,7 +188,7 @@ class Anchored(Loadings):
         start = _triangular(guess.loadings)
         start_sd = np.maximum(np.diag(start), 0.02)
         sd = scope.sample("sd", self.sd, ("factor",), within=POSITIVE, start=start_sd)
-        below = np.tri(*start.shape, -1, dtype=bool)
+        below = np.tril(np.ones(start.shape, bool), -1)
         ratio = scope.tensor(np.eye(*start.shape))
         if below.any():
             ratio = ratio + _place(scope, self._ratios(scope, sd, start, start_sd, below), below)

@@ -18,7 +18,7 @@ Hyperprior: TypeAlias = str | float | list[float]
 REAL, POSITIVE, UNIT = (-math.inf, math.inf), (0.0, math.inf), (0.0, 1.0)
 
 
-def _sd_of(precision: dist.Distribution) -> dist.Distribution:
+def _sd_of(precision: dist.Gamma) -> dist.Distribution:
     root = PowerTransform(precision.mean.new_tensor(-0.5))
     return dist.TransformedDistribution(precision, [root])
 

@@ -13,7 +13,7 @@ from torch import Tensor
 
 from spatialfx.components import hyperpriors
 from spatialfx.components.hyperpriors import REAL, Hyperprior
-from spatialfx.errors import InputError
+from spatialfx.errors import InputError, listing
 
 
 @dataclass(frozen=True)
@@ -97,9 +97,15 @@ class Scope:
             report: Whether the draws are kept and summarised.
         """
         key = self.key(name)
-        if shape is None:
-            known = all(dim in self.dimensions for dim in dims)
-            shape = [self.size(dim) for dim in dims] if known else prior.shape()
+        if shape is None and set(dims) <= self.dimensions.keys():
+            shape = [self.size(dim) for dim in dims]
+        elif shape is None:
+            if isinstance(prior, str | int | float | list | tuple):
+                raise InputError(
+                    f"{key} has the dimensions {listing(dims)}, and its scope knows "
+                    f"{listing(self.dimensions)}. Use those, or pass `shape`."
+                )
+            shape = prior.shape()
         unit = self.unit if in_units else 1.0
         if isinstance(prior, str | int | float | list | tuple):
             self.ledger.priors[key] = prior if isinstance(prior, str) else f"fixed at {prior}"
