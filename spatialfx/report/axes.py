@@ -21,7 +21,7 @@ from spatialfx.report.scales import BLUE_RED, Scale
 from spatialfx.results.result import Result
 
 INK, GREY, RED, BLUE = "#1d2630", "#7b8591", BLUE_RED[-1], BLUE_RED[0]
-_BLANKS = {"missing": ("#a9adb2", None), "suppressed": ("#e4e6e8", "//////")}
+_BLANKS = {"missing": ("#7d838a", None), "suppressed": ("white", "//////")}
 
 
 def axes(ax: Axes | None, width: float, height: float) -> Axes:
@@ -125,7 +125,7 @@ def _draw(
     style["linewidths"] = min(0.3, 5 / count**0.5) * (count < 20_000)
     if shapes.rings is None or shapes.rows is None:
         x, y = shapes.xy[chosen].T
-        ax.scatter(x, y, s=np.clip(20_000 / count, 0.5, 70), **style)
+        ax.scatter(x, y, s=np.clip((350 * shapes.spacing) ** 2, 1, 90), **style)
         return
     codes = np.full(len(shapes.xy), Path.LINETO)
     codes[shapes.rings[:-1]] = Path.MOVETO
@@ -140,7 +140,7 @@ def ratio_axis(ax: Axes) -> None:
     """A logarithmic x axis, labelled with plain round numbers."""
     ax.set_xscale("log")
     least, most = ax.get_xlim()
-    if most / least < 6:
+    if most / least < 8:
         ax.xaxis.set_major_locator(MaxNLocator(7, steps=[1, 2, 5, 10]))
     else:
         ax.xaxis.set_major_locator(LogLocator(subs=(1, 2, 5) if most / least < 300 else (1,)))

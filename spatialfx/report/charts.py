@@ -10,6 +10,7 @@ from spatialfx.report.outcomes import Outcome, area_label
 from spatialfx.report.scales import SURE
 from spatialfx.report.wording import decimals_for, estimate
 from spatialfx.results.result import Result
+from spatialfx.results.sharing import loading_ratios
 from spatialfx.results.summaries import summarise
 
 _TRACE_POINTS = 150
@@ -57,6 +58,24 @@ def loadings(factor: Factor) -> Forest:
     low, _, high = figures = np.array([summary[name] for name in ("q2.5", "mean", "q97.5")])
     decimals = decimals_for(np.abs(figures).max() / 20)
     return forest(factor.outcomes, figures, (low > 0) * 1 - (high < 0), 0, decimals)
+
+
+def ratios(result: Result, factor: Factor) -> tuple[str, Forest] | None:
+    """A lone factor's reference outcome, and the other loadings as ratios to that one's."""
+    if factor.term["factors"] > 1:
+        return None
+    table = loading_ratios(result)
+    table = table[table.term == factor.term["name"]]
+    if factor.component:
+        table = table[table.component == factor.component]
+    reference, rest = table[table.outcome == table.reference], table.query("outcome != reference")
+    figures = rest[["q2.5", "ratio", "q97.5"]].to_numpy(float).T
+    # Ratios say nothing if their divisor may be zero, or if the model fixes them.
+    away = (reference["loading_q2.5"] * reference["loading_q97.5"] > 0).any()
+    if not away or np.allclose(figures[0], figures[2]):
+        return None
+    plain = np.zeros(len(rest), int)
+    return reference.outcome.iloc[0], forest(list(rest.outcome), figures, plain, 1, 2)
 
 
 def ends(result: Result, outcome: Outcome, count: int = 8) -> Forest:

@@ -10,6 +10,7 @@ from spatialfx.report.wording import estimate, number, series
 from spatialfx.results.result import Result
 
 _STATISTICS = {"zeros": "number of zeros", "spread": "spread", "maximum": "maximum"}
+_LEAST_MORAN = 0.05  # on a large map, a correlation can be certain and yet too small to matter
 
 
 @dataclass(frozen=True)
@@ -31,7 +32,8 @@ def checks(result: Result, outcome: Outcome) -> dict[str, Check]:
     moran = result.criteria.get("morans_i", {}).get(outcome.name)
     if moran and None not in moran.values():
         low, high = moran["q2.5"], moran["q97.5"]
-        found["moran"] = Check(number(moran["mean"], 2), _range(low, high, 2), low > 0)
+        amiss = low > 0 and moran["mean"] >= _LEAST_MORAN
+        found["moran"] = Check(number(moran["mean"], 2), _range(low, high, 2), amiss)
     inside = outcome.observed >= scores["predictive_lower"][:, j]
     inside &= outcome.observed <= scores["predictive_upper"][:, j]
     share = inside[seen].mean()
@@ -74,4 +76,4 @@ def misfits(result: Result, each: list[Outcome]) -> Iterator[str]:
 
 
 def _range(low: float, high: float, decimals: int) -> str:
-    return f"{number(low, decimals)} to {number(high, decimals)}"
+    return f"({number(low, decimals)} to {number(high, decimals)})"

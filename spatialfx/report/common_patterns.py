@@ -26,31 +26,34 @@ def common_patterns(result: Result) -> Iterator[str]:
     ]
     if not shared:
         yield "This model has no shared factor, so there are no loadings to compare."
+    told: list[str] = []
     for _, group in groupby(shared, lambda factor: (factor.term["name"], factor.component)):
         columns = list(group)
         if len(columns) == len(columns[0].outcomes):
-            yield _correlations(columns)
+            told.append(_correlations(columns))
         else:
-            yield from (_one_factor(factor, alone=len(shared) == 1) for factor in columns)
+            told += [_one_factor(factor, alone=len(shared) == 1) for factor in columns]
+    yield from dict.fromkeys(told)
 
 
 def _one_factor(factor: Factor, alone: bool) -> str:
     names = np.array(factor.outcomes)
-    where = "" if alone else f" ({factor.title})"
+    where = "" if alone else f" (term {factor.title})"
     if factor.term["predictor"] != "mean":
         where = f" in the {factor.term['predictor']} predictor{where}"
     if factor.term["loadings"]["name"] in _IMPOSED:
         return (
-            f"The model assumes that {series(factor.outcomes)} share a pattern{where}, so it does "
-            "not test whether they do."
+            f"The model assumes that {series(factor.outcomes)} share a pattern, so it does not "
+            "test whether they do."
         )
     signs = np.sign(factor.loadings.reshape(-1, len(names)))
     agreement = signs.T @ signs / len(signs)
     clear = np.abs(agreement) >= 2 * _CLEAR - 1
     anchor = np.lexsort((signs.mean(0), clear.sum(1)))[-1]
     along, against = (names[clear[anchor] & (side * agreement[anchor] > 0)] for side in (1, -1))
+    share = f" It accounts for {factor.share_text}." if factor.share_text else ""
     if clear[anchor].sum() < 2:
-        return f"No two outcomes clearly share the pattern{where}, which does not rule it out."
+        return f"The pattern{where} is not clearly shared by any two outcomes.{share}"
     if len(along) < len(against):
         along, against = against, along
     if len(against):
@@ -62,6 +65,7 @@ def _one_factor(factor: Factor, alone: bool) -> str:
         who = series(along.tolist())
         text = f"One pattern{where} is shared by {who}, which it raises or lowers together."
     unclear = names[~clear[anchor]].tolist()
+    text += share
     return f"{text} The evidence is unclear for {series(unclear)}." if unclear else text
 
 
@@ -73,7 +77,7 @@ def _correlations(columns: list[Factor]) -> str:
     draws = unit @ unit.swapaxes(-1, -2)
     mean, (low, high) = draws.mean(0), np.quantile(draws, [1 - _CLEAR, _CLEAR], axis=0)
     pairs = [p for p in combinations(range(len(names)), 2) if low[p] > 0 or high[p] < 0]
-    where = first.term["name"] + (f", component {first.component}" if first.component else "")
+    where = f"term {first.term['name']}" + f", component {first.component}" * bool(first.component)
     if not pairs:
         return f"No two outcomes have clearly correlated patterns ({where})."
     told = (

@@ -24,6 +24,7 @@ class Factor:
         loadings: Draws, as (chain, draw, outcome).
         field: Draws, as (chain, draw, site), if they were kept.
         site: Each row's site.
+        share: Draws of its share of all the variance, where the model records that.
     """
 
     term: dict[str, Any]
@@ -33,6 +34,7 @@ class Factor:
     loadings: np.ndarray
     field: np.ndarray | None
     site: np.ndarray
+    share: np.ndarray | None
 
     @property
     def specific(self) -> bool:
@@ -51,16 +53,30 @@ class Factor:
             parts.append(f"component {self.component}")
         return ", ".join(parts)
 
+    @property
+    def share_text(self) -> str:
+        """The share with its interval, or nothing."""
+        if self.share is None:
+            return ""
+        low, high = np.quantile(self.share, [0.025, 0.975])
+        return f"{self.share.mean():.0%} ({low:.0%} to {high:.0%}) of all the variance"
+
     @cached_property
     def by_area(self) -> dict[str, np.ndarray]:
         """The field's mean, sd and interval at each row."""
         assert self.field is not None
         return {name: value[self.site] for name, value in summarise(self.field).items()}
 
+    @cached_property
+    def mean(self) -> np.ndarray:
+        """The field's mean at each row, which is much quicker to find than its interval."""
+        assert self.field is not None
+        return self.field.mean((0, 1), dtype=float)[self.site]
+
     @property
     def scale(self) -> scales.Scale:
         """Colours for the field."""
-        return scales.linear_scale(self.by_area["mean"], 0, scales.PURPLE_ORANGE)
+        return scales.linear_scale(self.mean, 0, scales.PURPLE_ORANGE)
 
 
 def factors(result: Result) -> list[Factor]:
@@ -75,8 +91,9 @@ def factors(result: Result) -> list[Factor]:
 
 
 def _columns(result: Result, term: dict[str, Any]) -> Iterator[Factor]:
-    loadings, fields = (
-        result._posterior.values.get(f"{term['name']}.{part}") for part in ("loading", "field")
+    loadings, fields, shares = (
+        result._posterior.values.get(f"{term['name']}.{part}")
+        for part in ("loading", "field", "variance_share")
     )
     if loadings is None:
         return
@@ -87,4 +104,5 @@ def _columns(result: Result, term: dict[str, Any]) -> Iterator[Factor]:
             fed = [term["outcomes"][h]] if term["diagonal"] else term["outcomes"]
             loading = own[..., h, None] if term["diagonal"] else own[..., h]
             field = None if fields is None else fields[:, :, *copy][..., h]
-            yield Factor(term, h + 1, component, fed, loading, field, result.data.site)
+            share = None if shares is None else shares[:, :, *copy][..., h]
+            yield Factor(term, h + 1, component, fed, loading, field, result.data.site, share)

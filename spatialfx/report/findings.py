@@ -10,7 +10,7 @@ from spatialfx.report.common_patterns import common_patterns
 from spatialfx.report.outcomes import Outcome, area_label, outcomes
 from spatialfx.report.scales import SURE
 from spatialfx.report.shares import Shares, shared_share, shares
-from spatialfx.report.wording import counted, number, series
+from spatialfx.report.wording import counted, estimate, series
 from spatialfx.results.result import Result
 from spatialfx.results.verdict import empty_components
 
@@ -67,6 +67,7 @@ def _extremes(result: Result, each: list[Outcome]) -> Iterator[str]:
     if most < len(each):
         rest = counted(len(each) - most, "outcome")
         yield f"None of the other {rest} has more areas that stand out than these."
+    yield "“Clearly” means with a probability of at least 95%, and brackets hold 95% intervals."
 
 
 def _extreme(result: Result, outcome: Outcome) -> str:
@@ -76,25 +77,19 @@ def _extreme(result: Result, outcome: Outcome) -> str:
         return f"{start} not finite in some areas."
     if np.isnan(outcome.observed).all() and not outcome.suppressed.any():
         return f"For {outcome.name}, nothing was observed."
-    sure = "very likely (probability at least 95%)"
     if not above and not below:
-        return f"{start} in no area {sure} to be above {outcome.reference}, or below it."
+        return f"{start} nowhere clearly above or below {outcome.reference}."
     text = (
-        f"{start} {sure} above {outcome.reference} in {_count(above)} of the {total:,} areas, "
-        f"and below in {_count(below)}."
+        f"{start} clearly above {outcome.reference} in {_count(above)} of the {total:,} areas and "
+        f"clearly below in {_count(below)}."
     )
     if not above:
         return text
     row = int(np.where(outcome.exceed >= SURE, outcome.mean, -np.inf).argmax())
-    mean, low, high = (
-        number(values[row], outcome.decimals)
-        for values in (outcome.mean, outcome.low, outcome.high)
-    )
-    which = "The high one is" if above == 1 else "Of the high ones, the top estimate is for"
-    unseen = ", predicted without an exact value" if np.isnan(outcome.observed[row]) else ""
-    return (
-        f"{text} {which} {area_label(result, row)}: {mean} (95% interval {low} to {high}{unseen})."
-    )
+    figures = estimate(outcome.mean[row], outcome.low[row], outcome.high[row], outcome.decimals)
+    which = "The high one is" if above == 1 else "The highest estimate among them is in"
+    unseen = ", which has no exact value of its own" if np.isnan(outcome.observed[row]) else ""
+    return f"{text} {which} {area_label(result, row)}{unseen}: {figures}."
 
 
 def _count(areas: int) -> str:

@@ -56,10 +56,9 @@ def exceedance(outcome: Outcome) -> Layer:
 
 
 def field(factor: Factor, outcome: Outcome | None = None) -> Layer:
-    """A factor's posterior mean, before its loadings."""
-    figures = factor.by_area
-    interval = figures["q2.5"], figures["q97.5"]
-    return Layer(factor.title, figures["mean"], factor.scale, outcome, interval)
+    """A factor's posterior mean, before its loadings, with its interval if it is shared."""
+    interval = None if factor.specific else (factor.by_area["q2.5"], factor.by_area["q97.5"])
+    return Layer(factor.title, factor.mean, factor.scale, outcome, interval)
 
 
 def residual(result: Result, outcome: Outcome) -> Layer | None:

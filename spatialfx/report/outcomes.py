@@ -52,7 +52,7 @@ class Outcome:
             return scales.ratio_scale(self.mean)
         if self.measure == "probability":
             return scales.odds_scale(self.mean, self.baseline)
-        return scales.linear_scale(self.mean, self.baseline)
+        return scales.linear_scale(np.append(self.mean, self.raw), self.baseline)
 
     @property
     def decimals(self) -> int:
@@ -62,12 +62,12 @@ class Outcome:
     @property
     def label(self) -> str:
         """What the estimates are."""
-        return f"{self.measure} of the logarithm" if self.logged else self.measure
+        return f"{self.measure} on the log scale" if self.logged else self.measure
 
     @property
     def raw_label(self) -> str:
         """What the raw values are."""
-        return _RAW.get(self.measure, "logarithm of the value" if self.logged else "observed value")
+        return _RAW.get(self.measure, "value on the log scale" if self.logged else "observed value")
 
     @property
     def reference(self) -> str:

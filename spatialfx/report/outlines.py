@@ -23,6 +23,18 @@ class Outlines:
     rings: np.ndarray | None = None
     rows: np.ndarray | None = None
 
+    @property
+    def spacing(self) -> float:
+        """The usual gap between a point and the next, as a share of the map's longer side."""
+        from scipy.spatial import KDTree
+
+        points = np.unique(self.xy[np.isfinite(self.xy).all(1)], axis=0)
+        if len(points) < 2:
+            return 1.0
+        gaps = KDTree(points).query(points[:: 1 + len(points) // 1000], 2)[0][:, 1]
+        # An upper quantile, so that a few tight clusters do not shrink every point.
+        return float(np.quantile(gaps, 0.75) / np.ptp(points, axis=0).max())
+
 
 def outlines(data: Data) -> Outlines | None:
     """The map's polygons, or else points, or None where the data have no coordinates."""

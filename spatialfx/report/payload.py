@@ -93,6 +93,7 @@ class Payload:
             "width": width,
             "height": height,
             "aspect": float(np.clip((width + 1) / (height + 1), 0.7, 2.5)),
+            "spacing": _GRID * outlines.spacing if outlines.rings is None else None,
             "xy": self.array(np.nan_to_num(xy, nan=_GRID + 1).round(), "u2"),
             "rings": self.array(outlines.rings, "u4"),
             "rows": self.array(outlines.rows, "u4"),

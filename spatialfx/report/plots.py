@@ -94,7 +94,8 @@ def plot_shares(result: Result, *, ax: Axes | None = None) -> Axes:
     """How each outcome's variation between areas divides among the model's terms."""
     if (found := shares(result)) is None:
         raise InputError("This model has no two terms between which to divide the variance.")
-    ax, handles = draw.axes(ax, 6.5, 1.2 + 0.32 * len(found.bars)), {}
+    ax = draw.axes(ax, 6.5, 1.2 + 0.32 * len(found.bars))
+    handles: dict[str, object] = {}
     for row, parts in enumerate(found.bars.values()):
         widths = np.array([part["mean"] for part in parts])
         colours = [found.colours[part["term"]] for part in parts]
@@ -155,7 +156,8 @@ def plot_phi(result: Result, *, ax: Axes | None = None) -> Axes:
         raise InputError("This model has no Φ. The mezzetti presets have one.")
     ax = draw.axes(ax, 5.7, 4.8)
     colours = draw.colour_bar(ax, matrix.scale, "posterior mean")
-    ax.imshow(matrix.values, colours.cmap, colours.norm, interpolation="nearest")
+    image = ax.imshow(matrix.values, colours.cmap, interpolation="nearest")
+    image.set_norm(colours.norm)
     ax.spines[:].set_visible(True)
     order = "areas, with neighbours together" if matrix.by_neighbours else "areas"
     ax.set(xticks=[], yticks=[], xlabel=order)
@@ -177,8 +179,8 @@ def plot_comparison(table: pd.DataFrame, ax: Axes | None = None) -> Axes:
         note = ", ".join(doubt for doubt, applies in doubts.items() if applies)
         labels.append(f"{row['model']}\n({note})" if note else str(row["model"]))
         colour = draw.INK if row["converged"] else draw.RED
-        style = {"color": colour, "markerfacecolor": "white" if note else colour}
-        ax.errorbar(row["elpd_diff"], y, xerr=2 * row["diff_se"], fmt="o", **style)
+        fill = "white" if note else colour
+        ax.errorbar(row["elpd_diff"], y, xerr=2 * row["diff_se"], fmt="o", color=colour, mfc=fill)
     ax.axvline(0, color=draw.GREY, lw=0.8, ls="--", zorder=0)
     ax.set_xlabel("elpd less the best fit's, ± 2 standard errors")
     draw.label_rows(ax, labels)

@@ -77,7 +77,8 @@ def linear_scale(
     wanted = _reach(values - centre) / 7 or 0.1
     rounded = 10 ** np.floor(np.log10(wanted)) * np.array([1, 2, 3, 4, 5, 7, 10])
     half = rounded[np.abs(np.log(rounded / wanted)).argmin()]
-    return Scale(tuple(centre + half * np.arange(-7, 8, 2)), colours, decimals_for(half))
+    decimals = decimals_for(half)
+    return Scale(tuple(round(centre, decimals) + half * np.arange(-7, 8, 2)), colours, decimals)
 
 
 def _mirrored(steps: np.ndarray, inverse: np.ufunc) -> np.ndarray:

@@ -13,7 +13,7 @@ function extent(...series) {
 }
 
 function roundTicks(least, most, log) {
-  if (log && most / least > 5) {
+  if (log && most / least > 8) {
     const ticks = [], steps = most / least > 300 ? [1] : [1, 2, 5];
     const stride = Math.ceil(Math.log10(most / least) / 8);
     for (let power = Math.floor(Math.log10(least)); 10 ** power <= most; power += stride) {

@@ -1,6 +1,6 @@
 // Maps of polygons or points. They all show the same view, so zooming one zooms the rest.
 
-const NOWHERE = 65535, MISSING = "#a9adb2";
+const NOWHERE = 65535, MISSING = "#7d838a";
 const view = { zoom: 1, x: outlines?.width / 2, y: outlines?.height / 2 };
 const shapes = [];
 
@@ -33,9 +33,9 @@ function centreOf(row) {
 function hatching(context, scale) {
   const tile = Object.assign(document.createElement("canvas"), { width: 4, height: 4 });
   const pen = tile.getContext("2d");
-  pen.fillStyle = "#e4e6e8";
+  pen.fillStyle = "#fff";
   pen.fillRect(0, 0, 4, 4);
-  pen.fillStyle = "#7b8188";
+  pen.fillStyle = MISSING;
   for (let i = 0; i < 4; i++) pen.fillRect(i, 3 - i, 1, 1);
   const pattern = context.createPattern(tile, "repeat");
   pattern.setTransform(new DOMMatrix().scale(1 / scale));
@@ -94,9 +94,9 @@ function mapFigure(canvas) {
   addZoom(canvas, () => scale);
   return {
     draw(width, height) {
-      const spacing = Math.sqrt(width * height / ids.length), margin = rings ? 4 : 18;
-      radius = Math.min(8, Math.max(0.7, 0.28 * spacing * view.zoom));
+      const margin = rings ? 4 : 18;
       scale = view.zoom * Math.min((width - margin) / (outlines.width + 1), (height - margin) / (outlines.height + 1));
+      radius = Math.min(8, Math.max(ids.length > 5000 ? 0.7 : 1.5, 0.55 * outlines.spacing * scale));
       [left, top] = [width / 2 - scale * view.x, height / 2 - scale * view.y];
       (rings ? drawPolygons : drawPoints)(width, height);
     },
@@ -127,12 +127,12 @@ function setView(zoom, x, y) {
   redrawSoon();
 }
 
+// Double-clicking zooms in on a place, and dragging moves a zoomed map.
 function addZoom(canvas, scaleNow) {
-  const buttons = [["+", "Zoom in", 2], ["−", "Zoom out", 0.5]].map(([sign, title, factor]) => {
-    const onclick = () => setView(view.zoom * factor, view.x, view.y);
-    return Object.assign(element("button", sign), { title, ariaLabel: title, onclick });
+  canvas.addEventListener("dblclick", ({ offsetX, offsetY }) => {
+    const [x, y] = [offsetX - canvas.clientWidth / 2, offsetY - canvas.clientHeight / 2];
+    setView(2 * view.zoom, view.x + x / scaleNow(), view.y + y / scaleNow());
   });
-  canvas.after(Object.assign(element("div", ...buttons), { className: "zoom" }));
   let last = null;
   canvas.addEventListener("pointerdown", (event) => { last = event; });
   canvas.addEventListener("pointermove", (event) => {

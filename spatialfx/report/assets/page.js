@@ -71,6 +71,9 @@ selector.addEventListener("change", () => choose(selector.selectedIndex));
 for (const link of document.querySelectorAll("[data-choose]")) {
   link.addEventListener("click", () => choose(Number(link.dataset.choose)));
 }
+for (const button of document.querySelectorAll("[data-zoom]")) {
+  button.addEventListener("click", () => setView(view.zoom * button.dataset.zoom, view.x, view.y));
+}
 document.getElementById("search").addEventListener("input", search);
 addEventListener("pointerdown", leave, true);
 addEventListener("scroll", () => { tooltip.hidden = true; });

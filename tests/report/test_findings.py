@@ -1,0 +1,128 @@
+"""The sentences say what the draws show, and no more."""
+
+from dataclasses import replace
+
+import numpy as np
+import pytest
+
+from tests.report.made_up import APPROXIMATE, BAD, made_up, with_gaps
+
+THREE = ("a", "b", "c")
+
+
+def said(fit):
+    return " ".join(fit.findings())
+
+
+def test_counts_the_high_and_low_areas_and_names_the_highest():
+    text = said(made_up(names=tuple("ABCDEFGHI")))
+    assert "For lung, the relative risk is clearly above 1 in 2 of the 9 areas" in text
+    assert "clearly below in 3. The highest estimate among them is in I: 2.0" in text
+
+
+def test_an_uncertain_area_is_not_named_however_high_its_mean():
+    fit = made_up()
+    fit._posterior.values["risk"][:, :, 4] = np.tile([0.5, 20], 100)[:, None]
+    assert "a4" not in said(fit)
+
+
+def test_a_flat_map_names_no_area():
+    text = said(made_up([1] * 9))
+    assert "nowhere clearly above or below 1" in text
+    assert "highest" not in text
+
+
+def test_a_prediction_is_called_one():
+    assert "a1, which has no exact value" in said(with_gaps(levels=[1, 3, 1, 1, 2, 1]))
+
+
+@pytest.mark.parametrize(
+    ("measure", "words"),
+    [
+        ("probability", "the probability is clearly above the overall proportion of 0.20"),
+        ("mean", "the mean is clearly above the overall mean of 0.20"),
+    ],
+)
+def test_each_measure_has_its_own_words(measure, words):
+    text = said(made_up([0.1, 0.2, 0.3], measure=measure))
+    assert words in text
+    assert "risk" not in text
+
+
+@pytest.mark.parametrize(
+    ("loadings", "words"),
+    [
+        ((1, 1, 1), "is shared by a, b and c"),
+        ((0, 1, 1), "b and c, which it raises or lowers together. The evidence is unclear for a."),
+        ((-1, 1, 1), "sets b and c against a"),
+        ((1, 0, 0), "not clearly shared by any two"),
+        (((1, 0), (1, 1), (0, 1)), "(term shared, factor 2) is shared by b and c"),
+        (((1, 0, 0), (1, 0.5, 0), (0, 0, 1)), "95% intervals: a with b at 0.8"),
+        (np.eye(3), "No two outcomes have clearly correlated"),
+        (None, "no shared factor"),
+    ],
+)
+def test_what_is_shared(loadings, words):
+    assert words in said(made_up(outcomes=THREE, loadings=loadings))
+
+
+def test_sharing_does_not_depend_on_the_sign_of_each_draw():
+    fit = made_up(outcomes=THREE, loadings=(0, 1, 1))
+    before = fit.findings()[0]
+    fit._posterior.values["shared.loading"][0] *= -1
+    assert fit.findings()[0] == before
+
+
+def test_an_assumption_is_not_a_finding():
+    fit = made_up()
+    fit._description["terms"][0]["loadings"]["name"] = "equal"
+    assert "assumes that lung and oral share" in said(fit)
+
+
+def test_one_outcome_shares_nothing():
+    assert "share" not in said(made_up(outcomes=["lung"], loadings=None))
+
+
+def test_many_outcomes_stay_brief():
+    sentences = made_up(outcomes=[f"y{j}" for j in range(21)], loadings=[1] * 21).findings()
+    assert len(sentences) < 10
+    assert "None of the other 16 outcomes" in " ".join(sentences)
+
+
+def test_doubt_comes_first():
+    assert "not converged" in made_up(verdict=BAD).findings()[0]
+    assert "approximation" in made_up(verdict=APPROXIMATE).findings()[0]
+    assert "provisional" not in said(made_up())
+
+
+def test_covariates():
+    fit, posterior = made_up(), made_up()._posterior
+    slopes = np.random.default_rng(1).normal([[1, -1], [0, 0]], 0.1, (2, 200, 2, 2))
+    fit._posterior = replace(
+        posterior,
+        values=posterior.values | {"coefficient": slopes},
+        dims=posterior.dims | {"coefficient": ("covariate", "outcome")},
+        labels=posterior.labels | {"covariate": ("smoking", "rain")},
+    )
+    assert "higher smoking goes with higher lung, and with lower oral" in said(fit)
+    assert "no clear association with rain" in said(fit)
+
+
+def test_misfits_are_told(shared_fit):
+    assert "misses some spatial pattern" not in said(shared_fit)
+    moran = {"1984-88": {"mean": 0.3, "q2.5": 0.2, "q97.5": 0.4}}
+    scores = shared_fit._scores
+    worse = {"observed_zeros": scores["observed_zeros"] + [60, 0, 0]}
+    worse["predictive_upper"] = scores["predictive_upper"] * [1, 1, 0]
+    criteria = shared_fit.criteria | {"morans_i": moran}
+    text = said(replace(shared_fit, criteria=criteria, _scores=scores | worse))
+    assert "residuals of 1984-88 still resemble" in text
+    assert "the number of zeros of 1979-84" in text
+    assert "Too many values of 1988-93 lie outside" in text
+
+
+def test_real_fits(shared_fit, mixture_fit, mezzetti_fit):
+    assert "is shared by 1979-84, 1984-88 and 1988-93" in said(shared_fit)
+    assert "St. Louis City" in said(shared_fit)
+    assert "Of the 234 pairs of area and outcome" in said(mixture_fit)
+    assert "of all the variance" in said(mezzetti_fit)

@@ -1,0 +1,168 @@
+"""The report in a real browser."""
+
+import html
+import shutil
+
+import numpy as np
+import pytest
+
+from spatialfx.report.page import render
+from spatialfx.report.scales import BLUE_RED
+from tests.report.made_up import APPROXIMATE, AWKWARD, BAD, awkward, made_up, with_gaps
+
+FLAGS = [
+    "--disable-gpu",
+    "--disable-quic",
+    "--no-first-run",
+    "--disable-background-networking",
+    "--disable-component-update",
+    "--disable-sync",
+]
+PHONE = {"viewport": {"width": 360, "height": 740}, "has_touch": True}
+SMOOTHED = "#maps [data-outcome]:not([hidden]) figure:nth-child(2) canvas"
+DRAW_ALL = "dispatchEvent(new Event('beforeprint'))"
+COLOUR_AT = """(canvas, [x, y]) => {
+  const { data } = canvas.getContext("2d").getImageData(x * canvas.width, y * canvas.height, 1, 1);
+  return "#" + [...data.slice(0, 3)].map((part) => part.toString(16).padStart(2, "0")).join("");
+}"""
+BLANK = """() => [...document.querySelectorAll("canvas")].filter((canvas) => canvas.clientWidth
+  && !canvas.getContext("2d").getImageData(0, 0, canvas.width, canvas.height).data.some(Boolean)
+).length"""
+
+
+@pytest.fixture(scope="module")
+def browser():
+    found = next(filter(None, map(shutil.which, ["chromium", "chromium-browser", "chrome"])), None)
+    if found is None:
+        pytest.skip("No Chromium was found on PATH, so the report was not opened in a browser.")
+    with pytest.importorskip("playwright.sync_api").sync_playwright() as playwright:
+        yield playwright.chromium.launch(executable_path=found, args=FLAGS)
+
+
+@pytest.fixture
+def visit(browser, tmp_path):
+    """Opens a fit's report, and fails the test on any console error or request."""
+    faults, pages = [], []
+
+    def open_report(fit, **options):
+        url = fit.report(tmp_path / f"{len(pages)}.html").as_uri()
+        pages.append(page := browser.new_page(**options))
+        page.on("console", lambda line: line.type == "error" and faults.append(line.text))
+        page.on("pageerror", lambda error: faults.append(error))
+        page.on("request", lambda request: request.url == url or faults.append(request.url))
+        page.goto(url)
+        page.evaluate(DRAW_ALL)
+        return page
+
+    yield open_report
+    for page in pages:
+        page.close()
+    assert faults == []
+
+
+def point_at(page, x, y, canvas=SMOOTHED, how="hover"):
+    """The tooltip's text at a share of the way across and down a figure."""
+    figure = page.locator(canvas).first
+    figure.evaluate("async (c) => { c.scrollIntoView(); await new Promise(requestAnimationFrame) }")
+    box = figure.bounding_box()
+    getattr(figure, how)(position={"x": x * box["width"], "y": y * box["height"]})
+    tooltip = page.locator("#tooltip")
+    return " ".join(tooltip.inner_text().split()) if tooltip.is_visible() else ""
+
+
+@pytest.mark.parametrize(("place", "edge"), [("polygons", 0.2), ("points", 0.025)])
+def test_hovering_shows_name_counts_and_interval(visit, place, edge):
+    fit = with_gaps(place=place, names=tuple("ABCDEFGHI"))
+    page, row = visit(fit), fit.areas().set_index(["id", "outcome"]).loc["a8", "lung"]
+    text = point_at(page, 1 - edge, edge)
+    assert text.startswith("I (a8) lung, observed 200 expected 100.0")
+    assert f"{row['mean']:.2f} ({row['q2.5']:.2f} to {row['q97.5']:.2f})" in text
+    assert "observed missing" in point_at(page, edge, 1 - edge)
+    assert "observed suppressed, 1 to 9" in point_at(page, 0.5, 1 - edge)
+    assert page.locator(SMOOTHED).evaluate(COLOUR_AT, [0.5, 0.5]) == BLUE_RED[4]
+    assert page.locator(SMOOTHED).evaluate(COLOUR_AT, [1 - edge, edge]) in BLUE_RED[-2:]
+    assert page.locator("#maps .keys").first.inner_text().split() == ["suppressed", "missing"]
+
+
+def test_controls(visit):
+    page = visit(made_up())
+    page.select_option("#outcome", "oral")
+    page.evaluate(DRAW_ALL)
+    assert point_at(page, 0.3, 0.7).startswith("a0 oral")
+    page.get_by_label("Zoom the maps in").click()
+    assert point_at(page, 0.3, 0.7).startswith("a4 oral")
+    assert point_at(page, 0.97, 0.5, "#ranks [data-outcome='1'] canvas").startswith("a8 oral")
+    page.fill("#search", "A7")
+    assert page.inner_text("#tooltip b") == "a7"
+
+
+def test_real_fits_on_a_phone(visit, shared_fit, mixture_fit, mezzetti_fit):
+    for fit, section in (shared_fit, "#shares"), (mixture_fit, "#mixture"), (mezzetti_fit, "#phi"):
+        page = visit(fit, **PHONE)
+        assert page.locator(section).is_visible() and page.locator("#checks").is_visible()
+        assert page.evaluate(BLANK) == 0
+        assert page.evaluate("document.documentElement.scrollWidth") == 360
+        assert "(95% interval)" in point_at(page, 0.5, 0.5, how="tap")
+    assert " and " in point_at(page, 0.2, 0.6, "#phi canvas", "tap")
+
+
+def test_users_text_stays_text(visit):
+    page = visit(awkward())
+    assert page.locator("#outcome option").all_text_contents() == list(AWKWARD)
+    assert page.locator("#warnings li").all_text_contents() == list(AWKWARD)
+    assert page.locator("script").count() == 2
+    assert point_at(page, 0.2, 0.8).startswith(f"{AWKWARD[0]} (a0) {AWKWARD[0]}, observed")
+    assert point_at(page, 0.8, 0.2).startswith("日本")
+
+
+def test_without_coordinates_there_are_no_maps(visit):
+    page = visit(made_up([0.1, 0.2, 0.3], ["lung"], None, place=None, measure="probability"))
+    assert page.locator("[data-figure=map]").count() == 0
+    assert "trials 100" in point_at(page, 0.9, 0.5, "#ranks canvas")
+
+
+@pytest.mark.filterwarnings("ignore::RuntimeWarning")
+def test_a_broken_fit_still_gets_its_page(visit):
+    fit = made_up(verdict=BAD)
+    fit._posterior.values["risk"][0, 0, :2] = [[np.inf, np.nan], [np.nan, np.inf]]
+    fit._posterior.values["shared.loading"][0, 0, 0] = np.nan
+    page = visit(fit)
+    assert "not finite" in page.inner_text("#findings")
+
+
+@pytest.mark.slow
+def test_a_hundred_thousand_points(visit):
+    levels = np.exp(np.random.default_rng(0).normal(0, 0.3, 100_000))
+    fit = made_up(levels, place="points", draws=20)
+    assert len(render(fit)) < 15e6
+    assert "lung, observed" in point_at(visit(fit), 0.5, 0.5)
+
+
+def test_thousands_of_areas_stay_small():
+    fit = made_up(np.linspace(0.5, 2, 3107), [f"y{j}" for j in range(21)], [1] * 21, draws=10)
+    assert len(render(fit).encode()) < 5e6
+
+
+@pytest.mark.parametrize("show", [render, lambda fit: fit._repr_html_()])
+def test_the_verdict_comes_before_the_findings(show):
+    page = show(made_up(verdict=BAD))
+    order = [BAD.headline, *BAD.problems, *BAD.advice, "One pattern is shared"]
+    assert sorted(order, key=page.index) == order
+    page = show(made_up(verdict=APPROXIMATE))
+    assert page.index("This result is approximate") < page.index("One pattern is shared")
+    assert "<polyline" not in page
+
+
+def test_loading_ratios_need_a_divisor_away_from_zero():
+    assert "to the loading of oral" in render(made_up(loadings=(1, 2)))
+    assert "to the loading of" not in render(made_up(loadings=(0, 0)))
+
+
+def test_the_page_forbids_the_network():
+    assert "Content-Security-Policy\" content=\"default-src 'none';" in render(made_up())
+
+
+def test_the_notebook_display_escapes_names():
+    shown = awkward()._repr_html_()
+    assert "<script" not in shown
+    assert all(name in html.unescape(shown) for name in AWKWARD)
