@@ -178,11 +178,11 @@ class NeighbourProcess(Process):
         least = point_sets.nearest_distances(self.points).min()
         span = np.log(1e-5 / point_sets.diameter(self.points)), np.log(30 / least)
 
-        def exact(log_decays: np.ndarray) -> list[float]:
+        def exact(log_decays: np.ndarray) -> np.ndarray:
             each = (
                 self(decay).mean_covariance() for decay in self.shares.new_tensor(log_decays).exp()
             )
-            return [float((column.flatten() @ self.shares).log()) for column in each]
+            return np.log([float(column.flatten() @ self.shares) for column in each])
 
         return span, np.polynomial.Chebyshev.interpolate(exact, _NODES, span).coef.tolist()
 
