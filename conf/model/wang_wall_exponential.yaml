@@ -3,4 +3,4 @@ name: wang_wall_exponential
 description: "Wang and Wall's common spatial factor, with exponential covariance"
 terms:
   shared:
-    prior: {name: exponential}
+    prior: {name: exponential, sum_to_zero: true}

@@ -44,7 +44,7 @@ def assign(config: dict[str, Any], key: str, value: Any) -> None:
 
 
 def read_preset(name: str | Path, _within: tuple[Path, ...] = ()) -> dict[str, Any]:
-    """A model's YAML, merged over those in its `defaults` list as Hydra would merge them."""
+    """A model's YAML, merged over those in its `defaults` list."""
     is_file = isinstance(name, Path) or name.endswith((".yaml", ".yml"))
     path = Path(name) if is_file else registry().find(PRESET, name)
     if path in _within:
@@ -59,7 +59,14 @@ def read_preset(name: str | Path, _within: tuple[Path, ...] = ()) -> dict[str, A
     return _merge(merged, {"name": path.stem, **own})
 
 
-def _merge(base: Any, over: Any) -> Any:
-    if not (isinstance(base, dict) and isinstance(over, dict)):
-        return over
-    return {**base, **{key: _merge(base.get(key), value) for key, value in over.items()}}
+def _merge(base: dict[str, Any], over: dict[str, Any]) -> dict[str, Any]:
+    """As in `assign`, naming another component drops the options of the one it replaces."""
+    merged = {**base, **over}
+    for key, new in over.items():
+        old = base.get(key)
+        if isinstance(old, str) and isinstance(new, dict) and key in ("prior", "loadings"):
+            old = {"name": old}
+        if isinstance(old, dict) and isinstance(new, dict):
+            renamed = isinstance(new.get("name"), str) and new["name"] != old.get("name")
+            merged[key] = new if renamed else _merge(old, new)
+    return merged

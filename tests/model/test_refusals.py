@@ -9,6 +9,8 @@ from scipy import sparse
 
 from spatialfx import InputError, build_model
 from spatialfx.model.presets import resolve
+from spatialfx_builtins.autoregressive import CAR
+from spatialfx_builtins.intrinsic import IID
 from tests.model.plain import DATA, WITH_COVARIATES, N
 
 SHARED = "model.terms.shared"
@@ -98,9 +100,10 @@ def test_one_option_of_a_predictor_leaves_the_defaults_of_the_others():
 
 def test_a_model_file_builds_on_a_preset(tmp_path):
     path = tmp_path / "mine.yaml"
-    path.write_text("defaults: [shared, _self_]\nterms: {noise: null, shared: {prior: car}}\n")
-    terms = {term.name: term.prior.name for term in build_model(DATA, path).terms}
-    assert terms == {"shared": "car", "specific": "icar"}
+    terms = "{noise: {prior: {mean: 1}}, specific: null, shared: {prior: {name: car, rho: 0.5}}}"
+    path.write_text(f"defaults: [shared, _self_]\nterms: {terms}\n")
+    priors = {term.name: term.prior for term in build_model(DATA, path).terms}
+    assert priors == {"shared": CAR(rho=0.5), "noise": IID(mean=1)}
     path.write_text("terms: [")
     with pytest.raises(InputError, match=r"Cannot read the model file .*mine\.yaml"):
         build_model(DATA, path)
