@@ -1,11 +1,14 @@
 """A result as ArviZ's groups, and `posterior.nc`, which holds them with the rest of the result."""
 
+import errno
 import json
+import os
 import re
+import shutil
 from dataclasses import asdict
 from importlib import metadata
 from pathlib import Path
-from typing import Any
+from typing import Any, Final
 
 import numpy as np
 import xarray as xr
@@ -17,13 +20,14 @@ from spatialfx.results.result import Result
 from spatialfx.results.verdict import Verdict
 from spatialfx.workflow.files import builtin
 
-ENGINE = "h5netcdf"
+ENGINE: Final = "h5netcdf"
+_OVERHEAD = 2**24  # bytes, for labels and the structure of a file
 _OURS, _SAMPLE = "spatialfx", ("chain", "draw")
 
 
 def to_idata(result: Result) -> Any:
     """What the installed ArviZ works with: InferenceData before 1.0, and otherwise a DataTree."""
-    groups = _groups(result)
+    groups: dict[str, Any] = _groups(result)
     if any(found.version.startswith("0.") for found in metadata.distributions(name="arviz")):
         import arviz
 
@@ -58,6 +62,13 @@ def write_posterior(result: Result, path: Path) -> None:
 
 def write(content: xr.Dataset | xr.DataTree, path: Path) -> None:
     """Write NetCDF, uncompressed: draws hardly shrink, and compressing them is slow."""
+    # HDF5 crashes the process after a write to a full disk, so first prove that there is room.
+    size = int(1.01 * content.nbytes) + _OVERHEAD
+    if shutil.disk_usage(path.parent).free < size:
+        raise OSError(errno.ENOSPC, os.strerror(errno.ENOSPC))
+    if hasattr(os, "posix_fallocate"):  # which also meets a quota
+        with path.open("wb") as probe:
+            os.posix_fallocate(probe.fileno(), 0, size)
     content.to_netcdf(path, engine=ENGINE)
 
 

@@ -1,5 +1,4 @@
 import itertools
-import resource
 import shutil
 import signal
 import time
@@ -75,14 +74,8 @@ def test_an_unconverged_run_goes_on_until_it_converges(unbroken, tmp_path, capsy
 def test_a_failed_write_leaves_the_last_checkpoint(tmp_path):
     checkpoint = FileCheckpoint(tmp_path / "checkpoint.npz", 0)
     checkpoint.save(lambda: {"x": np.arange(3)})
-    limits = resource.getrlimit(resource.RLIMIT_FSIZE)
-    resource.setrlimit(
-        resource.RLIMIT_FSIZE, (2**20, limits[1])
-    )  # writes now fail as on a full disk
-    try:
+    with small.full_disk():
         checkpoint.save(lambda: {"x": np.zeros(2**20)}, force=True)
-    finally:
-        resource.setrlimit(resource.RLIMIT_FSIZE, limits)
     assert "could not be saved" in checkpoint.problem
     np.testing.assert_equal(checkpoint.load(), {"x": np.arange(3)})
     assert [path.name for path in tmp_path.iterdir()] == ["checkpoint.npz"]

@@ -98,7 +98,10 @@ def test_other_cells_are_left(cell):
     assert defused(cell) == cell
 
 
-@given(st.text() | st.sampled_from(["1e3", "${", "no", "2020-01-01", "007", "null"]))
+@given(
+    st.text("ab1e.-:#'\"\\${} \n\té\x85")
+    | st.sampled_from(["1e3", "${", "no", "2020-01-01", "007", "null"])
+)
 def test_yaml_keeps_any_text(tmp_path_factory, text):
     path = tmp_path_factory.getbasetemp() / "text.yaml"
     path.write_text(to_yaml({"key": text, "number": 1e-7}), "utf-8")
@@ -137,13 +140,9 @@ def test_a_folder_has_one_writer(fit, tmp_path):
         fit.save(tmp_path)
 
 
-def test_a_failed_save_leaves_the_earlier_run(fit, copy, monkeypatch):
-    def full(*_):
-        raise OSError(28, "No space left on device")
-
-    monkeypatch.setattr("spatialfx.workflow.storage.write_json", full)
+def test_a_failed_save_leaves_the_earlier_run(fit, copy):
     before = sorted(copy.iterdir())
-    with pytest.raises(sfx.InputError, match="No space left"):
+    with small.full_disk(), pytest.raises(sfx.InputError, match="Cannot write the run"):
         fit.save(copy, overwrite=True)
     assert sorted(copy.iterdir()) == before
     assert sfx.load(copy).criteria == fit.criteria

@@ -1,6 +1,7 @@
 """`spatialfx list`."""
 
 import argparse
+from pathlib import Path
 from typing import Any
 
 from spatialfx.cli.terminal import say, section
@@ -40,10 +41,10 @@ def run(arguments: argparse.Namespace) -> int:
 def _summary(item: Any) -> str:
     from spatialfx.model.presets import read_preset
 
+    if not isinstance(item, Path):
+        return item.summary()
     try:
-        return (
-            item.summary() if isinstance(item, type) else read_preset(item).get("description", "")
-        )
+        return read_preset(item).get("description", "")
     except InputError as error:  # one plugin's broken preset must not hide the rest
         return str(error)
 
