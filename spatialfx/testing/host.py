@@ -34,6 +34,11 @@ class Fault(Exception):
     """What a check has found wrong."""
 
 
+def is_joint(component: Component) -> bool:
+    """Whether it is a part of a separable model, and cannot be run by itself."""
+    return isinstance(component, JointLikelihood | JointLoadings)
+
+
 def factors_for(loadings: Loadings, data: Data) -> int:
     """How many factors to ask for: two, unless the loadings refuse."""
     try:
@@ -45,8 +50,7 @@ def factors_for(loadings: Loadings, data: Data) -> int:
 
 def host(component: Component, data: Data, device: str = "cpu") -> Model:
     """A model in which all but the component is as plain as can be."""
-    joint = isinstance(component, JointLikelihood | JointLoadings)
-    spec = ModelSpec("poisson", factors=1 if joint else 2)
+    spec = ModelSpec("poisson", factors=1 if is_joint(component) else 2)
     if isinstance(component, JointLikelihood):
         spec.likelihood, spec.terms[TERM] = component, Term("fixed", "free")
     elif isinstance(component, JointLoadings):
@@ -68,7 +72,7 @@ def host(component: Component, data: Data, device: str = "cpu") -> Model:
 
 @dataclass
 class Site:
-    """A latent site, with its start on the unconstrained scale (`free`), and its value in this run."""
+    """A latent site, with its start on the unconstrained scale (`free`) and its present value."""
 
     law: Any
     free: Tensor

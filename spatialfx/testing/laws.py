@@ -1,20 +1,21 @@
 """Monte Carlo checks that a component draws from the law that it scores.
 
-The limits leave a correct component a chance of failing of the order of 1 in 10,000.
+The limits are wide, about six standard errors, because each check makes many comparisons.
 """
 
 import math
 from typing import Any
 
 import torch
+from pyro.distributions import MaskedDistribution
 from torch import Tensor
 from torch.distributions import biject_to
 
-from spatialfx.components import JointLikelihood, Likelihood
+from spatialfx.components import Likelihood
 from spatialfx.components.base import Component
 from spatialfx.data import Data
 from spatialfx.model import Model
-from spatialfx.testing.host import Fault, Run, host, jitter
+from spatialfx.testing.host import Fault, Run, host, is_joint, jitter
 
 _DRAWS = 4000
 _LIMIT = 6.0  # standard errors
@@ -40,16 +41,21 @@ def sampler(component: Component, data: Data) -> None:
             )
         draws = {}
         for name, site in run.sites.items():
-            if (identity := (name, type(site.law))) not in seen:
+            # A masked site, such as a separable model's missing cell, is scored elsewhere.
+            if not _is_masked(site.law) and (identity := (name, type(site.law))) not in seen:
                 seen.add(identity)
                 draws[name] = site.law.sample((_DRAWS,))
                 _check_site(name, site.law, draws[name])
         _check_constants(model, for_inference, shifts, draws)
-    if isinstance(component, Likelihood) and not isinstance(component, JointLikelihood):
+    if isinstance(component, Likelihood) and not is_joint(component):
         group = model.groups[0]
         parameters = Run(model, False, jitter(model, False)).law.parameters[0]
         law = group.likelihood.distribution(parameters, group.exposure)
         _check_cells(law, component.discrete)
+
+
+def _is_masked(law: Any) -> bool:
+    return MaskedDistribution in (type(law), type(getattr(law, "base_dist", None)))
 
 
 def _check_site(name: str, law: Any, draws: Tensor) -> None:

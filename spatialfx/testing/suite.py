@@ -7,14 +7,7 @@ from collections.abc import Iterable
 import pyro
 import torch
 
-from spatialfx.components import (
-    JointLikelihood,
-    JointLoadings,
-    Likelihood,
-    Loadings,
-    Mixture,
-    SpatialPrior,
-)
+from spatialfx.components import Likelihood, Loadings, Mixture, SpatialPrior
 from spatialfx.components.base import Component
 from spatialfx.components.registry import register
 from spatialfx.data import Data
@@ -22,7 +15,7 @@ from spatialfx.errors import InputError, unknown
 from spatialfx.model.devices import seeded
 from spatialfx.testing import invariance, laws, mechanics
 from spatialfx.testing.example import example_data
-from spatialfx.testing.host import Fault
+from spatialfx.testing.host import Fault, is_joint
 
 _CHECKS = {
     check.__name__: check
@@ -72,7 +65,7 @@ def check_component(
     chosen = set(_CHECKS if checks is None else checks)
     for name in chosen - _CHECKS.keys():
         raise unknown("check", name, _CHECKS)
-    if isinstance(component, JointLikelihood | JointLoadings):  # these cannot be run by themselves
+    if is_joint(component):
         chosen -= {"shapes", "symmetry", "change_of_variables"}
     failures, cause = {}, None
     for name in filter(chosen.__contains__, _CHECKS):
