@@ -3,6 +3,7 @@
 from collections.abc import Callable, Mapping, Sequence
 from typing import Any, ClassVar
 
+import numpy as np
 import torch
 from pyro.distributions import TorchDistribution, constraints
 from torch import Tensor
@@ -112,7 +113,7 @@ class TableLaw(TorchDistribution):
     def _each(self, compute: Callable[[OutcomeGroup, Mapping[str, Tensor]], Tensor]) -> Tensor:
         parts = [compute(*pair) for pair in zip(self.groups, self.parameters, strict=True)]
         if self.log_weights is not None and len(parts) > 1:  # a group may be alike in all of them
-            leading = torch.broadcast_shapes(*(part.shape[:-1] for part in parts))
+            leading = np.broadcast_shapes(*(part.shape[:-1] for part in parts))
             parts = [part.expand(*leading, -1) for part in parts]
         return joined(self.groups, parts)
 

@@ -132,7 +132,7 @@ def integrated(
 
     def at(mean: Tensor) -> Tensor:
         if len(model.groups) > 1:  # their columns are joined, so must have one shape
-            mean = mean.expand(torch.broadcast_shapes(mean.shape, predictors[MEAN].shape))
+            mean = mean.expand(np.broadcast_shapes(mean.shape, predictors[MEAN].shape))
         return model.law(values, {**predictors, MEAN: mean}).by_component(model.observed)
 
     noise = model.cell_noise(values)
