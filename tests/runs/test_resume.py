@@ -1,4 +1,3 @@
-import itertools
 import shutil
 import signal
 import time
@@ -25,12 +24,12 @@ def unbroken(words, tmp_path_factory):
     return out
 
 
-@pytest.mark.parametrize(("saves", "kept"), [(0, 0), (1, 0), (0, 4)])
-def test_an_interrupted_fit_resumes_to_the_same_draws(unbroken, tmp_path, monkeypatch, saves, kept):
-    save, calls = FileCheckpoint.save, itertools.count()
+@pytest.mark.parametrize("kept", [None, 0, 4], ids=["at once", "after warm-up", "in sampling"])
+def test_an_interrupted_fit_resumes_to_the_same_draws(unbroken, tmp_path, monkeypatch, kept):
+    save = FileCheckpoint.save
 
     def interrupting(self, state, force=False):
-        if not force and next(calls) >= saves and state()["values:intercept"].shape[1] >= kept:
+        if kept is None or (not force and state()["values:intercept"].shape[1] >= kept):
             raise KeyboardInterrupt
         save(self, state, True)
 
@@ -41,7 +40,7 @@ def test_an_interrupted_fit_resumes_to_the_same_draws(unbroken, tmp_path, monkey
     monkeypatch.undo()
     shutil.rmtree(inputs)
     assert status == 130
-    assert (out / "checkpoint.npz").exists() == bool(saves or kept)
+    assert (out / "checkpoint.npz").exists() == (kept is not None)
     assert (out / "posterior.nc").exists() == bool(kept)
     assert cli.run(["resume", str(out), "report=false"]) == 0
     small.assert_same_draws(out, unbroken)
