@@ -16,6 +16,7 @@ from spatialfx.data import Data
 from spatialfx.errors import InputError, unknown
 from spatialfx.model.law import COMPONENT_AXIS, TableLaw, select
 from spatialfx.model.layout import Layout
+from spatialfx.model.pairing import find_pair
 from spatialfx.model.regression import Regression
 from spatialfx.model.response import OutcomeGroup, joined, outcome_groups
 from spatialfx.model.spec import MEAN, WEIGHTS, ModelSpec, Predictor, checked, predictor_defaults
@@ -53,6 +54,7 @@ class Model:
         self.ledger.variables["risk"] = Variable(("area", "outcome"), summarise=False)
         noisy = [term for term in self.terms if term.cell_noise and term.layout.name == MEAN]
         self._noise_term = noisy[-1] if noisy else None
+        self._pair = find_pair(self.terms, self.ledger)
 
     def __call__(self, conditioned: bool = True) -> Tensor:
         ledger, law = self.run()
@@ -169,11 +171,14 @@ class Model:
 
     def _sample_predictor(self, scope: Scope, name: str) -> Tensor:
         staged = self._noise_term if scope.for_inference and self.mixture is None else None
+        pair = self._pair if scope.for_inference else None
         effects, finish = None, None
         for term in self.terms:
             if term.layout.name == name:
                 if term is staged:
                     effect, finish = term.sample_in_stages(scope)
+                elif pair and term in (pair.shared, pair.specific):
+                    effect = pair.sample(scope) if term is pair.shared else None
                 else:
                     effect = term.sample(scope)
                 if effect is not None:

@@ -49,6 +49,7 @@ class BoundTerm:
         symmetry: The changes of its columns that leave the posterior as it is.
         repeated: Whether its variables have a leading component axis.
         cell_noise: Whether it has a nugget that is independent from cell to cell.
+        plain_field: Whether its prior draws the field and nothing else.
     """
 
     def __init__(
@@ -79,7 +80,7 @@ class BoundTerm:
         in_order = np.array_equal(data.site, np.arange(len(data.geography.ids)))
         self.site = None if in_order else torch.tensor(data.site, device=device)
         self._one_to_one = np.array_equal(np.sort(data.site), np.arange(len(data.geography.ids)))
-        self.cell_noise = False
+        self.cell_noise = self.plain_field = False
 
     def scope(self, parent: Scope) -> Scope:
         """The scope in which the term's prior and loadings draw."""
@@ -144,12 +145,17 @@ class BoundTerm:
         effect = self.layout.widen(effect, self.columns)
         return effect if self.repeated else effect.unsqueeze(-3)
 
-    def _begin(self, scope: Scope) -> tuple[Tensor, Any]:
+    def sample_loading(self, scope: Scope) -> Tensor:
+        """Draw and record Λ, in the outcomes' own units."""
         loading = self.loadings.sample(scope, self.guess)
         dims = ("outcome",) if self.loadings.diagonal else ("outcome", "factor")
         unit = scope.unit if self.loadings.diagonal else scope.unit[:, None]
-        loading = scope.record("loading", loading * unit, dims, summarise=self.loadings.summarise)
+        return scope.record("loading", loading * unit, dims, summarise=self.loadings.summarise)
+
+    def _begin(self, scope: Scope) -> tuple[Tensor, Any]:
+        loading, sites = self.sample_loading(scope), len(scope.ledger.sites)
         field = self.prior.sample(scope)
+        self.plain_field = isinstance(field, Tensor) and len(scope.ledger.sites) == sites + 1
         self.cell_noise = (
             isinstance(field, Field)
             and self.loadings.diagonal

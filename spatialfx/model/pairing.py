@@ -1,0 +1,65 @@
+"""Samples a shared and a specific term through their sum, which is all that the data see."""
+
+import numpy as np
+import torch
+from torch import Tensor
+
+from spatialfx.components import Scope
+from spatialfx.components.scope import Ledger
+from spatialfx.model.term import BoundTerm
+
+
+class Pair:
+    """Two terms whose fields all have one law, with no parameters of its own.
+
+    Their sum F Λ' + U S is Z L', where L L' = Λ Λ' + S², and Z is a rotation of the fields and so
+    has their law. Sampling Z removes the ridge along which a shared and a specific pattern trade
+    places. The rest of the rotation, which the data do not see, gives back F and U.
+    """
+
+    def __init__(self, shared: BoundTerm, specific: BoundTerm) -> None:
+        self.shared, self.specific = shared, specific
+        # With the best-informed outcomes first, each has a column of Z nearly to itself.
+        layout = specific.layout
+        information = (layout.precision.sum(0) * layout.spread**2)[specific.columns]
+        self._order = np.argsort(-information, kind="stable").tolist()
+
+    def sample(self, parent: Scope) -> Tensor:
+        """Draw and record both terms, and return their joint effect."""
+        shared, specific, order = self.shared, self.specific, self._order
+        of_shared, of_specific = shared.scope(parent), specific.scope(parent)
+        loading, sd = shared.sample_loading(of_shared), specific.sample_loading(of_specific)
+        covariance = loading @ loading.T + torch.diag(sd**2)
+        root = torch.linalg.cholesky(covariance[order][:, order])[np.argsort(order).tolist()]
+        seen, unseen = specific.prior.sample(of_specific), shared.prior.sample(of_shared)
+        assert isinstance(seen, Tensor) and isinstance(unseen, Tensor)
+        total = seen @ root.T
+
+        scaled = loading / sd[:, None]
+        identity = torch.eye(shared.factors, dtype=sd.dtype, device=sd.device)
+        lower = torch.linalg.cholesky(identity + scaled.T @ scaled)
+        spread = torch.linalg.solve_triangular(lower, identity, upper=False)
+        field = ((total / sd) @ scaled @ spread.T + unseen) @ spread
+        of_shared.record("field", field, ("site", "factor"))
+        of_specific.record("field", (total - field @ loading.T) / sd, ("site", "factor"))
+        return specific.carry(total, torch.ones_like(sd), specific.site)
+
+
+def find_pair(terms: list[BoundTerm], ledger: Ledger) -> Pair | None:
+    """The first two terms that can be sampled as a pair, given a run of the model."""
+    simple = [
+        term
+        for term in terms
+        if term.prior.symmetry() == "rotation" and term.plain_field and not term.repeated
+    ]
+    for specific in simple:
+        if specific.loadings.diagonal and ledger.values[f"{specific.name}.loading"].all():
+            for shared in simple:
+                if (
+                    not shared.loadings.diagonal
+                    and shared.layout is specific.layout
+                    and shared.columns == specific.columns
+                    and shared.prior.config() == specific.prior.config()
+                ):
+                    return Pair(shared, specific)
+    return None
