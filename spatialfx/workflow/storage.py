@@ -151,7 +151,7 @@ def _record(fit: Fit) -> dict[str, Any]:
         **dict(zip(("chains", "draws"), fit._posterior.shape, strict=True)),
         **fit._run,
         **dict.fromkeys(_CRITERIA),
-        **fit.criteria,
+        **{"scored_draws" if key == "draws" else key: value for key, value in fit.criteria.items()},
         "warnings": fit.warnings,
         "versions": {"python": platform.python_version(), **versions},
         "input_hashes": fit.data.source.get("hashes", {}),
