@@ -19,9 +19,11 @@ from spatialfx.components import (
     SparseMatrix,
     SpatialPrior,
     Symmetry,
+    is_symmetric,
 )
 from spatialfx_builtins.field_laws import ZeroSumField
 from spatialfx_builtins.graph_algebra import Levels, intrinsic_precision
+from spatialfx_builtins.products import sample_through_product
 
 
 def require_links(name: str, geography: Geography) -> None:
@@ -45,10 +47,17 @@ class IID(SpatialPrior):
     def symmetry(self) -> Symmetry:
         return "rotation" if self.mean == 0 else "none"
 
+    def signed_parameters(self) -> tuple[str, ...] | None:
+        return ("mean",) if is_symmetric(self.mean) else super().signed_parameters()
+
     def sample(self, scope: Scope) -> Tensor | Field:
         shape = scope.size("site"), scope.size("factor")
         mean = None
-        if self.mean != 0:
+        if scope.for_inference and scope.loading is not None and isinstance(self.mean, str):
+            size = (scope.loading.reshape(-1, shape[1]) ** 2).sum(0).sqrt()
+            mean = sample_through_product(scope, "mean", self.mean, size)
+            mean = scope.record("mean", mean, ("factor",)).expand(shape)
+        elif self.mean != 0:
             mean = scope.sample("mean", self.mean, ("factor",)).expand(shape)
         if not self.sum_to_zero:
             return Field(mean, scope.tensor(1.0))

@@ -1,12 +1,14 @@
 """Loading structures."""
 
+import math
+from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import Any, ClassVar
 
 import numpy as np
 import pyro.distributions as dist
 import torch
 from torch import Tensor
-from torch.distributions.transforms import AffineTransform
 from torch.nn.functional import logsigmoid
 
 from spatialfx.components import (
@@ -20,6 +22,7 @@ from spatialfx.components import (
     is_centred_normal,
     is_symmetric,
 )
+from spatialfx_builtins.products import sample_through_product
 
 
 def _place(scope: Scope, entries: Tensor, where: np.ndarray) -> Tensor:
@@ -113,7 +116,68 @@ def _with_covariance(scope: Scope, loading: Tensor) -> Tensor:
 
 
 @dataclass
-class Masked(Loadings):
+class LowerTriangular(Loadings):
+    """Zero above the diagonal, positive on it (`first`), and drawn from `prior` below it."""
+
+    name = "lower_triangular"
+
+    prior: Hyperprior = "normal(0, 1)"
+    first: Hyperprior = "half_normal(1)"
+
+    def sample(self, scope: Scope, guess: Guess) -> Tensor:
+        (top, rest), start = self._cells(guess.loadings.shape), self._start(guess)
+        first: Any = self.first
+        shape = (int(top.sum()),)
+        if guess.any_sign and str(first).startswith("half_") and is_symmetric(self.prior):
+            # A wall at zero would cut the posterior in two wherever a first loading is small.
+            first = _EitherSign(scope.law("first", str(first), POSITIVE), shape)
+        value = scope.sample(
+            "first", first, shape=shape, within=POSITIVE, start=start[top], report=False
+        )
+        loading = _place(scope, value, top)
+        if rest.any():
+            shape = (int(rest.sum()),)
+            value = scope.sample("others", self.prior, shape=shape, start=start[rest], report=False)
+            loading = loading + _place(scope, value, rest)
+        return loading
+
+    def signs(self, loading: Tensor) -> Tensor:
+        top = torch.tensor(self._cells(loading.shape)[0], device=loading.device)
+        return torch.where((loading * top).sum(0) < 0, -1.0, 1.0)
+
+    def _cells(self, shape: Sequence[int]) -> tuple[np.ndarray, np.ndarray]:
+        """The first free cell of each column, and the other free cells."""
+        free = self._free(shape)
+        top = free & (free.cumsum(0) == 1)
+        return top, free & ~top
+
+    def _free(self, shape: Sequence[int]) -> np.ndarray:
+        return np.tril(np.ones(shape, bool))
+
+    def _start(self, guess: Guess) -> np.ndarray:
+        return _triangular(guess.loadings)
+
+
+class _EitherSign(dist.TorchDistribution):
+    """A positive variable times a random sign."""
+
+    arg_constraints: ClassVar[dict[str, Any]] = {}
+    support = dist.constraints.real
+
+    def __init__(self, positive: Any, shape: tuple[int, ...]) -> None:
+        self.positive = positive.expand(shape)
+        super().__init__(torch.Size(shape), validate_args=False)
+
+    def log_prob(self, value: Tensor) -> Tensor:
+        return self.positive.log_prob(value.abs()) - math.log(2)
+
+    def sample(self, sample_shape: Any = ()) -> Tensor:
+        size = self.positive.sample(sample_shape)
+        return torch.where(torch.rand_like(size) < 0.5, -size, size)
+
+
+@dataclass
+class Masked(LowerTriangular):
     """Loadings drawn from `prior` where `mask`, outcomes by factors, is 1, and zero elsewhere.
 
     A factor's first free loading is drawn from `first`, which fixes its sign.
@@ -122,8 +186,6 @@ class Masked(Loadings):
     name = "masked"
 
     mask: list[list[int]] | None = None
-    prior: Hyperprior = "normal(0, 1)"
-    first: Hyperprior = "half_normal(1)"
 
     def columns(self, outcomes: int, factors: int) -> int:
         rows = self.mask or []
@@ -136,39 +198,11 @@ class Masked(Loadings):
             raise InputError("The loadings' mask takes only 0 and 1, with a 1 in every column.")
         return len(rows[0])
 
-    def sample(self, scope: Scope, guess: Guess) -> Tensor:
-        free = np.array(self.mask, dtype=bool)
-        return _signed(scope, free, self.first, self.prior, free * guess.sd[:, None])
+    def _free(self, shape: Sequence[int]) -> np.ndarray:
+        return np.array(self.mask, dtype=bool)
 
-
-@dataclass
-class LowerTriangular(Loadings):
-    """Zero above the diagonal, positive on it (`first`), and drawn from `prior` below it."""
-
-    name = "lower_triangular"
-
-    prior: Hyperprior = "normal(0, 1)"
-    first: Hyperprior = "half_normal(1)"
-
-    def sample(self, scope: Scope, guess: Guess) -> Tensor:
-        free = np.tril(np.ones(guess.loadings.shape, bool))
-        return _signed(scope, free, self.first, self.prior, _triangular(guess.loadings))
-
-
-def _signed(
-    scope: Scope, free: np.ndarray, first: Hyperprior, prior: Hyperprior, start: np.ndarray
-) -> Tensor:
-    """Loadings on the `free` cells, of which the first in each column is positive."""
-    top = free & (free.cumsum(0) == 1)
-    value = scope.sample(
-        "first", first, shape=(int(top.sum()),), within=POSITIVE, start=start[top], report=False
-    )
-    loading, rest = _place(scope, value, top), free & ~top
-    if rest.any():
-        shape = (int(rest.sum()),)
-        value = scope.sample("others", prior, shape=shape, start=start[rest], report=False)
-        loading = loading + _place(scope, value, rest)
-    return loading
+    def _start(self, guess: Guess) -> np.ndarray:
+        return self._free(guess.loadings.shape) * guess.sd[:, None]
 
 
 @dataclass
@@ -191,22 +225,13 @@ class Anchored(Loadings):
         below = np.tril(np.ones(start.shape, bool), -1)
         ratio = scope.tensor(np.eye(*start.shape))
         if below.any():
-            ratio = ratio + _place(scope, self._ratios(scope, sd, start, start_sd, below), below)
+            # Sampling sd times ratio keeps a small sd from trapping a huge ratio.
+            scale = sd[np.nonzero(below)[1].tolist()]
+            ratios = sample_through_product(
+                scope, "ratio", self.ratio, scale, (start / start_sd)[below], start[below]
+            )
+            ratio = ratio + _place(scope, ratios, below)
         return sd * scope.record("ratio", ratio, ("outcome", "factor"))
-
-    def _ratios(
-        self, scope: Scope, sd: Tensor, start: np.ndarray, start_sd: np.ndarray, below: np.ndarray
-    ) -> Tensor:
-        shape = (int(below.sum()),)
-        law = scope.law("ratio", self.ratio) if isinstance(self.ratio, str) else None
-        if not (scope.for_inference and law and law.support is dist.constraints.real):
-            ratios = (start / start_sd)[below]
-            return scope.sample("ratios", self.ratio, shape=shape, start=ratios, report=False)
-        # The data see sd times ratio. Sampling that keeps a small sd from trapping a huge ratio.
-        scale = sd[np.nonzero(below)[1].tolist()]
-        product = dist.TransformedDistribution(law.expand(shape), [AffineTransform(0.0, scale)])
-        drawn = scope.sample("products", product, shape=shape, start=start[below], report=False)
-        return drawn / scale
 
 
 @dataclass

@@ -21,11 +21,13 @@ class Guess:
         sd: Each outcome's rough standard deviation in this term.
         pin: Whether the loadings may be held near `loadings` in sign and rotation, as is
             harmless when the fields are symmetric and the draws are aligned afterwards.
+        any_sign: Whether a column may be returned with either sign, for `signs` to put right.
     """
 
     loadings: np.ndarray
     sd: np.ndarray
     pin: Symmetry = "none"
+    any_sign: bool = False
 
 
 @dataclass
@@ -48,6 +50,10 @@ class Loadings(Component, ABC):
     @abstractmethod
     def sample(self, scope: Scope, guess: Guess) -> Tensor:
         """Draw Λ, of shape (`outcome`, `factor`), on the standardised scale."""
+
+    def signs(self, loading: Tensor) -> Tensor | None:
+        """For each column drawn under `Guess.any_sign`, the ±1 that gives it its proper sign."""
+        return None
 
     def symmetry(self) -> Symmetry:
         """What leaves the law of Λ unchanged, and so must be aligned after sampling."""

@@ -51,6 +51,7 @@ class Scope:
         unit: Each outcome's spread on the link scale: 1 unless the likelihood standardises.
         for_inference: True when the model is being fitted. A component may then change variables,
             if what it returns and reports keeps its law.
+        loading: For a spatial prior, the loadings of its term, to guide such a change.
     """
 
     prefix: str
@@ -60,6 +61,7 @@ class Scope:
     unit: Tensor
     for_inference: bool = False
     suffix: str = ""
+    loading: Tensor | None = None
 
     def tensor(self, values: Any) -> Tensor:
         """Numbers as a float64 tensor on the model's device."""

@@ -51,6 +51,10 @@ class SpatialPrior(Component, ABC):
         `permutation` if they may only be reordered and change sign."""
         return "none"
 
+    def signed_parameters(self) -> tuple[str, ...] | None:
+        """The parameters that change sign when a column does; None if that changes the law."""
+        return None if self.symmetry() == "none" else ()
+
     def predict(
         self,
         parameters: Mapping[str, np.ndarray],

@@ -46,7 +46,7 @@ class Store:
 
     def __init__(self, model: Model, chains: int, capacity: int, thin: int = 1) -> None:
         self.capacity, self.thin = capacity, thin
-        self.values = {
+        self.values: Arrays = {
             name: np.zeros((chains, capacity, *shape), kind)
             for name, (shape, kind) in _layout(model).items()
         }

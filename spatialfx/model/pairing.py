@@ -42,6 +42,7 @@ class Pair:
         field = ((total / sd) @ scaled @ spread.T + unseen) @ spread
         of_shared.record("field", field, ("site", "factor"))
         of_specific.record("field", (total - field @ loading.T) / sd, ("site", "factor"))
+        shared.restore_signs(of_shared)
         return specific.carry(total, torch.ones_like(sd), specific.site)
 
 

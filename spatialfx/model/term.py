@@ -1,6 +1,7 @@
 """One term of a linear predictor, bound to the data: fields times loadings."""
 
 from collections.abc import Mapping
+from dataclasses import replace
 from typing import Any, get_args
 
 import numpy as np
@@ -95,6 +96,7 @@ class BoundTerm:
 
         def draw(scope: Scope, _: int = 0) -> None:
             self._finish(scope, *self._begin(scope))
+            self.restore_signs(scope)
 
         if self.repeated:
             self.layout.repeat(scope, draw, {"field", "loading"})
@@ -147,14 +149,23 @@ class BoundTerm:
 
     def sample_loading(self, scope: Scope) -> Tensor:
         """Draw and record Λ, in the outcomes' own units."""
-        loading = self.loadings.sample(scope, self.guess)
+        any_sign = scope.for_inference and self.prior.signed_parameters() is not None
+        loading = self.loadings.sample(scope, replace(self.guess, any_sign=any_sign))
         dims = ("outcome",) if self.loadings.diagonal else ("outcome", "factor")
         unit = scope.unit if self.loadings.diagonal else scope.unit[:, None]
         return scope.record("loading", loading * unit, dims, summarise=self.loadings.summarise)
 
+    def restore_signs(self, scope: Scope) -> None:
+        """Record each factor with the sign that its loadings ask for. Its effect is unchanged."""
+        values, signed = scope.ledger.values, self.prior.signed_parameters()
+        if scope.for_inference and signed is not None:
+            signs = self.loadings.signs(values[scope.key("loading")].detach())
+            for name in () if signs is None else ("loading", "field", *signed):
+                values[scope.key(name)] = values[scope.key(name)] * signs
+
     def _begin(self, scope: Scope) -> tuple[Tensor, Any]:
         loading, sites = self.sample_loading(scope), len(scope.ledger.sites)
-        field = self.prior.sample(scope)
+        field = self.prior.sample(replace(scope, loading=loading))
         self.plain_field = isinstance(field, Tensor) and len(scope.ledger.sites) == sites + 1
         self.cell_noise = (
             isinstance(field, Field)
