@@ -8,9 +8,9 @@ import numpy as np
 import pyro.distributions as dist
 import torch
 from torch import Tensor
-from torch.distributions.transforms import AffineTransform
 
 from spatialfx.components import Scope
+from spatialfx.components.affine import Affine
 from spatialfx.data import Data
 from spatialfx.errors import InputError
 from spatialfx.model.layout import Layout
@@ -109,9 +109,7 @@ class Regression:
             if law.support is dist.constraints.real:
                 # The data know intercept plus level far better than either, so sample the sum.
                 shift = (level / scope.unit)[columns]
-                prior = dist.TransformedDistribution(
-                    law.expand(shift.shape), [AffineTransform(shift, 1.0)]
-                )
+                prior = Affine(law, shift, scope.tensor(1.0))
         plain = not (self.names or origin.any() or (layout.spread != 1).any())
         name = "intercept" if plain and len(columns) == len(layout.outcomes) else "level"
         drawn = scope.sample(name, prior, shape=(len(columns),), start=start, report=False)
