@@ -1,0 +1,56 @@
+"""A public name must work for ever, so none may be added or lost by accident."""
+
+import dataclasses
+import re
+from importlib import import_module
+
+import pytest
+
+import spatialfx as sfx
+from tests.docs.pages import ROOT
+
+MODULES = {
+    "spatialfx": """
+        Data Fit InputError ModelSpec Predictor Term build_model compare cross_validate fit load
+        read_data register simulate simulation_study
+    """,
+    "spatialfx.components": """
+        POSITIVE Cells Field Geography Guess Hyperprior InputError JointLikelihood JointLoadings
+        Likelihood Loadings MarkovField Mixture RowLaw Scope SeparablePrior SparseCholesky
+        SparseMatrix SpatialPrior Symmetry hookimpl is_centred_normal is_symmetric
+    """,
+    "spatialfx.data": "EXAMPLES Data Geography describe read_data read_new_rows",
+    "spatialfx.inference": "Assessment Density Draws Engine Job",
+    "spatialfx.testing": "ConformanceError check_component example_data",
+}
+CLASSES = {
+    "Fit": """
+        areas config converged criteria data factors findings idata model plot_factor plot_loadings
+        plot_map plot_membership plot_phi plot_ranks plot_shares plot_trace predict
+        predictive_draws report save summary verdict warnings
+    """,
+    "Data": """
+        covariate_names covariates expected fingerprint frame from_dataset geography ids lower names
+        observed outcomes site source suppressed to_dataset trials upper warnings write_neighbours
+    """,
+}
+
+
+@pytest.mark.parametrize("name", MODULES)
+def test_module_exports(name):
+    module = import_module(name)
+    assert set(module.__all__) == set(MODULES[name].split())
+    assert all(hasattr(module, export) for export in module.__all__)
+
+
+@pytest.mark.parametrize("name", CLASSES)
+def test_class_attributes(name):
+    cls = getattr(sfx, name)
+    found = {*dir(cls), *(field.name for field in dataclasses.fields(cls))}
+    assert {each for each in found if not each.startswith("_")} == set(CLASSES[name].split())
+
+
+def test_the_api_page_names_them_all():
+    page = (ROOT / "docs/api.md").read_text("utf-8")
+    named = set(re.findall(r"`(\w+)[^`\n]*`", page))
+    assert not set(" ".join([*MODULES.values(), *CLASSES.values()]).split()) - named
