@@ -75,9 +75,12 @@ def with_numpyro(problem, options):
     sizes = {"num_warmup": options.warmup, "num_samples": options.draws}
     mcmc = MCMC(kernel, **sizes, num_chains=options.chains, progress_bar=False)
     latent = ["fields", "noise", *["islands"] * (linked < n)]
-    mcmc.run(jax.random.PRNGKey(options.seed), extra_fields=[f"~z.{name}" for name in latent])
-    draws = mcmc.get_samples(group_by_chain=True)
-    return {name: np.asarray(draws[name]) for name in HYPERPARAMETERS}
+    key, blocks = jax.random.PRNGKey(options.seed), []
+    while not blocks or time.monotonic() < options.deadline:
+        mcmc.run(key, extra_fields=[f"~z.{name}" for name in latent])
+        blocks.append(jax.device_get(mcmc.get_samples(group_by_chain=True)))
+        mcmc.post_warmup_state, key = mcmc.last_state, mcmc.last_state.rng_key
+    return {name: np.concatenate([b[name] for b in blocks], 1) for name in HYPERPARAMETERS}
 
 
 def with_nutpie(problem, options):
@@ -101,17 +104,25 @@ def with_nutpie(problem, options):
     compiled = nutpie.compile_pymc_model(
         model, initial_points=problem.start, jitter_rvs={noise}, var_names=HYPERPARAMETERS
     )
-    trace = nutpie.sample(
+    sampler = nutpie.sample(
         compiled,
-        draws=options.draws,
+        draws=100_000 if options.minutes else options.draws,
         tune=options.warmup,
         chains=options.chains,
         seed=options.seed,
         maxdepth=options.max_depth,
         save_warmup=False,
         progress_bar=False,
+        blocking=False,
     )
-    return {name: trace.posterior[name].to_numpy() for name in HYPERPARAMETERS}
+    try:
+        trace = sampler.wait(
+            timeout=options.deadline - time.monotonic() if options.minutes else None
+        )
+    except TimeoutError:
+        trace = sampler.abort()
+    reached = np.isfinite(trace.posterior["intercept"].to_numpy()).all((0, 2))
+    return {name: trace.posterior[name].to_numpy()[:, reached] for name in HYPERPARAMETERS}
 
 
 def with_pyro(problem, options):
@@ -177,5 +188,7 @@ if __name__ == "__main__":
     defaults = {"chains": os.cpu_count(), "warmup": 500, "draws": 1000, "max-depth": 10, "seed": 1}
     for option, default in defaults.items():
         parser.add_argument(f"--{option}", type=int, default=default)
+    parser.add_argument("--minutes", type=float, default=0, help="go on drawing for this long")
     options = parser.parse_args()
+    options.deadline = time.monotonic() + 60 * options.minutes
     np.savez(options.out, **PEERS[options.peer](Problem(options.folder, options.scale), options))

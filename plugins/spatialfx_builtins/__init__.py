@@ -3,6 +3,7 @@
 from spatialfx.components import hookimpl
 from spatialfx_builtins import (
     autoregressive,
+    covariance_loadings,
     intrinsic,
     kernels,
     likelihoods,
@@ -10,6 +11,7 @@ from spatialfx_builtins import (
     matrix_normal,
     mixtures,
     separable_priors,
+    triangular_loadings,
 )
 
 
@@ -38,14 +40,14 @@ def spatialfx_components() -> list[type]:
         separable_priors.InverseWishart,
         separable_priors.Decay,
         loadings.Free,
-        loadings.Square,
-        loadings.Anchored,
+        covariance_loadings.Square,
+        triangular_loadings.Anchored,
         loadings.Equal,
         loadings.Balanced,
         loadings.Diagonal,
-        loadings.LowerTriangular,
-        loadings.Masked,
-        loadings.Cholesky,
+        triangular_loadings.LowerTriangular,
+        triangular_loadings.Masked,
+        covariance_loadings.Cholesky,
         matrix_normal.MatrixNormalLoadings,
         mixtures.Dirichlet,
         mixtures.Softmax,

@@ -28,7 +28,8 @@ def latent_gaussian(
     gradients = [density(point)[1] for point in points]
     usable = [pair for pair in zip(points, gradients, strict=True) if np.isfinite(pair[1]).all()]
     usable = usable or [(mean, density(mean)[1])]
-    rotation, precisions = np.zeros((0, 0)), []
+    rotation = np.zeros((0, 0))
+    precisions: list[sparse.csr_array] = []
     if density.spans["field"].stop > density.spans["field"].start:
         rotation, precisions = _separate(*_field_curvature(density, usable, generator))
     scale = _diagonal_curvature(density, usable, generator) ** -0.5

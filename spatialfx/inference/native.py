@@ -16,9 +16,10 @@ from numba.extending import intrinsic
 LANES = 4  # fields solved at once, one to each lane of a vector register
 DIVERGENCE = 1000.0  # an error in the energy beyond this marks a divergence
 
-_OPTIONS = {"nogil": True, "fastmath": {"reassoc", "contract"}, "error_model": "numpy"}
-_entry = njit(cache=True, no_cfunc_wrapper=True, **_OPTIONS)
-_inner = njit(no_cpython_wrapper=True, no_cfunc_wrapper=True, _nrt=False, **_OPTIONS)
+_OPTIONS: dict[str, Any] = {"nogil": True, "error_model": "numpy", "no_cfunc_wrapper": True}
+_OPTIONS["fastmath"] = {"reassoc", "contract"}  # sums may vectorise; NaN keeps its meaning
+_entry = njit(cache=True, **_OPTIONS)
+_inner = njit(**(_OPTIONS | {"no_cpython_wrapper": True, "_nrt": False}))
 
 
 class LinearMap(NamedTuple):
@@ -222,7 +223,7 @@ def apply(
 
 
 @_inner
-def _merge(tree: np.ndarray, first: np.ndarray, last: np.ndarray, total: np.ndarray) -> bool:
+def _merge(tree: np.ndarray, first: np.ndarray, last: np.ndarray, total: np.ndarray) -> Any:
     """Join a subtree to the one before it, whose first, last and summed momenta are `tree`.
 
     Returns whether the two make a U-turn, whole or across the join.
@@ -293,7 +294,7 @@ def transition(
                 z[i] += signed * p[i]
             _apply(t, z, x, scratch, step < 0)  # False, but not a constant to specialise on
             _add(x, 1.0, mean)
-            _call(density[0], x, out, density[1], density[2])
+            _call(density[0], x, out, density[1], density[2])  # type: ignore[call-arg]
             _apply(t, out[1:], gradient, scratch, step > 0)
             latest, kinetic = trees[top + 1, 0], 0.0
             for i in range(size):

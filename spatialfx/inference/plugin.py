@@ -10,7 +10,8 @@ from typing import Literal
 from spatialfx.components import hookimpl
 from spatialfx.errors import InputError
 from spatialfx.inference.engine import Draws, Engine, Job
-from spatialfx.inference.mcmc import MCMC, Run
+from spatialfx.inference.mcmc import MCMC
+from spatialfx.inference.run import Run
 
 
 @dataclass
@@ -53,7 +54,7 @@ class SVI(Engine):
     Attributes:
         guide: `spatial` knows the map, and how fields follow their scales. The others are
             Pyro's autoguides.
-        draws: From the fitted guide; by default up to 2,000, as memory allows.
+        draws: From the fitted guide; by default up to 1,000, as memory allows.
         starts: Optimisations to take the best of; by default 4 for a mixture, and otherwise 1.
     """
 

@@ -14,7 +14,7 @@ from spatialfx.inference.engine import Draws, Job
 from spatialfx.inference.gaussian import Gaussian
 from spatialfx.inference.variational import Approximation
 
-_BLOCK, _MOST_ROUNDS = 3, 60
+_BLOCK, _MOST_ROUNDS, _DRAWS = 3, 60, 1000
 
 
 @dataclass
@@ -32,7 +32,7 @@ def approximate(
 ) -> Draws:
     """Fit a guide from each start, and draw from the one with the highest ELBO."""
     model, notes = job.model, []
-    draws = draws or int(np.clip(storage.BUDGET // storage.draw_bytes(model), 200, storage.MOST))
+    draws = draws or int(np.clip(storage.BUDGET // storage.draw_bytes(model), 200, _DRAWS))
     storage.require_memory(model, draws, "Lower inference.draws.")
     starts = starts or (4 if model.mixture else 1)
     deadline = time.monotonic() + 60 * max_minutes
@@ -65,7 +65,9 @@ def _spatial(density: Density, job: Job, start: int, deadline: float) -> Guide:
     approximation = Approximation(density, generator, jitter=0.3 if start else 0.0)
     # On a large map, one draw already averages over many areas.
     pairs = int(np.clip(200_000 // len(density.start), 2, 16))
-    hypers, means, elbos, settled = density.spans["hyper"], [], [], False
+    hypers, settled = density.spans["hyper"], False
+    means: list[np.ndarray] = []
+    elbos: list[float] = []
     while not settled and len(elbos) < _MOST_ROUNDS and (not elbos or time.monotonic() < deadline):
         job.progress("Optimising", len(elbos), max(len(elbos) + _BLOCK, 3 * _BLOCK))
         approximation.improve(pairs, iterations=12)

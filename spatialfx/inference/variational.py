@@ -14,7 +14,8 @@ from spatialfx.inference.curvature import latent_gaussian, newton_step, response
 from spatialfx.inference.density import Density
 from spatialfx.inference.gaussian import Gaussian
 
-_WIDEST = 3.0  # a hyperparameter's sd, where the curvature is too flat to say
+# A hyperparameter's sd before its curvature is measured, and the most that one measure may make it.
+_FIRST, _WIDEST = 0.01, 1.0
 
 
 class Approximation:
@@ -37,7 +38,7 @@ class Approximation:
                 "likelihood suits the outcomes, and that no scale is fixed at zero."
             )
         mean[: self.hypers] += jitter * generator.normal(size=self.hypers)
-        self.gaussian = self._conditional_mode(mean).changed(root=0.01 * np.eye(self.hypers))
+        self.gaussian = self._conditional_mode(mean).changed(root=_FIRST * np.eye(self.hypers))
         self._measured = False
         self.elbo = -np.inf
 
@@ -94,13 +95,10 @@ class Approximation:
         if not len(white):
             return root / 4
         values, vectors = np.linalg.eigh((white + white.swapaxes(1, 2)).mean(0) / 2)
-        values = np.abs(values)
         if self._measured:  # move half way, as one round's estimate is noisy
-            values = np.sqrt(np.clip(values, 0.1, 1e4))
+            return root @ vectors / np.clip(np.abs(values), 0.01, 1e4) ** 0.25
         self._measured = True
-        root = root @ vectors / np.sqrt(np.maximum(values, 1e-3))
-        turn, lengths, _ = np.linalg.svd(root)
-        return turn * np.minimum(lengths, _WIDEST)
+        return root @ vectors / np.sqrt(np.maximum(np.abs(values), (_FIRST / _WIDEST) ** 2))
 
     def _conditional_mode(self, mean: np.ndarray) -> Gaussian:
         """Newton's method on the latent variables, with the hyperparameters at their start."""

@@ -1,5 +1,6 @@
 """A model as it was fitted, in plain data that outlives the components that made it."""
 
+import re
 from typing import Any
 
 from spatialfx.components.base import Component
@@ -32,8 +33,13 @@ def describe(model: Model) -> dict[str, Any]:
             for term in model.terms
         ],
         "mixture": _part(model.mixture) if model.mixture else None,
-        "priors": dict(model.ledger.priors),
+        "priors": {name: _rounded(prior) for name, prior in model.ledger.priors.items()},
     }
+
+
+def _rounded(prior: str) -> str:
+    """Bounds that come from the map have more digits than a reader wants."""
+    return re.sub(r"\d+\.\d{7,}(e-?\d+)?", lambda number: f"{float(number[0]):.6g}", prior)
 
 
 def _part(component: Component) -> dict[str, Any]:

@@ -54,7 +54,9 @@ def find_pair(terms: list[BoundTerm], ledger: Ledger) -> Pair | None:
         if term.prior.symmetry() == "rotation" and term.plain_field and not term.repeated
     ]
     for specific in simple:
-        if specific.loadings.diagonal and ledger.values[f"{specific.name}.loading"].all():
+        # Scales that are drawn are never zero; fixed ones may be.
+        drawn = sum(site.startswith(f"{specific.name}.") for site in ledger.sites) > 1
+        if specific.loadings.diagonal and drawn:
             for shared in simple:
                 if (
                     not shared.loadings.diagonal

@@ -160,8 +160,9 @@ class BoundTerm:
         values, signed = scope.ledger.values, self.prior.signed_parameters()
         if scope.for_inference and signed is not None:
             signs = self.loadings.signs(values[scope.key("loading")].detach())
-            for name in () if signs is None else ("loading", "field", *signed):
-                values[scope.key(name)] = values[scope.key(name)] * signs
+            if signs is not None:
+                for name in ("loading", "field", *signed):
+                    values[scope.key(name)] = values[scope.key(name)] * signs
 
     def _begin(self, scope: Scope) -> tuple[Tensor, Any]:
         loading, sites = self.sample_loading(scope), len(scope.ledger.sites)

@@ -131,7 +131,8 @@ def _of_chains(posterior: Posterior, draws: Draws) -> Verdict:
     if slow:
         worst = (f"{names[i]} (R-hat {r_hat[i]:.3f}, ESS {ess[i]:.0f})" for i in slow)
         problems.append(
-            f"These parameters miss R-hat ≤ {HYPER_R_HAT} or ESS ≥ {LEAST_ESS}: {listing(worst, 5)}."
+            f"These parameters miss R-hat ≤ {HYPER_R_HAT} or ESS ≥ {LEAST_ESS}: "
+            f"{listing(worst, 5)}."
         )
     cells = np.argwhere((risk_r_hat > RISK_R_HAT) | (risk_ess < LEAST_ESS))
     if len(cells):

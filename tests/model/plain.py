@@ -145,7 +145,8 @@ def log_ratio(model, reference, for_inference):
     return ours - np.log(stretches).sum() - plain.log_density
 
 
-def assert_same_law(model, reference, modes=(False, True)):
+def assert_same_law(model, reference, modes=(False, True), free_signs=0):
+    """For inference, each of `free_signs` splits a reference point's mass over two of ours."""
     for for_inference in modes:
-        ratio = log_ratio(model, reference, for_inference)
+        ratio = log_ratio(model, reference, for_inference) + for_inference * free_signs * np.log(2)
         assert abs(ratio) < 1e-6, f"off by {ratio} with for_inference={for_inference}"

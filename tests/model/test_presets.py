@@ -234,7 +234,7 @@ def test_bailey_hewson_with_every_labelling_enumerated():
         plain.log_density += special.logsumexp(joint)
 
     model = build_model(DATA, "bailey_hewson", overrides={"model.factors": 2})
-    assert_same_law(model, reference, modes=[True])
+    assert_same_law(model, reference, modes=[True], free_signs=4)
 
 
 def test_loadings_of_bailey_hewson_are_normal_with_gamma_precisions():

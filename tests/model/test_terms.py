@@ -189,7 +189,8 @@ def test_loadings_have_their_stated_law(loadings, factors, matrix, untilted):
         effect = plain.draw("t.field", NORMAL) @ matrix(plain).T
         plain.poisson(plain.draw("intercept", WIDE) + effect)
 
-    assert_same_law(one_term("iid", loadings, factors), reference)
+    free_signs = 2 if loadings["name"] in ("lower_triangular", "masked") else 0
+    assert_same_law(one_term("iid", loadings, factors), reference, free_signs=free_signs)
 
 
 @pytest.mark.parametrize(("name", "factors"), [("free", 2), ("square", 3)])

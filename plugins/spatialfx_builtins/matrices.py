@@ -1,0 +1,21 @@
+"""Builds loading matrices from their free entries."""
+
+import numpy as np
+import torch
+from torch import Tensor
+
+from spatialfx.components import (
+    Scope,
+)
+
+
+def place(scope: Scope, entries: Tensor, where: np.ndarray) -> Tensor:
+    """A matrix with `entries` at the true cells of `where`, row by row, and zeros elsewhere."""
+    cells = torch.tensor(np.flatnonzero(where), device=scope.device)
+    return entries.new_zeros(where.size).index_add(0, cells, entries).reshape(where.shape)
+
+
+def triangular(loadings: np.ndarray) -> np.ndarray:
+    """The rotation of `loadings` that is lower triangular with a positive diagonal."""
+    upper = np.linalg.qr(loadings.T).R
+    return upper.T * np.where(np.diag(upper) < 0, -1, 1)

@@ -1,0 +1,243 @@
+"""Runs chains until their verdict is good, with checkpoints."""
+
+import json
+import math
+import threading
+import time
+from collections.abc import Callable
+from concurrent.futures import ThreadPoolExecutor, wait
+from dataclasses import asdict, dataclass, field
+
+import numpy as np
+from threadpoolctl import threadpool_limits
+
+from spatialfx.errors import InputError
+from spatialfx.inference import store as storage
+from spatialfx.inference.engine import Arrays, Draws, Job
+from spatialfx.inference.mcmc import DIVERGENT_SHARE, MCMC, Sampler, available_cores
+
+_CAUTIOUS = (0.9, 0.97, 0.995)  # acceptance targets to try in turn when draws diverge
+_PATIENCE = 8000  # iterations of each chain before separate modes are taken as final
+
+
+@dataclass
+class _Position:
+    """How far a run has come."""
+
+    engine: str
+    target_accept: float
+    stage: int = 0
+    goal: int = 0
+    thin: int = 1
+    iterations: list[int] = field(default_factory=list)
+    divergences: list[int] = field(default_factory=list)
+    leapfrogs: list[int] = field(default_factory=list)
+    notes: list[str] = field(default_factory=list)
+
+
+class Run:
+    """One run of a sampler. Time limits and checkpoints decide when it stops, never its draws."""
+
+    def __init__(self, sampler: Sampler, options: MCMC, job: Job) -> None:
+        self.sampler, self.options, self.job = sampler, options, job
+        chains, model = options.chains, job.model
+        capacity = options.draws or int(
+            np.clip(storage.BUDGET // (chains * storage.draw_bytes(model)), 200, storage.MOST)
+        )
+        remedy = "Lower inference.draws and raise inference.thin, or use inference=svi."
+        storage.require_memory(model, chains * capacity, remedy)
+        self.store = storage.Store(model, chains, capacity, options.thin)
+        self.at = _Position(sampler.name, options.target_accept)
+        self._seconds = 0.0  # that the iterations so far would take, at the latest pace
+        self._start_sampling()
+        self._stop = threading.Event()
+        self._deadline = math.inf if options.draws else time.monotonic() + 60 * options.max_minutes
+        self._closing = ""  # why it stopped early, if it did
+
+    def __call__(self) -> Draws:
+        """Warm up and sample. On Ctrl-C, return the draws so far if there are any."""
+        if self.job.checkpoint and (saved := self.job.checkpoint.load()):
+            self._restore(saved)
+        threads = min(self.options.chains, self.options.cores or available_cores())
+        with (
+            threadpool_limits(1, "blas"),
+            ThreadPoolExecutor(threads if self.sampler.threaded else 1) as self._pool,
+        ):
+            try:
+                self._warm_up()
+                good = self._sample()
+            except KeyboardInterrupt:
+                if self.at.stage < len(self.sampler.stages()):
+                    raise
+                self._save(force=True)
+                if min(self.at.iterations) < 4 * self.store.thin:
+                    raise
+                return self._draws(interrupted=True)
+        if not good:
+            self._save(force=True)
+        return self._draws()
+
+    def _warm_up(self) -> None:
+        stages = self.sampler.stages()
+        while self.at.stage < len(stages):
+
+            def each(step: Callable[[int], None], count: int) -> None:
+                before, done = sum(stages[: self.at.stage]), [0] * self.options.chains
+
+                def advance(chain: int) -> None:
+                    step(chain)
+                    done[chain] += 1
+
+                self._advance(advance, done, count, "Warming up", before, sum(stages))
+
+            self.sampler.warm_up(self.at.stage, self.at.target_accept, each)
+            self.at.stage += 1
+            self._save()
+
+    def _sample(self) -> bool:
+        """Returns whether the verdict is good, or no more was asked."""
+        at, store = self.at, self.store
+        while True:
+            store.make_room(at.goal)
+            while min(at.iterations) < at.goal:
+                # Short rounds keep the chains level, and give moments to save at.
+                done, began = min(at.iterations), time.monotonic()
+                pace = int(2 * done / self._seconds) if self._seconds else 0
+                target = min(at.goal, done + int(np.clip(pace, 5, 4 * done + 50)))
+                self._advance(self._keep, at.iterations, target, "Sampling", 0, at.goal)
+                self._seconds = (time.monotonic() - began) * target / (target - done)
+                self._save()
+                if time.monotonic() > self._deadline and target < at.goal:
+                    return self._out_of_time()
+            if self.options.draws:
+                return self.job.checkpoint is None or self._assess(self._draws())
+            draws = self._draws()
+            diverging = draws.divergences >= DIVERGENT_SHARE * draws.iterations
+            higher = [target for target in _CAUTIOUS if target > at.target_accept]
+            if diverging and higher and time.monotonic() < self._deadline:
+                self._be_cautious(higher[0], draws.divergences / draws.iterations)
+                continue
+            self.job.progress("Checking", 0, 1)
+            shortfall, stuck = self.job.assess(draws)
+            if shortfall <= 1 and not diverging:
+                return True
+            if time.monotonic() > self._deadline:
+                return self._out_of_time()
+            # Not before any new draws, so that a resumed run tries again.
+            hopeless = (stuck or shortfall <= 1) and at.goal >= _PATIENCE and self._seconds > 0
+            if hopeless:
+                return False
+            at.goal = 100 * math.ceil(at.goal * np.clip(1.1 * shortfall, 1.25, 2) / 100)
+
+    def _assess(self, draws: Draws) -> bool:
+        enough = self.job.assess(draws).shortfall <= 1
+        return enough and draws.divergences < DIVERGENT_SHARE * draws.iterations
+
+    def _keep(self, chain: int) -> None:
+        position, statistics = self.sampler.step(chain)
+        at = self.at
+        at.iterations[chain] += 1
+        at.divergences[chain] += bool(statistics["diverging"])
+        at.leapfrogs[chain] += int(statistics["n_steps"])
+        if self.store.wants(at.iterations[chain]):
+            values = self.sampler.density.values(position)
+            self.store.put(chain, at.iterations[chain], values, statistics)
+
+    def _advance(
+        self,
+        step: Callable[[int], None],
+        done: list[int],
+        target: int,
+        stage: str,
+        before: int,
+        total: int,
+    ) -> None:
+        """Step every chain until it has done `target` iterations."""
+
+        def work(chain: int) -> None:
+            while done[chain] < target and not self._stop.is_set():
+                step(chain)
+
+        futures = [self._pool.submit(work, chain) for chain in range(len(done))]
+        try:
+            while wait(futures, timeout=0.2).not_done:
+                self.job.progress(stage, before + sum(done) // len(done), total)
+        except BaseException:
+            self._stop.set()
+            wait(futures)
+            raise
+        for future in futures:
+            future.result()
+        self.job.progress(stage, before + target, total)
+
+    def _start_sampling(self) -> None:
+        options, at = self.options, self.at
+        first = 1000 if len(self.sampler.density.start) < 20_000 and self.sampler.threaded else 500
+        at.goal = options.draws * options.thin if options.draws else first
+        at.iterations, at.divergences, at.leapfrogs = ([0] * options.chains for _ in range(3))
+        self.store.thin, self._seconds = options.thin if options.draws else 1, 0.0
+
+    def _be_cautious(self, target_accept: float, share: float) -> None:
+        self.at.notes.append(
+            f"{share:.1%} of the first draws diverged, so sampling began again with smaller "
+            f"steps (an acceptance target of {target_accept})."
+        )
+        self.at.target_accept = target_accept
+        self.at.stage = max(len(self.sampler.stages()) - 2, 0)
+        self._start_sampling()
+        self._warm_up()
+
+    def _out_of_time(self) -> bool:
+        self._closing = f"Sampling stopped at inference.max_minutes={self.options.max_minutes:g}."
+        return False
+
+    def _draws(self, interrupted: bool = False) -> Draws:
+        at = self.at
+        values, statistics = self.store.kept(min(at.iterations))
+        details: dict[str, object] = {
+            "warmup": sum(self.sampler.stages()),
+            "thin": self.store.thin,
+            "leapfrog_steps": sum(at.leapfrogs),
+            "target_accept": at.target_accept,
+        }
+        notes = [*at.notes, self._closing] if self._closing else list(at.notes)
+        counts = sum(at.divergences), sum(at.iterations)
+        return Draws(values, at.engine, statistics, *counts, None, notes, interrupted, details)
+
+    def _save(self, force: bool = False) -> None:
+        def state() -> Arrays:
+            self.at.thin = self.store.thin
+            values, statistics = self.store.kept(max(self.at.iterations))
+            parts = {"sampler": self.sampler.state(), "values": values, "statistics": statistics}
+            arrays = {f"{p}:{name}": a for p, part in parts.items() for name, a in part.items()}
+            return {"position": np.array(json.dumps(asdict(self.at))), **arrays}
+
+        if self.job.checkpoint:
+            self.job.checkpoint.save(state, force)
+
+    def _restore(self, saved: Arrays) -> None:
+        def part(prefix: str) -> Arrays:
+            return {k.removeprefix(prefix): v for k, v in saved.items() if k.startswith(prefix)}
+
+        at, goal = _Position(**json.loads(str(saved["position"]))), self.at.goal
+        values = part("values:")
+        if at.engine != self.sampler.name or values.keys() != self.store.values.keys():
+            raise InputError(
+                "The checkpoint was made by another engine or model than this one. "
+                "Fit again from the run's config.yaml."
+            )
+        self.at, self.store.thin = at, at.thin
+        if self.options.draws:  # more may be asked for now than at first
+            at.goal = max(*at.iterations, goal // self.options.thin * at.thin)
+        else:
+            at.goal = max(at.goal, goal)
+        stored = next(iter(values.values())).shape[1]
+        if stored > self.store.capacity:
+            self.store = storage.Store(self.job.model, self.options.chains, stored, at.thin)
+        self.sampler.restore(part("sampler:"))
+        for arrays, old in (
+            (self.store.values, values),
+            (self.store.statistics, part("statistics:")),
+        ):
+            for name, array in old.items():
+                arrays[name][:, :stored] = array

@@ -1,0 +1,34 @@
+"""R-hat, ESS and summaries against ArviZ and NumPy."""
+
+import numpy as np
+import pytest
+from arviz_stats.base import array_stats
+from hypothesis import given
+from hypothesis import strategies as st
+from scipy.signal import lfilter
+
+from spatialfx.results.diagnostics import diagnose
+from spatialfx.results.summaries import summarise
+
+
+@given(st.integers(2, 4), st.integers(40, 400), st.floats(-0.6, 0.97), st.booleans())
+def test_equal_to_arviz(chains, length, memory, tied):
+    noise = np.random.default_rng(length).standard_t(3, (chains, length, 3))
+    draws = lfilter([1], [1, -memory], noise, axis=1)
+    draws[0, :, 1] += 2
+    draws = draws.round() if tied else draws
+    r_hat, ess = diagnose(draws)
+    axes = {"chain_axis": 0, "draw_axis": 1}
+    np.testing.assert_allclose(r_hat, array_stats.rhat(draws, **axes), rtol=1e-4)
+    np.testing.assert_allclose(ess, array_stats.ess(draws, **axes), rtol=0.01)
+
+    figures, pooled = summarise(draws), draws.reshape(-1, 3)
+    wanted = [pooled.mean(0), pooled.std(0, ddof=1), *np.quantile(pooled, [0.025, 0.975], axis=0)]
+    np.testing.assert_allclose(list(figures.values()), wanted, atol=1e-10)
+
+
+@pytest.mark.parametrize("bad", [np.nan, np.inf])
+def test_a_draw_that_is_not_finite_never_passes(bad):
+    draws = np.random.default_rng(0).normal(size=(4, 500))
+    draws[1, 7] = bad
+    assert diagnose(draws) == (np.inf, 0)

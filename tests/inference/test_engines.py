@@ -1,0 +1,164 @@
+"""Whole fits: the engines against each other, and what they promise."""
+
+from dataclasses import replace
+
+import numpy as np
+import pandas as pd
+import pytest
+import torch
+
+import spatialfx as sfx
+from benchmarks.references import risk_gap
+from spatialfx.components.registry import PRESET, registry
+from spatialfx.inference import Draws, compiled, store
+from spatialfx.results.verdict import Judge
+from spatialfx.testing import example_data
+from spatialfx_builtins.likelihoods import Poisson
+
+SHORT = {
+    "inference.chains": 1,
+    "inference.warmup": 10,
+    "inference.draws": 4,
+    "inference.max_depth": 3,
+}
+
+
+def lattice_table(side=5):
+    generator, cells = np.random.default_rng(3), np.arange(side * side)
+    pattern = np.sin(cells // side) + np.cos(cells % side / 2)
+    table = pd.DataFrame({"id": [f"a{cell}" for cell in cells]})
+    for name, loading in (("lung", 0.4), ("oral", 0.25)):
+        table[f"{name}_exp"] = generator.uniform(10, 40, len(cells))
+        table[f"{name}_obs"] = generator.poisson(table[f"{name}_exp"] * np.exp(loading * pattern))
+    pairs = [(c, c + 1) for c in cells if (c + 1) % side] + [(c, c + side) for c in cells[:-side]]
+    return table, pd.DataFrame([(f"a{a}", f"a{b}") for a, b in pairs], columns=["from", "to"])
+
+
+@pytest.fixture(scope="module")
+def data():
+    table, edges = lattice_table()
+    return sfx.read_data(table, neighbours=edges)
+
+
+@pytest.fixture(scope="module")
+def fit(data):
+    return sfx.fit(data)
+
+
+def test_it_samples_until_the_verdict_is_good(fit):
+    summary = fit.summary()
+    assert fit.converged
+    assert summary["r_hat"].max() <= 1.01
+    assert summary["ess_bulk"].min() >= 400
+
+
+def test_shuffled_rows_give_each_area_the_same_result(fit):
+    table, edges = lattice_table()
+    shuffled = table.sample(frac=1, random_state=0)
+    areas = sfx.fit(sfx.read_data(shuffled, neighbours=edges)).areas()
+    assert list(areas["id"][::2]) == list(shuffled["id"])
+    error, ratio = risk_gap(areas, fit.areas())
+    assert error < 0.05
+    assert ratio == pytest.approx(1, abs=0.04)
+
+
+def test_the_seed_alone_decides_the_draws(data):
+    def risks(seed, cores):
+        options = {"name": "nuts", "warmup": 60, "draws": 20, "cores": cores}
+        return sfx.fit(data, inference=options, seed=seed).idata["posterior"]["risk"].to_numpy()
+
+    np.testing.assert_array_equal(risks(1, 1), risks(1, 4))
+    assert not np.array_equal(risks(1, 1), risks(2, 1))
+
+
+@pytest.mark.slow
+def test_pyros_nuts_finds_the_same_posterior(data):
+    ours = sfx.fit(data, "one_factor")
+    options = {"name": "pyro_nuts", "chains": 1, "warmup": 200, "draws": 600, "max_depth": 5}
+    pyros = sfx.fit(data, "one_factor", inference=options)
+    error, ratio = risk_gap(pyros.areas(), ours.areas())
+    assert error < 0.12
+    assert ratio == pytest.approx(1, abs=0.08)
+    a, b = ours.summary(), pyros.summary()
+    errors = np.sqrt(a["sd"] ** 2 / a["ess_bulk"] + b["sd"] ** 2 / b["ess_bulk"])
+    assert ((a["mean"] - b["mean"]).abs() < 4 * errors).all()
+
+
+def test_svi_is_near_and_says_that_it_is_approximate(data, fit):
+    approximate = sfx.fit(data, inference="svi")
+    error, ratio = risk_gap(approximate.areas(), fit.areas())
+    assert error < 0.15
+    assert 0.85 < ratio < 1.15
+    assert approximate.converged
+    assert "approximate" in str(approximate.verdict)
+    assert approximate.summary()["r_hat"].isna().all()
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("preset", sorted(registry().entries[PRESET]))
+def test_svi_runs_every_preset_compiled(preset):
+    options = {"name": "svi", "draws": 50, "starts": 1, "max_minutes": 0.01}
+    approximate = sfx.fit(example_data(), preset, inference=options)
+    assert np.isfinite(approximate.areas()["mean"]).all()
+    assert not any("torch" in warning for warning in approximate.warnings)
+
+
+class Branching(Poisson):
+    name = "branching"
+
+    def distribution(self, parameters, exposure):
+        assert parameters["mean"].max() < torch.inf  # a branch on a parameter's value
+        return super().distribution(parameters, exposure)
+
+
+def test_what_cannot_be_compiled_falls_back_and_says_so(data):
+    with pytest.warns(UserWarning, match="Pyro's NUTS.*could not be compiled"):
+        slow = sfx.fit(data, likelihood=Branching(), overrides=SHORT)
+    assert slow._run["engine"] == "pyro_nuts"
+    assert any("Pyro's NUTS" in warning for warning in slow.warnings)
+    assert not slow.converged
+
+
+def test_a_kernel_that_disagrees_with_pyro_is_not_used(data, monkeypatch):
+    real = compiled.compile_function
+
+    def faulty(function, example, **options):
+        return real(lambda x: [1.001 * output for output in function(x)], example, **options)
+
+    monkeypatch.setattr(compiled, "compile_function", faulty)
+    assert "differs from Pyro's" in compiled.compiled_or_reason(sfx.build_model(data))
+
+
+def test_thinning_keeps_evenly_spaced_draws(data):
+    kept = store.Store(sfx.build_model(data), 1, 7)
+    for iteration in range(1, 41):
+        kept.make_room(iteration)
+        if kept.wants(iteration):
+            kept.put(0, iteration, {}, {"lp": iteration})
+    assert kept.kept(40)[1]["lp"].tolist() == [[8, 16, 24, 32, 40]]
+
+
+def test_draws_that_cannot_fit_in_memory_are_refused(data):
+    with pytest.raises(sfx.InputError, match=r"GB.*inference\.thin"):
+        sfx.fit(data, overrides={"inference.draws": 10**10})
+
+
+def test_running_out_of_time_is_not_convergence(data):
+    hurried = sfx.fit(data, overrides={"inference.max_minutes": 1e-6})
+    assert not hurried.converged
+    assert any("max_minutes" in warning for warning in hurried.warnings)
+    assert str(hurried.verdict).endswith("Do not rely on these estimates.")
+
+
+def test_the_verdict_names_what_is_wrong(fit):
+    values = {k: v.copy() for k, v in fit._posterior.values.items() if k != "risk"}
+    good = Draws(values, "nuts", iterations=4000)
+    assert Judge(fit.model, 1).conclude(good)[1].converged
+    diverged = Judge(fit.model, 1).conclude(replace(good, divergences=40))[1]
+    assert not diverged.converged
+    assert "1.0% of the draws diverged" in str(diverged)
+    values["noise.sd"][0, :, 1] += 0.2
+    apart = Judge(fit.model, 1).conclude(good)[1]
+    assert apart.several_modes
+    assert not apart.converged
+    assert "noise.sd[oral]" in str(apart)
