@@ -1,9 +1,9 @@
 """Simulation-based calibration of three models under proper, informative priors."""
 
 import pandas as pd
-from studies import convergence, lattice, options, show
 
 import spatialfx as sfx
+from benchmarks.studies import convergence, lattice, options, show
 
 INTERCEPT = {"model.predictors.mean.intercept": "normal(0, 0.3)"}
 LOADING = {"model.terms.shared.loadings.prior": "normal(0, 0.3)"}

@@ -5,9 +5,9 @@ that of the noise 0.01. The table holds one true map fixed, so that each cell ha
 """
 
 import pandas as pd
-from studies import convergence, lattice, options, show
 
 import spatialfx as sfx
+from benchmarks.studies import convergence, lattice, options, show
 
 GAMMAS, DELTAS = (0.0, 0.3, 0.6), (1, 50)
 MODELS = {"joint": "feng_dean_m1", "separate": "feng_dean_m5"}

@@ -5,9 +5,9 @@ import sys
 
 import numpy as np
 import pandas as pd
-from real_data import SHARED, print_table
 
 import spatialfx as sfx
+from benchmarks.real_data import SHARED, print_table
 
 METALS = ["cd", "co", "cr", "cu", "ni", "pb", "zn"]
 

@@ -1,6 +1,6 @@
 """Times Mezzetti's three models to convergence at the paper's size, on simulated data.
 
-Run `python benchmarks/mezzetti.py`. The target is two minutes each on two cores.
+Run `python -m benchmarks.mezzetti`. The target is two minutes each on two cores.
 """
 
 import argparse

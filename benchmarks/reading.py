@@ -1,6 +1,6 @@
 """CPU time and peak memory of `read_data` as the number of areas grows.
 
-    python benchmarks/reading.py [areas ...]
+    python -m benchmarks.reading [areas ...]
 
 Areas are the Voronoi cells of random points, with three outcomes and the rows shuffled. Each
 reading runs in a fresh process, after a small one that does the imports. Memory is the rise in

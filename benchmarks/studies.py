@@ -5,9 +5,9 @@ import argparse
 import numpy as np
 import pandas as pd
 from libpysal.weights import lat2W
-from real_data import print_table
 
 import spatialfx as sfx
+from benchmarks.real_data import print_table
 
 
 def options(description):

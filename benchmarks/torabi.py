@@ -6,9 +6,9 @@ data hardly order them, so the truth is relabelled as the draws are, and its mea
 """
 
 import numpy as np
-from studies import convergence, lattice, options, show
 
 import spatialfx as sfx
+from benchmarks.studies import convergence, lattice, options, show
 
 TRUTH = {
     "intercept": [[-0.07, 0.04], [-0.01, 0.10]],

@@ -87,9 +87,15 @@ class Settings:
 
     def choose(self, outcomes: Sequence[str]) -> tuple[ModelSpec, Engine]:
         """The model's specification and the engine."""
+        from spatialfx.data.examples import LIKELIHOODS
         from spatialfx.workflow.choices import choose
 
-        return choose(self.model, self.likelihood, self.inference, self.below, outcomes)
+        likelihood = self.likelihood
+        suited = LIKELIHOODS.get(str(self.data.get("example")))
+        if suited and likelihood is None:
+            own = choose(self.model, None, self.inference, {}, outcomes)[0].likelihood
+            likelihood = suited if getattr(own, "discrete", False) else None
+        return choose(self.model, likelihood, self.inference, self.below, outcomes)
 
     def build(self, data: Data) -> tuple[Model, Engine]:
         """The model of the data, and the engine."""

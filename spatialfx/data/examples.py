@@ -13,6 +13,9 @@ EXAMPLES = {
     "tokyo": "Deaths at ages 25 to 64 in 262 municipalities around Tokyo (counts, one outcome)",
 }
 
+# Examples that are not counts, and the likelihood that the command line then gives a preset.
+LIKELIHOODS = {"georgia": "gaussian"}
+
 _PERIODS = {"1979-84": "7984", "1984-88": "8488", "1988-93": "8893"}
 _BIRTHS = {"1974": "BIR74", "1979": "BIR79"}
 _KEYS: dict[str, dict[str, Any]] = {
