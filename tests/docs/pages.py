@@ -88,7 +88,7 @@ def main():
             run_page(page)
             for shown, drawn in pictures(page).items():
                 if arguments.pictures and drawn:
-                    Image.open(drawn).convert("RGB").quantize(method=2).save(shown, optimize=True)
+                    Image.open(drawn).convert("RGB").quantize().save(shown, optimize=True)
 
 
 if __name__ == "__main__":
