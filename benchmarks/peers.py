@@ -130,7 +130,8 @@ def with_pyro(problem, options):
     import pyro
     import pyro.distributions as dist
     import torch
-    from pyro.infer import MCMC, NUTS, init_to_value
+    from pyro.infer import MCMC, NUTS
+    from pyro.infer.autoguide import init_to_value
 
     torch.set_default_dtype(torch.float64)
     pyro.enable_validation(False)

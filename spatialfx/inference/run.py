@@ -51,7 +51,8 @@ class Run:
         self._seconds = 0.0  # that the iterations so far would take, at the latest pace
         self._start_sampling()
         self._stop = threading.Event()
-        self._deadline = math.inf if options.draws else time.monotonic() + 60 * options.max_minutes
+        self._began = time.monotonic()
+        self._deadline = math.inf if options.draws else self._began + 60 * options.max_minutes
         self._closing = ""  # why it stopped early, if it did
 
     def __call__(self) -> Draws:
@@ -114,7 +115,10 @@ class Run:
             draws = self._draws()
             diverging = draws.divergences >= DIVERGENT_SHARE * draws.iterations
             higher = [target for target in _CAUTIOUS if target > at.target_accept]
-            if diverging and higher and time.monotonic() < self._deadline:
+            if diverging and higher:
+                # Starting again discards these draws, so leave it if there is no time for more.
+                if 2 * time.monotonic() - self._began > self._deadline:
+                    return self._out_of_time()
                 self._be_cautious(higher[0], draws.divergences / draws.iterations)
                 continue
             self.job.progress("Checking", 0, 1)

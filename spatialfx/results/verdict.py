@@ -113,12 +113,11 @@ def _shortfall(r_hat: object, ess: object, limit: float) -> float:
 
 
 def _separate_modes(hypers: np.ndarray, r_hat: np.ndarray) -> bool:
-    """Whether the chains disagree on some parameters that each of them explores well."""
-    apart = hypers[..., r_hat > 1.05]
-    if not apart.size:
+    """Whether each chain mixes well in the very parameter on which they disagree most."""
+    if not (r_hat > 1.05).any():
         return False
-    within = np.array([diagnose(chain[None])[1] for chain in apart])
-    return bool((np.nan_to_num(np.median(within, 0)) > 100).any())
+    worst = hypers[..., np.nanargmax(r_hat)]
+    return bool(np.median(diagnose(worst.T[None])[1]) > 100)
 
 
 def _of_chains(posterior: Posterior, draws: Draws) -> Verdict:
