@@ -62,11 +62,11 @@ def measure(size, on_points, folder):
     cost = timed(*command, f"data.table={folder}/areas.csv", f"out={folder}/run", cache=folder)
     areas, truth = pd.read_csv(folder / "run/areas.csv"), np.ravel(made.truth["risk"])
     run = json.loads((folder / "run/run.json").read_text())
-    print(cost, run, file=sys.stderr, flush=True)
     return {
         "Map": f"{size:,} {'points' if on_points else 'areas'}",
         "Seconds": f"{cost.seconds:.0f}",
         "GB": f"{cost.gigabytes:.1f}",
+        "Rounds": run["rounds"],
         "Settled": "yes" if run["converged"] else "no",
         "95% intervals cover": f"{((areas['q2.5'] < truth) & (truth < areas['q97.5'])).mean():.1%}",
     }

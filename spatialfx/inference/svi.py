@@ -91,6 +91,10 @@ def _spatial(density: Density, job: Job, start: int, deadline: float) -> Guide:
 
 
 def _at_rest(hypers: np.ndarray) -> bool:
-    """Whether no hyperparameter moved by half its sd, their unit here, between two blocks."""
-    drift = hypers[_BLOCK:].mean(0) - hypers[:_BLOCK].mean(0)
-    return bool((np.abs(drift) < 0.5).all())
+    """Whether between two blocks each hyperparameter moved by under half its sd, or only by noise.
+
+    They come in units of that sd. A steady drift is 3 times the spread within a block, and fails.
+    """
+    before, after = blocks = hypers.reshape(2, _BLOCK, hypers.shape[1])
+    spread = np.sqrt(blocks.var(1, ddof=1).mean(0))
+    return bool((np.abs(after.mean(0) - before.mean(0)) < np.clip(2 * spread, 0.5, 3)).all())
