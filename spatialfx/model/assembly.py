@@ -18,7 +18,7 @@ from spatialfx.model.law import COMPONENT_AXIS, TableLaw, select
 from spatialfx.model.layout import Layout
 from spatialfx.model.pairing import find_pair
 from spatialfx.model.regression import Regression
-from spatialfx.model.response import OutcomeGroup, joined, outcome_groups
+from spatialfx.model.response import OutcomeGroup, joined, missing_offsets, outcome_groups
 from spatialfx.model.spec import MEAN, WEIGHTS, ModelSpec, Predictor, checked, predictor_defaults
 from spatialfx.model.start import AtStart
 from spatialfx.model.term import BoundTerm, chosen_columns
@@ -45,7 +45,7 @@ class Model:
             for name, layout in self.layouts.items()
         }
         self.terms = self._bind_terms()
-        self.notes = _check_identified(self.terms)
+        self.notes = _check_identified(self.terms) + missing_offsets(self.groups)
         if self.mixture is not None:
             _check_components_differ([*self.regressions.values(), *self.terms])
         self._noise_term: BoundTerm | None = None

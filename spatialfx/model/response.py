@@ -126,6 +126,21 @@ def outcome_groups(choice: Any, data: Data, device: Any) -> list[OutcomeGroup]:
     return groups
 
 
+def missing_offsets(groups: list[OutcomeGroup]) -> list[str]:
+    """A note, if some counts have no expected counts: a column may have gone unrecognised."""
+    bare = [
+        outcome
+        for group in groups
+        if group.likelihood.measure == "relative risk"
+        for outcome in np.compress(np.isnan(group.cells.expected).all(0), group.outcomes)
+    ]
+    note = (
+        f"There are no expected counts for {listing(bare)}, so the relative risks shown are mean "
+        "counts. If the table has them, name the columns with data.expected or data.population."
+    )
+    return [note] if bare else []
+
+
 def joined(groups: list[OutcomeGroup], parts: list[Any]) -> Any:
     """Put each group's columns back in the order of the outcomes."""
     if len(parts) == 1:

@@ -90,9 +90,8 @@ class Result:
         posterior, frames = self._posterior, []
         for term in self._description["terms"]:
             name = f"{term['name']}.field"
-            if name not in posterior.values or (
-                term["diagonal"] and term["prior"]["name"] == "iid"
-            ):
+            noise, beside = (f"{term['name']}.{part}" for part in ("nugget_sd", "nugget"))
+            if noise in posterior.values and beside not in posterior.values:
                 continue
             dims, figures = posterior.dims[name], summarise(posterior.values[name])
             for index in np.ndindex(figures["mean"].shape[:-2]):

@@ -47,7 +47,8 @@ class Verdict:
         if self.converged:
             return (
                 f"Converged: largest R-hat {self.max_r_hat:.3f}, smallest effective sample size "
-                f"{self.min_ess_bulk:,.0f}, {self.divergences} divergences."
+                f"{self.min_ess_bulk:,.0f}, "
+                f"{self.divergences} divergence{'s' * (self.divergences != 1)}."
             )
         if self.risks_converged:
             return "NOT CONVERGED. The areas' risks have converged, but not all the parameters."
@@ -83,8 +84,11 @@ class Judge:
         if self._last is None or self._last[0] != key:
             self._last = None  # free the old draws before making the new
             posterior = Posterior.of(self.model, draws.values, self.seed)
-            judge = _of_chains if draws.settled is None else _of_approximation
-            self._last = key, posterior, judge(posterior, draws)
+            if draws.settled is None:
+                errors = tuple(f"{group.name}.sd[" for group in self.model.groups)
+                self._last = key, posterior, _of_chains(posterior, draws, errors)
+            else:
+                self._last = key, posterior, _of_approximation(posterior, draws)
         return self._last[1:]
 
 
@@ -120,7 +124,7 @@ def _separate_modes(hypers: np.ndarray, r_hat: np.ndarray) -> bool:
     return bool(np.median(diagnose(worst.T[None])[1]) > 100)
 
 
-def _of_chains(posterior: Posterior, draws: Draws) -> Verdict:
+def _of_chains(posterior: Posterior, draws: Draws, errors: tuple[str, ...]) -> Verdict:
     names, hypers = list(posterior.hyperparameters), _stacked(posterior)
     r_hat, ess = diagnose(hypers)
     risk_r_hat, risk_ess = diagnose(posterior.values["risk"])
@@ -140,10 +144,10 @@ def _of_chains(posterior: Posterior, draws: Draws) -> Verdict:
         problems.append(f"These risks miss R-hat ≤ {RISK_R_HAT} or ESS ≥ {LEAST_ESS}: {named}.")
     modes = _separate_modes(hypers, r_hat)
     if modes:
-        problems.append("The posterior has several modes, and the chains are in different ones.")
+        problems.append("The chains sit apart: the posterior seems to have several modes.")
         advice.append(
-            "More draws will not join the modes. Try fewer components or factors, or more "
-            "informative priors."
+            "Try fewer components or factors, or more informative priors. More draws help only if "
+            "the chains can cross between the modes."
         )
     elif problems:
         advice.append(
@@ -160,6 +164,11 @@ def _of_chains(posterior: Posterior, draws: Draws) -> Verdict:
         advice.append(
             "Raise inference.target_accept toward 1, give the scales priors that avoid zero and "
             "extremes, or drop a term that the data do not need."
+        )
+    if any(name.startswith(errors) for name in (names if diverging else [names[i] for i in slow])):
+        advice.append(
+            "Where a field can explain an outcome almost exactly, the sd of its errors drifts "
+            "toward zero. Give it a prior that avoids zero: likelihood.sd=inverse_gamma(4,2), say."
         )
     if draws.interrupted:
         problems.append("The run was interrupted.")

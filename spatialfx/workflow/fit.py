@@ -9,6 +9,7 @@ from pandas import DataFrame
 from spatialfx.errors import listing
 from spatialfx.inference.engine import Arrays
 from spatialfx.report.display import Display
+from spatialfx.results import cell_tables, sharing
 
 
 class Fit(Display):
@@ -30,6 +31,22 @@ class Fit(Display):
         from spatialfx.workflow.netcdf import to_idata
 
         return to_idata(self)
+
+    def variance_shares(self) -> DataFrame:
+        """How each outcome's variation divides among shared, specific and noise terms."""
+        return sharing.variance_shares(self)
+
+    def loading_ratios(self) -> DataFrame:
+        """Each loading on a shared factor, and its ratio to a reference outcome's."""
+        return sharing.loading_ratios(self)
+
+    def residuals(self) -> DataFrame:
+        """The Pearson residual of each area and outcome."""
+        return cell_tables.residuals(self)
+
+    def membership(self) -> DataFrame:
+        """In a mixture, the probability of each component for each area and outcome."""
+        return cell_tables.membership(self)
 
     def report(self, path: str | Path = "report.html") -> Path:
         """Write the report, one page that works offline, and return its path."""

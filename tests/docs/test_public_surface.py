@@ -28,6 +28,7 @@ CLASSES = {
         areas config converged criteria data factors findings idata model plot_factor plot_loadings
         plot_map plot_membership plot_phi plot_ranks plot_shares plot_trace predict
         predictive_draws report save summary verdict warnings
+        loading_ratios membership residuals variance_shares
     """,
     "Data": """
         covariate_names covariates expected fingerprint frame from_dataset geography ids lower names

@@ -162,3 +162,24 @@ def test_the_verdict_names_what_is_wrong(fit):
     assert apart.several_modes
     assert not apart.converged
     assert "noise.sd[oral]" in str(apart)
+
+
+def test_counts_without_expected_counts_are_pointed_out():
+    table, edges = lattice_table()
+    data = sfx.read_data(table.rename(columns=lambda c: c.replace("_exp", "_E")), neighbours=edges)
+    assert "no expected counts for lung, oral" in " ".join(sfx.build_model(data).notes)
+
+
+def test_further_tables(data, fit):
+    areas, residuals = fit.areas(), fit.residuals()
+    fitted = areas["mean"] * areas["expected"]
+    assert residuals[["id", "outcome"]].to_numpy().tolist() == areas.iloc[:, :2].to_numpy().tolist()
+    pearson = (areas["observed"] - fitted) / np.sqrt(fitted)
+    np.testing.assert_allclose(residuals["residual"], pearson, atol=0.1)
+    np.testing.assert_allclose(fit.variance_shares().groupby("outcome")["mean"].sum(), 1, rtol=1e-5)
+    assert set(fit.factors()["term"]) == {"shared", "specific"}
+    assert list(fit.loading_ratios()["outcome"]) == ["lung", "oral"]
+    with pytest.raises(sfx.InputError, match="not a mixture"):
+        fit.membership()
+    members = sfx.fit(data, "bailey_hewson", overrides=SHORT).membership()
+    np.testing.assert_allclose(members.groupby(["id", "outcome"])["probability"].sum(), 1)

@@ -10,8 +10,8 @@ from spatialfx.components.registry import registry
 from spatialfx.testing import ConformanceError, check_component
 from spatialfx_builtins.autoregressive import CAR
 from spatialfx_builtins.count_laws import PoissonLaw
-from spatialfx_builtins.likelihoods import Poisson
 from spatialfx_builtins.covariance_loadings import Cholesky
+from spatialfx_builtins.likelihoods import Poisson
 from spatialfx_builtins.loadings import Free
 
 NEEDED = {
