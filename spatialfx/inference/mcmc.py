@@ -10,9 +10,7 @@ import numpy as np
 
 from spatialfx.errors import InputError
 from spatialfx.inference.density import Density
-from spatialfx.inference.engine import Arrays, Engine
-
-DIVERGENT_SHARE = 0.01
+from spatialfx.inference.engine import Arrays, Draws, Engine
 
 
 @dataclass
@@ -77,6 +75,11 @@ class Sampler(ABC):
     @abstractmethod
     def restore(self, state: Arrays) -> None:
         """Go back to a saved state."""
+
+
+def too_divergent(draws: Draws) -> bool:
+    """Whether 1% or more of the iterations diverged."""
+    return draws.divergences >= 0.01 * max(draws.iterations, 1)
 
 
 def available_cores() -> int:

@@ -11,7 +11,7 @@ from spatialfx.components import hookimpl
 from spatialfx.errors import InputError
 from spatialfx.inference.engine import Draws, Engine, Job
 from spatialfx.inference.mcmc import MCMC
-from spatialfx.inference.run import Run
+from spatialfx.inference.sampling import Sampling
 
 
 @dataclass
@@ -23,7 +23,7 @@ class PyroNUTS(MCMC):
     def run(self, job: Job) -> Draws:
         from spatialfx.inference.pyro_nuts import PyroSampler
 
-        return Run(PyroSampler(job.model, self, job.seed), self, job)()
+        return Sampling(PyroSampler(job.model, self, job.seed), self, job)()
 
 
 @dataclass
@@ -39,7 +39,7 @@ class NUTS(PyroNUTS):
         job.progress("Compiling", 0, 1)
         density = compiled_or_reason(job.model)
         if not isinstance(density, str):
-            return Run(NativeSampler(density, self, job.seed), self, job)()
+            return Sampling(NativeSampler(density, self, job.seed), self, job)()
         note = f"The fit ran on Pyro's NUTS, which is far slower: {density}."
         warnings.warn(note, stacklevel=2)
         draws = super().run(job)
@@ -66,7 +66,8 @@ class SVI(Engine):
     max_minutes: float = 20.0
 
     def __post_init__(self) -> None:
-        if (self.draws is not None and self.draws < 4) or self.starts == 0 or self.max_minutes <= 0:
+        draws, starts = (4 if number is None else number for number in (self.draws, self.starts))
+        if min(draws - 3, starts, self.max_minutes) <= 0:
             raise InputError(
                 "inference.draws must be at least 4, and inference.starts and "
                 "inference.max_minutes above 0."

@@ -11,6 +11,7 @@ from spatialfx.model import Model
 
 BUDGET = 2**30  # bytes of draws when their number is left to the engine
 MOST = 4000  # draws of each chain when their number is left to the engine
+LEAST = 2400  # of all chains: with fewer, thinning alone would keep some cell's ESS under 400
 STATISTICS = {"diverging": bool, "n_steps": np.int32, "step_size": float, "lp": float}
 
 
@@ -46,6 +47,7 @@ class Store:
 
     def __init__(self, model: Model, chains: int, capacity: int, thin: int = 1) -> None:
         self.capacity, self.thin = capacity, thin
+        self.torn = False  # if Ctrl-C came while it was being thinned
         self.values: Arrays = {
             name: np.zeros((chains, capacity, *shape), kind)
             for name, (shape, kind) in _layout(model).items()
@@ -68,10 +70,11 @@ class Store:
     def make_room(self, iterations: int) -> None:
         """Drop every other draw until this many iterations fit."""
         while iterations // self.thin > self.capacity:
-            self.thin *= 2
+            self.torn, self.thin = True, 2 * self.thin
             for array in (*self.values.values(), *self.statistics.values()):
                 for chain in array:
                     chain[: self.capacity // 2] = chain[1::2]
+            self.torn = False
 
     def kept(self, iterations: int) -> tuple[Arrays, Arrays]:
         """Views of the values and statistics of the first iterations."""

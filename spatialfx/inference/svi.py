@@ -75,7 +75,8 @@ def _spatial(density: Density, job: Job, start: int, deadline: float) -> Guide:
         elbos.append(approximation.elbo)
         if len(elbos) > 2 * _BLOCK:
             sd = np.linalg.norm(approximation.gaussian.map.root, axis=1)
-            settled = _at_rest(np.array([mean[hypers] for mean in means]) / sd)
+            at_rest = _at_rest(np.array([mean[hypers] for mean in means]) / sd)
+            settled = at_rest and bool(np.isfinite(elbos[-_BLOCK:]).all())
     mean = np.mean(means if settled else means[-1:], axis=0)
     approximation.gaussian = Gaussian(mean, approximation.gaussian.map)
     approximation.refresh(min(pairs, 8))

@@ -47,7 +47,7 @@ def _part(component: Component) -> dict[str, Any]:
 
 
 def _likelihood(group: OutcomeGroup) -> dict[str, Any]:
-    return {**_part(group.likelihood), "outcomes": list(group.outcomes)}
+    return {**_part(group.likelihood), "group": group.name, "outcomes": list(group.outcomes)}
 
 
 def _equation(model: Model, predictor: str) -> str:

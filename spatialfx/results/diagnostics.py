@@ -15,8 +15,8 @@ def diagnose(draws: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     chains, length, *shape = draws.shape
     half, flat = length // 2, draws.reshape(chains, length, -1)
     r_hat, ess = np.full((2, flat.shape[-1]), np.nan)
-    if half < 2:
-        return r_hat.reshape(shape), ess.reshape(shape)
+    if half < 2:  # too few draws to tell, which must not pass for a constant
+        return np.full(shape, np.inf), np.zeros(shape)
     total = 2 * chains * half
     scores = special.ndtri((np.arange(2, 2 * total + 1) / 2 - 0.375) / (total + 0.25))
     width = max(1, _CHUNK // total)

@@ -112,10 +112,13 @@ class Result:
     def _baselines(self) -> np.ndarray:
         """The level of each outcome from which an area counts as high or low."""
         levels = np.ones(len(self.data.outcomes))
+        values = self.data.observed
+        if self.data.lower is not None and self.data.upper is not None:
+            values = np.where(self.data.suppressed, (self.data.lower + self.data.upper) / 2, values)
         for j, measure in enumerate(self._description["measures"]):
-            seen = ~np.isnan(self.data.observed[:, j])
+            seen = ~np.isnan(values[:, j])
             if measure != "relative risk":
                 trials = self.data.trials if measure == "probability" else None
                 size = seen.sum() if trials is None else trials[seen, j].sum()
-                levels[j] = self.data.observed[seen, j].sum() / size if size else np.nan
+                levels[j] = values[seen, j].sum() / size if size else np.nan
         return levels

@@ -55,7 +55,7 @@ def variance_shares(result: Result) -> pd.DataFrame:
         add(name, kind if own else "shared", term["outcomes"], variances)
     measures = dict(zip(outcomes, description["measures"], strict=True))
     for likelihood in description["likelihoods"]:
-        name = f"{likelihood['name']}.sd"
+        name = f"{likelihood['group']}.sd"
         if name in posterior.values and measures[likelihood["outcomes"][0]] == "mean":
             labels = posterior.labels[posterior.dims[name][-1]]
             add("residual", "noise", labels, draws(name) ** 2)

@@ -6,7 +6,7 @@ import numpy as np
 
 from spatialfx.errors import listing
 from spatialfx.inference import Assessment, Draws
-from spatialfx.inference.mcmc import DIVERGENT_SHARE
+from spatialfx.inference.mcmc import too_divergent
 from spatialfx.model import Model
 from spatialfx.results.diagnostics import diagnose
 from spatialfx.results.posterior import Posterior
@@ -80,7 +80,8 @@ class Judge:
 
     def conclude(self, draws: Draws) -> tuple[Posterior, Verdict]:
         """The aligned posterior and its verdict."""
-        key = draws.iterations, draws.divergences, draws.interrupted, str(draws.details)
+        shape = next(iter(draws.values.values())).shape
+        key = shape, draws.iterations, draws.divergences, draws.interrupted, str(draws.details)
         if self._last is None or self._last[0] != key:
             self._last = None  # free the old draws before making the new
             posterior = Posterior.of(self.model, draws.values, self.seed)
@@ -155,7 +156,7 @@ def _of_chains(posterior: Posterior, draws: Draws, errors: tuple[str, ...]) -> V
             "inference.draws allows longer. If a scale near zero is at fault, its term may not be "
             "needed."
         )
-    diverging = draws.divergences >= DIVERGENT_SHARE * max(draws.iterations, 1)
+    diverging = too_divergent(draws)
     if diverging:
         problems.append(
             f"{draws.divergences / draws.iterations:.1%} of the draws diverged, so part of the "

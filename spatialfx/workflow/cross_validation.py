@@ -20,8 +20,9 @@ from spatialfx.results.densities import by_cell, integrated, thinned
 from spatialfx.results.posterior import Posterior
 from spatialfx.results.summaries import summarise
 from spatialfx.workflow.choices import choose
+from spatialfx.workflow.fitting import require_arguments
 from spatialfx.workflow.prediction import posterior_tables
-from spatialfx.workflow.refitting import refit, require_arguments
+from spatialfx.workflow.refitting import refit
 
 _NUMBERS = 20_000_000  # draws times cells
 

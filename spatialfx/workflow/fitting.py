@@ -19,6 +19,8 @@ from spatialfx.workflow.choices import choose
 from spatialfx.workflow.fit import Fit
 from spatialfx.workflow.progress import Progress, progress_bar, silent
 
+UNSCORED = "The run was interrupted before DIC, WAIC and LOO were computed."
+
 
 def fit(
     data: Data,
@@ -40,12 +42,7 @@ def fit(
         overrides: Keys under `model`, `likelihood` and `inference`, as `{"model.factors": 2}`.
         progress: Whether to show a progress bar; by default, only on a terminal.
     """
-    if not isinstance(data, Data):
-        raise InputError(
-            f"data must come from spatialfx.read_data, not be a {type(data).__name__}."
-        )
-    if isinstance(seed, bool) or not hasattr(seed, "__index__") or seed < 0:
-        raise InputError(f"seed must be a whole number, 0 or more, not {seed!r}.")
+    require_arguments(data, seed=(seed, 0))
     spec, engine = choose(model, likelihood, inference, overrides, data.outcomes)
     final = FinalState()
     with progress_bar(progress) as update:
@@ -80,7 +77,7 @@ def run(
             result.criteria, result._scores = criteria.score(model, posterior, seed)
         except KeyboardInterrupt:
             figures["interrupted"] = True
-            warnings.append("The run was interrupted before DIC, WAIC and LOO were computed.")
+            warnings.append(UNSCORED)
         except Exception as error:  # the draws are worth more than their criteria
             reason = f"{type(error).__name__}: {error}"
             warnings.append(f"DIC, WAIC and LOO could not be computed ({reason}).")
@@ -98,3 +95,12 @@ def configuration(model: Model, engine: Engine, seed: int) -> dict[str, Any]:
         "seed": seed,
         "device": str(model.device),
     }
+
+
+def require_arguments(data: object, **least: tuple[object, int]) -> None:
+    """Check the data, and whole numbers that are each given with their least value."""
+    if not isinstance(data, Data):
+        raise InputError(f"data is a {type(data).__name__}. Read it with spatialfx.read_data.")
+    for name, (value, bound) in least.items():
+        if isinstance(value, bool) or not hasattr(value, "__index__") or value.__index__() < bound:
+            raise InputError(f"{name} must be a whole number of at least {bound}, not {value!r}.")

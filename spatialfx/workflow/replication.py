@@ -21,8 +21,9 @@ from spatialfx.model.spec import plain
 from spatialfx.results.posterior import Posterior
 from spatialfx.results.summaries import summarise
 from spatialfx.workflow.choices import choose
+from spatialfx.workflow.fitting import require_arguments
 from spatialfx.workflow.progress import progress_bar
-from spatialfx.workflow.refitting import refit, require_arguments
+from spatialfx.workflow.refitting import refit
 from spatialfx.workflow.simulation import Simulation, checked_parameters, draw
 from spatialfx.workflow.study import LOG_LIKELIHOOD, RANKS, Recovery, Study
 

@@ -13,13 +13,14 @@ from spatialfx.errors import InputError
 from spatialfx.inference import Engine
 from spatialfx.inference.mcmc import MCMC
 from spatialfx.model import Model, build_model
+from spatialfx.results import criteria
 from spatialfx.workflow import folder as names
 from spatialfx.workflow import storage
 from spatialfx.workflow.checkpoints import FileCheckpoint
 from spatialfx.workflow.choices import choose
 from spatialfx.workflow.files import builtin
 from spatialfx.workflow.fit import Fit
-from spatialfx.workflow.fitting import configuration, run
+from spatialfx.workflow.fitting import UNSCORED, configuration, run
 from spatialfx.workflow.progress import Progress, silent
 from spatialfx.yaml_text import read_yaml
 
@@ -59,17 +60,41 @@ class Run:
         kept, asked = record.get("draws", 0), overrides.get("inference.draws")
         if asked is not None and asked <= kept:
             raise InputError(f"The run has {kept:,} draws in each chain already. Ask for more.")
-        if record.get("converged") and not record["interrupted"] and asked is None:
-            return None
+        if record.get("converged") and asked is None:
+            return self._score() if record["interrupted"] else None
         short = not (record.get("interrupted") or record.get("converged"))
         if isinstance(engine, MCMC) and short and 0 < (engine.draws or 0) <= kept:
             engine.draws = None  # the number that was set did not suffice
         model = build_model(data, spec, device=config["device"])
+        if record.get("converged"):
+            return self._save(self._enlarged(model, engine, config["seed"], record))
         storage.write_config(configuration(model, engine, config["seed"]), self.folder)
-        fit = self._sample(model, engine, config["seed"])
-        if fit._run["interrupted"] and record.get("converged"):
-            raise KeyboardInterrupt  # keep the good result; the checkpoint has the new draws
+        return self._save(self._sample(model, engine, config["seed"]))
+
+    def _score(self) -> Fit:
+        """Finish a run that was interrupted after it had converged."""
+        fit = storage.load(self.folder)
+        fit.criteria, fit._scores = criteria.score(fit.model, fit._posterior, fit.config["seed"])
+        fit._run["interrupted"] = False
+        fit.warnings = [warning for warning in fit.warnings if warning != UNSCORED]
         return self._save(fit)
+
+    def _enlarged(self, model: Model, engine: Engine, seed: int, record: Mapping[str, Any]) -> Fit:
+        """More draws for a converged run, which stays as it is unless they converge too."""
+        if isinstance(engine, MCMC):
+            engine.target_accept = record.get("target_accept", engine.target_accept)
+            engine.thin = record.get("thin", engine.thin)
+        fit = self._sample(model, engine, seed)
+        if fit._run["interrupted"]:
+            stop = KeyboardInterrupt()
+            stop.add_note("The converged run is kept. Give inference.draws again to go on.")
+            raise stop
+        if not fit.converged:
+            raise InputError(
+                f"The longer run did not converge, so the one in {self.folder} is kept as it was. "
+                f"Ask for more draws still. {' '.join(fit.verdict.problems)}"
+            )
+        return fit
 
     def repeats(self, model: Model, engine: Engine, seed: int) -> bool:
         """Whether the folder's run, finished or not, is of these data and settings."""

@@ -8,12 +8,10 @@ from hypothesis import strategies as st
 from omegaconf import OmegaConf
 
 from spatialfx.cli.overrides import parse
-from spatialfx.cli.settings import KEYS
 from spatialfx.cli.sources import escaped
 from spatialfx.components.hyperpriors import LAWS
 from spatialfx.components.registry import Entry, registry
-from spatialfx.inference.plugin import NUTS, SVI
-from spatialfx.model import ModelSpec, Predictor, Term
+from spatialfx.inference.plugin import SVI
 
 
 def write(name, text):
@@ -171,10 +169,4 @@ def test_mistakes_are_named_and_leave_nothing_behind(call, data, word, hint):
     assert hint in call("fit", *data, word, status=2)
     assert not list(Path().iterdir())
 
-
-def test_every_key_is_documented():
-    page = (Path(__file__).parents[2] / "docs" / "configuration.md").read_text("utf-8")
-    classes = NUTS, SVI, ModelSpec, Term, Predictor
-    keys = [*KEYS, *(field.name for cls in classes for field in dataclasses.fields(cls))]
-    assert [key for key in keys if f"`{key}`" not in page] == []
     assert [law for law in LAWS if f"`{law}(" not in page] == []

@@ -32,3 +32,7 @@ def test_a_draw_that_is_not_finite_never_passes(bad):
     draws = np.random.default_rng(0).normal(size=(4, 500))
     draws[1, 7] = bad
     assert diagnose(draws) == (np.inf, 0)
+
+
+def test_too_few_draws_never_pass():
+    assert diagnose(np.random.default_rng(0).normal(size=(4, 3))) == (np.inf, 0)

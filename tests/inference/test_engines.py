@@ -183,3 +183,9 @@ def test_further_tables(data, fit):
         fit.membership()
     members = sfx.fit(data, "bailey_hewson", overrides=SHORT).membership()
     np.testing.assert_allclose(members.groupby(["id", "outcome"])["probability"].sum(), 1)
+
+
+def test_each_gaussian_outcome_has_its_residual_among_the_shares(data):
+    likelihood = ["gaussian", {"name": "gaussian", "sd": "half_normal(2)"}]
+    shares = sfx.fit(data, "one_factor", likelihood=likelihood, overrides=SHORT).variance_shares()
+    assert list(shares.query("term == 'residual'")["outcome"]) == ["lung", "oral"]

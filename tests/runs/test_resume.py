@@ -159,3 +159,22 @@ def test_ctrl_c_keeps_the_draws_and_a_second_fit_is_refused(words, tmp_path):
     assert process.returncode == 130
     assert "spatialfx resume" in output and "Traceback" not in errors
     assert "The run was interrupted." in sfx.load(tmp_path).verdict.problems
+
+
+def test_a_converged_run_is_only_scored_and_never_made_worse(tmp_path, monkeypatch, capsys):
+    def interrupt(*arguments):
+        raise KeyboardInterrupt
+
+    out = tmp_path / "run"
+    monkeypatch.setattr("spatialfx.results.criteria.score", interrupt)
+    assert cli.run(["fit", "data=nc_sids", "model=torabi_m6", f"out={out}", "report=false"]) == 130
+    monkeypatch.undo()
+    monkeypatch.setattr("spatialfx.workflow.runs.run", interrupt)
+    assert cli.run(["resume", str(out), "report=false"]) == 0
+    assert sfx.load(out).criteria["dic"] > 0
+
+    config = (out / "config.yaml").read_text()
+    assert cli.run(["resume", str(out), "inference.draws=9000"]) == 130
+    assert "converged run is kept" in capsys.readouterr().err
+    assert (out / "config.yaml").read_text() == config
+    assert sfx.load(out).converged

@@ -14,7 +14,7 @@ from threadpoolctl import threadpool_limits
 from spatialfx.errors import InputError
 from spatialfx.inference import store as storage
 from spatialfx.inference.engine import Arrays, Draws, Job
-from spatialfx.inference.mcmc import DIVERGENT_SHARE, MCMC, Sampler, available_cores
+from spatialfx.inference.mcmc import MCMC, Sampler, available_cores, too_divergent
 
 _CAUTIOUS = (0.9, 0.97, 0.995)  # acceptance targets to try in turn when draws diverge
 _PATIENCE = 8000  # iterations of each chain before separate modes are taken as final
@@ -35,14 +35,15 @@ class _Position:
     notes: list[str] = field(default_factory=list)
 
 
-class Run:
+class Sampling:
     """One run of a sampler. Time limits and checkpoints decide when it stops, never its draws."""
 
     def __init__(self, sampler: Sampler, options: MCMC, job: Job) -> None:
         self.sampler, self.options, self.job = sampler, options, job
         chains, model = options.chains, job.model
+        least = math.ceil(storage.LEAST / chains)
         capacity = options.draws or int(
-            np.clip(storage.BUDGET // (chains * storage.draw_bytes(model)), 200, storage.MOST)
+            np.clip(storage.BUDGET // (chains * storage.draw_bytes(model)), least, storage.MOST)
         )
         remedy = "Lower inference.draws and raise inference.thin, or use inference=svi."
         storage.require_memory(model, chains * capacity, remedy)
@@ -68,7 +69,7 @@ class Run:
                 self._warm_up()
                 good = self._sample()
             except KeyboardInterrupt:
-                if self.at.stage < len(self.sampler.stages()):
+                if self.at.stage < len(self.sampler.stages()) or self.store.torn:
                     raise
                 self._save(force=True)
                 if min(self.at.iterations) < 4 * self.store.thin:
@@ -108,12 +109,12 @@ class Run:
                 self._advance(self._keep, at.iterations, target, "Sampling", 0, at.goal)
                 self._seconds = (time.monotonic() - began) * target / (target - done)
                 self._save()
-                if time.monotonic() > self._deadline and target < at.goal:
+                if time.monotonic() > self._deadline and 4 * store.thin <= target < at.goal:
                     return self._out_of_time()
             if self.options.draws:
                 return self.job.checkpoint is None or self._assess(self._draws())
             draws = self._draws()
-            diverging = draws.divergences >= DIVERGENT_SHARE * draws.iterations
+            diverging = too_divergent(draws)
             higher = [target for target in _CAUTIOUS if target > at.target_accept]
             if diverging and higher:
                 # Starting again discards these draws, so leave it if there is no time for more.
@@ -134,8 +135,7 @@ class Run:
             at.goal = 100 * math.ceil(at.goal * np.clip(1.1 * shortfall, 1.25, 2) / 100)
 
     def _assess(self, draws: Draws) -> bool:
-        enough = self.job.assess(draws).shortfall <= 1
-        return enough and draws.divergences < DIVERGENT_SHARE * draws.iterations
+        return self.job.assess(draws).shortfall <= 1 and not too_divergent(draws)
 
     def _keep(self, chain: int) -> None:
         position, statistics = self.sampler.step(chain)
