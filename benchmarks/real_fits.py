@@ -17,7 +17,7 @@ DATA = {
         "population": "person_years",
         "outcomes": ["lip", "hypopharynx", "nasopharynx"],
     },
-    "guerry": {"observed": GUERRY, "transform": "log"},
+    "guerry": {"observed": GUERRY, "transform": "log", "coordinates": ["x_km", "y_km"]},
     # The denominators of hidden counts are hidden too, so all take that of premature deaths.
     "us_counties_mortality": {
         "population": "premature_denom",

@@ -35,6 +35,6 @@ def working_in(folder: Path) -> Iterator[None]:
         try:
             yield
         except KeyboardInterrupt as stop:
-            if (folder / names.DATA).exists():
+            if (folder / names.DATA).exists() and not hasattr(stop, "__notes__"):
                 stop.add_note(resume_hint(folder))
             raise

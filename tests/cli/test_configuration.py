@@ -9,7 +9,6 @@ from omegaconf import OmegaConf
 
 from spatialfx.cli.overrides import parse
 from spatialfx.cli.sources import escaped
-from spatialfx.components.hyperpriors import LAWS
 from spatialfx.components.registry import Entry, registry
 from spatialfx.inference.plugin import SVI
 
@@ -168,5 +167,3 @@ def test_a_config_file_executes_nothing(call, data, text):
 def test_mistakes_are_named_and_leave_nothing_behind(call, data, word, hint):
     assert hint in call("fit", *data, word, status=2)
     assert not list(Path().iterdir())
-
-    assert [law for law in LAWS if f"`{law}(" not in page] == []

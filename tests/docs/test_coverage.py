@@ -9,6 +9,7 @@ import yaml
 import spatialfx as sfx
 from spatialfx.cli import COMMANDS
 from spatialfx.components import hooks
+from spatialfx.components.hyperpriors import LAWS
 from spatialfx.components.registry import PRESET, registry
 from spatialfx.data import EXAMPLES
 from tests.docs.pages import FENCE, MANUAL, PAGES, ROOT, label, links, prose
@@ -69,6 +70,10 @@ def test_data_keys_and_examples():
 def test_grammar():
     names = [name for cls in (sfx.ModelSpec, sfx.Term, sfx.Predictor) for name in options(cls)]
     assert not unmentioned(names, "models")
+
+
+def test_hyperpriors():
+    assert not unmentioned(list(LAWS), "models")
 
 
 def test_presets():

@@ -98,7 +98,9 @@ def test_svi_is_near_and_says_that_it_is_approximate(data, fit):
 @pytest.mark.parametrize("preset", sorted(registry().entries[PRESET]))
 def test_svi_runs_every_preset_compiled(preset):
     options = {"name": "svi", "draws": 50, "starts": 1, "max_minutes": 0.01}
-    approximate = sfx.fit(example_data(), preset, inference=options)
+    # These data are too few to set a training sample aside.
+    keys = {"model.terms.shared.loadings.mean": "zero"} if "mezzetti" in preset else {}
+    approximate = sfx.fit(example_data(), preset, inference=options, overrides=keys)
     assert np.isfinite(approximate.areas()["mean"]).all()
     assert not any("torch" in warning for warning in approximate.warnings)
 

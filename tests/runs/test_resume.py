@@ -169,12 +169,12 @@ def test_a_converged_run_is_only_scored_and_never_made_worse(tmp_path, monkeypat
     monkeypatch.setattr("spatialfx.results.criteria.score", interrupt)
     assert cli.run(["fit", "data=nc_sids", "model=torabi_m6", f"out={out}", "report=false"]) == 130
     monkeypatch.undo()
-    monkeypatch.setattr("spatialfx.workflow.runs.run", interrupt)
+    monkeypatch.setattr("spatialfx.inference.sampling.Sampling._assess", interrupt)
     assert cli.run(["resume", str(out), "report=false"]) == 0
     assert sfx.load(out).criteria["dic"] > 0
 
     config = (out / "config.yaml").read_text()
-    assert cli.run(["resume", str(out), "inference.draws=9000"]) == 130
+    assert cli.run(["resume", str(out), "inference.draws=2100"]) == 130
     assert "converged run is kept" in capsys.readouterr().err
     assert (out / "config.yaml").read_text() == config
     assert sfx.load(out).converged
