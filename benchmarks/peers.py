@@ -106,7 +106,7 @@ def with_nutpie(problem, options):
     )
     sampler = nutpie.sample(
         compiled,
-        draws=100_000 if options.minutes else options.draws,
+        draws=5000 if options.minutes else options.draws,  # it allocates for them all at once
         tune=options.warmup,
         chains=options.chains,
         seed=options.seed,
