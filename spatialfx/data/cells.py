@@ -59,7 +59,11 @@ def read_cells(
             part = _Outcome(outcome, own, columns, area[rows], stratum[rows], {})
             if labels is not None or not parts:
                 part.check_rows(ids, len(names), log)
-            part.read(defaults[outcome], log)
+            part.read(defaults[outcome], labels is None, log)
+            for name in options.strata or ():
+                from spatialfx.data.overlaps import check_overlap
+
+                check_overlap(own, own.column(name, "strata"), part.area, part.values, log)
             parts[outcome] = part
     _hide_empty_cells(list(parts.values()), defaults, options, log)
 
@@ -103,13 +107,18 @@ class _Outcome:
                 "having no people and no cases."
             )
 
-    def read(self, default: list[int] | None, log: Log) -> None:
+    def read(self, default: list[int] | None, wide: bool, log: Log) -> None:
         table = self.table
         for role in ROLES[1:]:
             if column := self.columns.get(role, ""):
                 values = numbers(table, column, log, counts=role != "expected")
                 self._demand(values, column, whole=role == "trials")
                 self.values[role] = values
+                if wide and np.isnan(values).all():
+                    log.warn(
+                        f"{table.label}: {column!r} has no values. A workbook's formulas need "
+                        "saved values."
+                    )
         counts = any(not np.isnan(values).all() for values in self.values.values())
         lower, words = np.full(len(table), np.nan), dict[int, str]()
         if column := self.columns.get("observed", ""):
@@ -153,7 +162,8 @@ class _Outcome:
             raise InputError(
                 f"There is no rate of {self.name} for the stratum "
                 f"{listing(repr(strata[k]) for k in lacking)}. It needs counts in the table, or a "
-                "row in data.reference_rates."
+                "row in data.reference_rates. There are rates for: "
+                f"{listing(map(repr, rates[self.name])) or 'none'}."
             )
         self.values["expected"] = np.where(people == 0, 0, people * rate)
 

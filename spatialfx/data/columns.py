@@ -21,6 +21,8 @@ def assign_roles(table: Table, options: Options, taken: set[str], log: Log) -> R
         roles = _long_roles(table, options, options.outcome_column)
     else:
         roles = _wide_roles(table, options, taken)
+        if options.outcomes is None and _is_pattern(table, options.observed or "*_obs"):
+            _report_near_misses(table, options, roles, taken, log)
     observed = roles["observed"]
     check_limit("outcomes", len(observed), table.label)
     if both := [name for name in roles["population"] if name in roles["expected"]]:
@@ -34,6 +36,25 @@ def assign_roles(table: Table, options: Options, taken: set[str], log: Log) -> R
     if 0 < len(bare) < len(observed):
         log.warn(f"No expected counts, population or trials were found for {listing(bare)}.")
     return roles
+
+
+def _report_near_misses(
+    table: Table, options: Options, roles: Roles, taken: set[str], log: Log
+) -> None:
+    """Warn of columns that look like those of an outcome which the pattern did not find."""
+    used = taken.union(*(columns.values() for columns in roles.values()))
+    spare = [c for c in table.columns if c not in used and fold(c).endswith("_exp")]
+    if spare and options.expected is None and roles["expected"]:
+        log.warn(f"No outcome was found for {listing(spare)}. Check data.observed.")
+    if table.label.lower().endswith((".shp", ".dbf", ".zip")):
+        ending = fold(str(options.observed or "*_obs").partition("*")[2])
+        stubs = tuple(ending[:size] for size in range(1, len(ending)))
+        unused = [c for c in table.columns if c not in used]
+        if cut := [c for c in unused if len(c) == 10 and c.lower().endswith(stubs)]:
+            log.warn(
+                f"Not used: {listing(cut)}. A shapefile cuts names to ten letters; if these are "
+                "outcomes, list the columns in data.observed."
+            )
 
 
 def outcome_key(name: str) -> str:
@@ -131,9 +152,9 @@ def pair(
 ) -> dict[str, str]:
     """Each outcome's column for one role: by name where names tell, else by position."""
     if spec is None:
-        if role != "expected":
+        if role not in _SUFFIX:
             return {}
-        found = _by_name(_matches(table, "*_exp", role), outcomes)
+        found = _by_name(_matches(table, f"*_{_SUFFIX[role]}", role), outcomes)
         plain = _plainly_named(table, role) if len(outcomes) == 1 else None
         return found or ({outcomes[0]: plain} if plain else {})
     if isinstance(spec, dict):

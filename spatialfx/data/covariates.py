@@ -2,13 +2,14 @@
 
 from __future__ import annotations
 
+import re
 from collections.abc import Sequence
 
 import numpy as np
 
 from spatialfx.data.ids import loose
 from spatialfx.data.limits import check_limit
-from spatialfx.data.numerals import not_a_number, numbers, parse
+from spatialfx.data.numerals import MISSING, not_a_number, numbers, parse
 from spatialfx.data.options import Log
 from spatialfx.data.rows import per_area
 from spatialfx.data.screening import SENTINELS
@@ -28,8 +29,10 @@ def choose_coding(table: Table, names: Sequence[str], log: Log) -> Coding:
             if not words:
                 coding[column] = None
                 continue
-            if len(words) <= np.isfinite(values).sum() or (
-                len({words[row] for row in with_digits}) > max(10, len(table) / 5)
+            if (
+                len(words) <= np.isfinite(values).sum()
+                or len({words[row] for row in with_digits}) > max(10, len(table) / 5)
+                or all(re.fullmatch(r"-?[\d.,]+ ?%", word) for word in words.values())
             ):
                 raise not_a_number(table, column, *next(iter(words.items())))
         spellings = sorted(filter(_key, set(table.text(column))), reverse=True)
@@ -39,8 +42,11 @@ def choose_coding(table: Table, names: Sequence[str], log: Log) -> Coding:
             log.warn(
                 f"Categories of {column!r} that differ only in case or a full stop were merged."
             )
-        if "na" in levels:
-            log.warn(f"'NA' in {column!r} is a category. If it means missing, empty those cells.")
+        for key in sorted(MISSING.intersection(levels) - {"none"}):
+            log.warn(
+                f"{levels[key]!r} in {column!r} is a category. If it means missing, empty those "
+                "cells."
+            )
         if len(levels) < 2:
             raise _constant(column)
         coding[column] = [levels[key] for key in sorted(levels)]

@@ -73,12 +73,22 @@ def read_text(path: Path, encoding: str | None, log: Log) -> str:
     return content.replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n")
 
 
-def _guess(raw: bytes, name: str, log: Log) -> str:
+def read_other_text(path: Path, encoding: str | None, log: Log) -> str:
+    """As `read_text`, for a file that need not share the table's `encoding`."""
+    try:
+        return read_text(path, "utf-8", log)
+    except InputError:
+        return read_text(path, encoding, log)
+
+
+def is_mostly_utf8(raw: bytes) -> bool:
+    """Whether the bytes beyond ASCII are UTF-8, but perhaps for a few strays."""
     mostly = raw.decode(errors="replace")
-    if len(re.findall(r"[^\x00-\x7f\ufffd]", mostly)) > 2 * mostly.count("\ufffd"):
-        line = mostly.count("\n", 0, mostly.index("\ufffd")) + 1
-        log.warn(f"{name} is UTF-8 but for stray bytes, first on line {line}; they show as \ufffd.")
-        return mostly
+    return len(re.findall(r"[^\x00-\x7f\ufffd]", mostly)) > 2 * mostly.count("\ufffd")
+
+
+def guess_encoding(raw: bytes, name: str, log: Log) -> str:
+    """The likeliest legacy code page, with a warning that shows a word in it."""
     # Detectors are poor on a few accents in a table of digits, which is the usual case.
     encoding = "cp1252"
     if re.search(rb"[\x81\x8d\x8f\x90\x9d]|[\x80-\xff]{4}", raw):
@@ -86,10 +96,18 @@ def _guess(raw: bytes, name: str, log: Log) -> str:
 
         best = from_bytes(b" ".join(re.findall(rb"[^,;\t\n]+", raw[:500_000]))).best()
         encoding = best.encoding if best else "latin-1"
-    content = raw.decode(encoding, errors="replace")
-    sample = re.search(r"\w{0,20}[^\x00-\x7f]\w{0,20}", content)
+    sample = re.search(r"\w{0,20}[^\x00-\x7f]\w{0,20}", raw.decode(encoding, errors="replace"))
     log.warn(
         f"{name} is not UTF-8 and was read as {encoding}, giving {sample[0] if sample else ''!r}. "
         "If that is misspelt, set data.encoding."
     )
-    return content
+    return encoding
+
+
+def _guess(raw: bytes, name: str, log: Log) -> str:
+    if not is_mostly_utf8(raw):
+        return raw.decode(guess_encoding(raw, name, log), errors="replace")
+    mostly = raw.decode(errors="replace")
+    line = mostly.count("\n", 0, mostly.index("\ufffd")) + 1
+    log.warn(f"{name} is UTF-8 but for stray bytes, first on line {line}; they show as \ufffd.")
+    return mostly

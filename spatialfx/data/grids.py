@@ -12,11 +12,12 @@ from pathlib import Path
 from typing import Any
 
 from spatialfx.data.ids import text
-from spatialfx.data.options import Log
+from spatialfx.data.options import Log, Options
 from spatialfx.errors import InputError, listing, unknown
 
 Row = tuple[int, list[Any]]  # a line number, and the cells on that line
 WORKBOOKS = (".xlsx", ".xlsm")
+R_ROW_NAMES = " If R wrote the file, use row.names=FALSE."
 _NUMBER = re.compile(r"[-+]?[\d.,]*\d(?:[eE][-+]?\d+)?")
 _NOTE = re.compile(r"[#*†‡©]|(?:sources?|(?:foot)?notes?|quelle|fuente)\b\s*[:\d]", re.IGNORECASE)
 
@@ -62,10 +63,11 @@ def _delimiter(sample: str) -> str:
     return max(scores, key=scores.__getitem__)
 
 
-def split_sheet(path: Path, sheet: str | None, log: Log) -> list[Row]:
+def split_sheet(path: Path, key: str, options: Options, log: Log) -> list[Row]:
     """The rows of a worksheet that are not empty. Numbers stay numbers."""
     from openpyxl import load_workbook
 
+    sheet = options.sheet if key == "table" else None
     sheets: dict[str, list[Row]] = {}
     try:
         with warnings.catch_warnings(action="ignore"), path.open("rb") as file:
@@ -82,7 +84,8 @@ def split_sheet(path: Path, sheet: str | None, log: Log) -> list[Row]:
         raise unknown(f"sheet of {path.name} (data.sheet)", sheet, titles)
     tables = [name for name, rows in sheets.items() if sum(_filled(r) > 1 for _, r in rows) > 1]
     if len(tables) > 1:
-        raise InputError(f"{path.name} has tables on sheets {listing(tables)}. Set data.sheet.")
+        remedy = "Set data.sheet" if key == "table" else f"Give data.{key} a file of its own"
+        raise InputError(f"{path.name} has tables on sheets {listing(tables)}. {remedy}.")
     if not tables:
         raise InputError(f"{path.name} holds no table" + (f" on sheet {sheet}." if sheet else "."))
     if len(titles) > 1:
@@ -105,12 +108,14 @@ def find_table(rows: list[Row], label: str, log: Log) -> tuple[list[str], list[R
             first = " ".join(filter(None, map(text, skipped[0][1])))[:60]
             log.warn(f"{label}: skipped {len(skipped)} line(s) {place}, starting {first!r}.")
 
-    body, short, repeats = [], [], []
+    body, short, repeats = list[Row](), [], []
     for line, cells in rows[start + 1 : end]:
         if _filled(cells[len(header) :]):
             raise InputError(
                 f"{label}, line {line}: {len(cells)} cells under a header of {len(header)}. "
                 "Put quotes around any value that contains the delimiter."
+                + R_ROW_NAMES
+                * (not body and len(cells) == len(header) + 1)
             )
         if cells[1:] == rows[start][1][1:] or str(cells[0]).startswith("# "):
             repeats.append(line)
@@ -146,12 +151,17 @@ def _header(rows: list[Row], label: str) -> int:
     width = max(widths, key=lambda n: (widths[n], n))
     filled = [_filled(cells[:width]) for cells in top]
     first = filled.index(max(filled))
-    numbers = [text(cell) for cell in top[first] if is_number(cell)]
-    if numbers and not all(re.fullmatch(r"(19|20)\d\d", number) for number in numbers):
-        for row in reversed(range(first)):
-            if filled[row] > max(1, max(filled) / 2) and not any(map(is_number, top[row])):
-                return row
+    if _has_amounts(top[first]):
+        above = [row for row in reversed(range(first)) if filled[row] > max(1, max(filled) / 2)]
+        words = [row for row in above if not any(map(is_number, top[row]))]
+        years = [row for row in above if not _has_amounts(top[row])]
+        return [*words, *years, first][0]
     return first
+
+
+def _has_amounts(cells: list[Any]) -> bool:
+    """Whether there are numbers other than years, which a header may have."""
+    return any(is_number(cell) and not re.fullmatch(r"(19|20)\d\d", text(cell)) for cell in cells)
 
 
 def _is_note(row: Row, previous: Row, width: int) -> bool:

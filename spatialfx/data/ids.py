@@ -27,6 +27,10 @@ def text(value: Any) -> str:
             if value != value:
                 return ""
             return str(int(value)) if float(value).is_integer() else str(value)
+        if isinstance(value, bytes):  # Parquet from SAS or Impala does not mark its text
+            return text(value.decode(errors="replace"))
+        if hasattr(value, "to_integral") and value.is_finite() and value == value.to_integral():
+            return str(int(value))  # a Decimal, as databases export numbers
         return "" if value is None else str(value)
     if not value.isascii():
         value = unicodedata.normalize("NFC", value).translate(_INVISIBLE)
@@ -91,6 +95,17 @@ def match(ids: Sequence[str], targets: Sequence[str], what: str, log: Log) -> np
             f"case: {listing(pairs, 3)}."
         )
     return found
+
+
+def report_spellings(ids: Sequence[str], where: str, log: Log) -> None:
+    """Warn of ids such as 01001 and 1001 in one table, where no map can tell if they differ."""
+    first: dict[str, str] = {}
+    pairs = [(first.setdefault(loose(label), label), label) for label in ids]
+    if twins := [f"{a} and {b}" for a, b in pairs if a != b]:
+        log.warn(
+            f"{where}: {listing(twins, 3)} were read as different areas. If they are the same, "
+            "spell each id one way."
+        )
 
 
 def refuse_rounded(ids: Iterable[str], where: str) -> None:

@@ -5,15 +5,19 @@ from __future__ import annotations
 import io
 import warnings
 import zipfile
+import zlib
 from pathlib import Path
+from tempfile import TemporaryDirectory
 from typing import Any
 
 import numpy as np
 import pyogrio
 
-from spatialfx.data.files import admit, read_text
+from spatialfx.data import shapefiles
+from spatialfx.data.files import read_text
 from spatialfx.data.limits import check_limit
 from spatialfx.data.options import Log, Options
+from spatialfx.data.tables import fold
 from spatialfx.errors import InputError, listing, unknown
 
 # GDAL goes by content, and some of its formats point to other files or to the network.
@@ -22,85 +26,79 @@ _SIGNATURES = {".shp": b"\x00\x00\x27\x0a", ".gpkg": b"SQLite format 3", ".fgb":
 
 def read_map_file(path: Path, key: str, options: Options, log: Log) -> Any:
     """A GeoDataFrame, or a DataFrame if the file has no shapes."""
-    suffix = path.suffix.lower()
-    source: Any = str(path)
-    encoding = options.encoding if key == "table" and suffix in (".shp", ".dbf", ".zip") else None
     try:
-        if suffix in (".geojson", ".json"):
-            source = read_text(path, None, log).lstrip().encode()
-            if not source.startswith(b"{"):
-                raise InputError(f"{path.name} is not GeoJSON.")
-        elif suffix == ".zip":
-            source = f"/vsizip/{path}/{_member(path, options.layer)}"
-        else:
-            with path.open("rb") as file:
-                _check_signature(path.name, file.read(16))
-            if suffix == ".shp":
-                _admit_companions(path, key, log)
-        layer = _layer(source, path.name, options.layer) if suffix == ".gpkg" else None
-        with warnings.catch_warnings(record=True) as caught:
-            warnings.simplefilter("always")
-            frame = pyogrio.read_dataframe(
-                io.BytesIO(source) if isinstance(source, bytes) else source,
-                layer=layer,
-                encoding=encoding,
-                force_2d=True,
-                fid_as_index=True,
-                on_invalid="fix",
-            )
+        if path.suffix.lower() != ".zip":
+            if path.suffix.lower() == ".shp":
+                _check_signature(path, path.name)
+                shapefiles.admit_parts(path, key, log)
+            return _read(path, path.name, key, options, log)
+        with zipfile.ZipFile(path) as archive, TemporaryDirectory() as folder:
+            if not (members := shapefiles.members(archive)):
+                raise InputError(
+                    f"{path.name} holds no shapefile. Unpack it and name the file inside."
+                )
+            member = members[_one_of(list(members), path.name, options.layer)]
+            unpacked = shapefiles.unpack(archive, member, Path(folder), path.name)
+            return _read(unpacked, path.name, key, options, log)
     except InputError:
         raise
-    except (RuntimeError, ValueError, OSError, zipfile.BadZipFile) as error:
-        reason = str(error).split("; It might help")[0]
-        if isinstance(source, bytes) and "/vsimem" in reason:
+    except (RuntimeError, ValueError, OSError, EOFError, zipfile.BadZipFile, zlib.error) as error:
+        reason = str(error).split("; It might help")[0].rstrip(".")
+        if "/vsimem" in reason:
             reason = "it is not valid GeoJSON"
-        raise InputError(f"Cannot read {path.name} as a map: {reason}") from error
+        raise InputError(f"Cannot read {path.name} as a map: {reason}. Export it again.") from error
+
+
+def _read(path: Path, label: str, key: str, options: Options, log: Log) -> Any:
+    suffix = path.suffix.lower()
+    source: Any = str(path)
+    if suffix in (".geojson", ".json"):
+        if not (content := read_text(path, None, log).lstrip()).startswith("{"):
+            raise InputError(f"{label} is not GeoJSON.")
+        source = io.BytesIO(content.encode())
+    elif "!" in source:  # pyogrio takes it for the end of an archive's name
+        raise InputError(f"A map's path cannot have a '!' in it. Rename or move {path}.")
+    else:
+        _check_signature(path, label)
+    layer = _layer(source, label, options.layer) if suffix == ".gpkg" else None
+    encoding = None
+    if suffix == ".shp":
+        shapefiles.check_parts(path, label)
+    if suffix in (".shp", ".dbf"):
+        own = key == "table" or options.table is None or str(options.table) == str(options.map)
+        encoding = shapefiles.encoding_of(path, label, options.encoding, own, log)
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always")
+        frame = pyogrio.read_dataframe(
+            source,
+            layer=layer,
+            encoding="ISO-8859-1" if encoding else None,
+            force_2d=True,
+            fid_as_index=True,
+            on_invalid="fix",
+        )
+        primary = pyogrio.read_info(source, layer=layer)["fid_column"] if layer else ""
     for warning in caught[:3]:
         if warning.category is RuntimeWarning:
-            log.warn(f"{path.name}: {warning.message}")
-    check_limit("cells", len(frame), path.name)
-    # GDAL turns whole-number ids of GeoJSON features into its own row labels.
+            log.warn(f"{label}: {warning.message}")
+    check_limit("cells", len(frame), label)
+    # GDAL turns a GeoPackage's key, and whole-number ids of GeoJSON features, into row labels.
     labels = frame.index.to_numpy()
     frame = frame.reset_index(drop=True)
-    if "id" not in frame and not np.array_equal(
-        labels, np.arange(len(frame)) + (suffix == ".gpkg")
-    ):
-        frame.insert(0, "id" if isinstance(source, bytes) else "feature id", labels)
-    return frame
+    asked = [fold(name) for name in (options.id, options.map_id) if name]
+    if primary and primary not in frame and (fold(primary) != "fid" or "fid" in asked):
+        frame.insert(0, primary, labels)
+    elif "id" not in frame and not np.array_equal(labels, np.arange(len(frame)) + bool(layer)):
+        frame.insert(0, "feature id" if isinstance(source, str) else "id", labels)
+    return shapefiles.decoded(frame, encoding) if encoding else frame
 
 
-def _check_signature(name: str, start: bytes) -> None:
-    suffix = Path(name).suffix.lower()
+def _check_signature(path: Path, label: str) -> None:
+    suffix = path.suffix.lower()
+    with path.open("rb") as file:
+        start = file.read(16)
     if not start.startswith(_SIGNATURES.get(suffix, b"")) or start.lstrip().startswith(b"<"):
-        raise InputError(f"{name} is not a {suffix} file, or it is damaged. Export it again.")
-
-
-def _admit_companions(path: Path, key: str, log: Log) -> None:
-    for suffix in (".shx", ".dbf", ".prj", ".cpg"):
-        spellings = (path.with_suffix(suffix), path.with_suffix(suffix.upper()))
-        if companion := next((file for file in spellings if file.exists()), None):
-            admit(companion, key + suffix, log, is_map=True)
-        elif suffix in (".shx", ".dbf"):
-            raise InputError(
-                f"{path.name} needs {spellings[0].name} beside it: a shapefile is several files."
-            )
-
-
-def _member(path: Path, layer: str | None) -> str:
-    with zipfile.ZipFile(path) as archive:
-        shapefiles = {
-            name[:-4]: name
-            for name in archive.namelist()
-            if name.lower().endswith(".shp") and not Path(name).name.startswith("._")
-        }
-        if not shapefiles:
-            raise InputError(f"{path.name} holds no shapefile. Unpack it and name the file inside.")
-        by_stem = {Path(name).name: member for name, member in shapefiles.items()}
-        members = by_stem if len(by_stem) == len(shapefiles) else shapefiles
-        member = members[_one_of(list(members), path.name, layer)]
-        with archive.open(member) as file:
-            _check_signature(member, file.read(16))
-    return member
+        raise InputError(f"{label} is not a {suffix} file, or it is damaged. Export it again.")
 
 
 def _layer(source: str, label: str, layer: str | None) -> str:

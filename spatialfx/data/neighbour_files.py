@@ -59,6 +59,8 @@ def parse_lists(content: str, name: str) -> Links | None:
     if re.search(r"(?:adj|num)[\"`]?\s*(?:=|<-)", content):
         return _geobugs(content, name)
     suffix = Path(name).suffix.lower()
+    if suffix in (".gal", ".gwt", ".gra"):
+        content = content.replace('"', "")  # R quotes ids unless told not to
     rest = (
         (number, words)
         for number, line in enumerate(content.split("\n"), 1)
@@ -82,7 +84,7 @@ def parse_lists(content: str, name: str) -> Links | None:
         return _gwt(body, size, name)
     if len(body) > 1 and len(body[1][1]) == 1 and suffix != ".gal" and not geoda:
         label = body[0][1]  # BayesX gives a label and then a count, each on its own line
-        if len(label) == 1 or not _COUNT.fullmatch(label[-1]):
+        if suffix == ".gra" or len(label) == 1 or not _COUNT.fullmatch(label[-1]):
             return _bayesx(body, size, name)
     return _records(body, size, name, gal=geoda or suffix == ".gal")
 
@@ -161,7 +163,7 @@ def _gwt(body: list[tuple[int, list[str]]], size: int, name: str) -> Links:
     for line, words in body:
         try:
             origin, neighbour, weight = words
-            weights.add(float(weight))
+            weights.add(float(weight.replace(",", ".")))
         except ValueError:
             raise InputError(f"{name}, line {line}: expected two ids and a weight.") from None
         lists.setdefault(text(origin), []).append(neighbour)

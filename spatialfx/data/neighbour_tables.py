@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import csv
 import re
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from itertools import dropwhile
 from pathlib import Path
 from typing import Any
@@ -13,7 +13,7 @@ import numpy as np
 from scipy import sparse
 
 from spatialfx.data.aligned import Geography
-from spatialfx.data.grids import Row, is_number
+from spatialfx.data.grids import R_ROW_NAMES, Row, is_number
 from spatialfx.data.ids import distinct, loose, repeated, text
 from spatialfx.data.neighbour_files import Links, numbering
 from spatialfx.data.options import Log
@@ -117,14 +117,18 @@ def _edge_list(rows: list[Row], name: str, known: set[str], log: Log) -> Links:
             raise InputError(
                 f"{name}, line {line}: expected two ids and perhaps a weight. An adjacency matrix "
                 "must be square, with the same ids on its rows and columns."
+                + R_ROW_NAMES
+                * (cells[0] == "1" and line == rows[0][0])
             )
         value = 1 if weight is None else _weight(cells[weight] or "1", name, line)
-        if second:
+        others = _neighbours_in(second, known)
+        if others:
             weights.add(value)
-        if second and value:
-            ends += [first, second]
+        if others and value:
+            for other in others:
+                ends += [first, other]
         else:
-            alone += filter(None, [first, second])
+            alone += [first, *others]
     if 0 in weights:
         log.warn(f"{name}: pairs with a weight of zero were not linked.")
     if notes:
@@ -134,6 +138,16 @@ def _edge_list(rows: list[Row], name: str, known: set[str], log: Log) -> Links:
     return Links(
         "edge list", labels, pairs, complete=False, directed=False, weighted=len(weights - {0}) > 1
     )
+
+
+def _neighbours_in(cell: str, known: set[str]) -> list[str]:
+    """One id; none, which R writes as NA; or a list of areas in one cell."""
+    if not cell or (cell == "NA" and known and "na" not in known):
+        return []
+    if cell.isalnum() or cell.casefold() in known:
+        return [cell]
+    parts = re.findall(r"[^\s,;]+", cell)
+    return parts if parts and all(loose(part) in known for part in parts) else [cell]
 
 
 def _edge_columns(
@@ -146,13 +160,37 @@ def _edge_columns(
         if starts and ends and loose(cells[starts[0]]) not in known:
             if start:
                 log.warn(f"{name}: skipped {start} line(s) above the header.")
-            weights = [k for k, cell in enumerate(cells) if re.match("(?i)weights?$|w$", cell)]
-            return rows[start + 1 :], (starts[0], ends[0]), next(iter(weights), None), len(cells)
+            return rows[start + 1 :], (starts[0], ends[0]), _weight_column(cells), len(cells)
     head = rows[0][1]
     a = int(not head[0] and len(head) > 2)  # a column of row numbers, from R or pandas
     later = {cell for _, cells in rows[1:] for cell in cells[a : a + 2]}
     heading = not any(is_number(c) or loose(c) in known or c in later for c in head[a : a + 2])
-    return rows[heading:], (a, a + 1), a + 2, a + 3
+    rows = rows[heading:]
+    width = max((len(cells) for _, cells in rows[:20]), default=0)
+    if width > a + 2:
+        ends = [k for k in range(a, width) if _holds_ids(rows, k, known)]
+        if len(ends) > 1 and ends[:2] != [a, a + 1]:
+            log.warn(f"{name}: the ids were taken from columns {ends[0] + 1} and {ends[1] + 1}.")
+            named = heading and len(head) == width
+            return rows, (ends[0], ends[1]), _weight_column(head) if named else None, width
+    return rows, (a, a + 1), a + 2, a + 3
+
+
+def _weight_column(header: list[str]) -> int | None:
+    return next((k for k, cell in enumerate(header) if re.match("(?i)weights?$|w$", cell)), None)
+
+
+def _holds_ids(rows: list[Row], column: int, known: set[str]) -> bool:
+    """Whether a column names areas, unlike names or a count of the rows."""
+
+    def keys(k: int) -> Iterator[str]:
+        return (loose(cells[k]) for _, cells in rows if k < len(cells) and cells[k])
+
+    start = int(next(keys(column), "") != "0")
+    counts = all(key == str(number) for number, key in enumerate(keys(column), start))
+    if counts and [known.issuperset(keys(column + k)) for k in range(3)] == [False, True, True]:
+        return False
+    return not known.isdisjoint(keys(column))
 
 
 def write_neighbours(geography: Geography, path: Path) -> None:

@@ -10,7 +10,7 @@ import numpy as np
 from scipy.sparse import csr_array
 
 from spatialfx.data import grids
-from spatialfx.data.files import admit, read_text
+from spatialfx.data.files import admit, read_other_text
 from spatialfx.data.graphs import adjacency_of
 from spatialfx.data.ids import loose, match, refuse_rounded, those
 from spatialfx.data.limits import check_limit
@@ -37,12 +37,11 @@ def read_links(options: Options, known: set[str], log: Log) -> Links:
     else:
         admit(source, "neighbours", log)
         if source.suffix.lower() in grids.WORKBOOKS:
-            links = parse_rows(grids.split_sheet(source, None, log), name, known, log)
+            links = parse_rows(
+                grids.split_sheet(source, "neighbours", options, log), name, known, log
+            )
         else:
-            try:  # data.encoding is the table's, which this file need not share
-                content = read_text(source, "utf-8", log)
-            except InputError:
-                content = read_text(source, options.encoding, log)
+            content = read_other_text(source, options.encoding, log)
             links = parse_lists(content, name) or parse_rows(
                 grids.split_text(content, name)[0], name, known, log
             )
@@ -208,6 +207,11 @@ def report_links(links: Links, name: str, log: Log) -> None:
         names = listing(dict.fromkeys(links.labels[k] for k in a[loops]))
         log.warn(f"{name}: left out the links from {names} to themselves.")
     codes = np.unique((a * size + b)[~loops])
+    if links.weighted and size > 4 and len(codes) == size * (size - 1):
+        raise InputError(
+            f"{name} links every area to every other, as a table of distances would. Weights are "
+            "not used: give 1 for neighbours and 0 otherwise, or use data.distance_band."
+        )
     lone = codes[~np.isin(codes % size * size + codes // size, codes)]
     # An edge list may give each link once, and so may one triangle of a matrix.
     if len(lone) and (links.directed or len(lone) < len(codes)):

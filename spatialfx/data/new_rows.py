@@ -10,7 +10,7 @@ import numpy as np
 from spatialfx.data.aligned import Data, Geography
 from spatialfx.data.assembly import assemble, display_names, find_areas, open_tables
 from spatialfx.data.cells import read_cells
-from spatialfx.data.columns import Roles, long_column, pair
+from spatialfx.data.columns import Roles, long_column, outcome_key, pair
 from spatialfx.data.covariates import code_covariates
 from spatialfx.data.geography import join_map, read_coordinates, share_sites
 from spatialfx.data.ids import distinct, match, those
@@ -45,12 +45,13 @@ def read_new_rows(data: Data, table: Any, **keys: Any) -> Data:
         raise InputError("Give the rows to predict at as data.table.")
     new, chart = open_tables(Options(**keys), log)
     options = Options(**_inherited(data, new) | keys | {"neighbours": None})
+    own_columns = new.columns
     new, id_column, chart, shapes = find_areas(new, chart, options, log)
     new = filter_rows(new, options, log)
     ids, area = distinct(new.text(id_column))
     check_limit("areas", len(ids), new.label)
 
-    roles = _roles(data, new, options)
+    roles = _roles(data, new, options, log)
     rates = dict(fitted.get("rates", {}))
     if lacking := [outcome for outcome in roles["population"] if outcome not in rates]:
         raise InputError(
@@ -67,6 +68,14 @@ def read_new_rows(data: Data, table: Any, **keys: Any) -> Data:
         log.warn(f"{listing(gaps)} lack a covariate, and are predicted at its mean.")
 
     geography, site = _locate(data, new, ids, area, shapes, options, log)
+    if geography is not data.geography:
+        _report_far_sites(data.geography, geography, log)
+    elif coordinates := before.get("coordinates"):
+        lacks = f"{new.label} lacks the fit's coordinates, {listing(coordinates)}"
+        if id_column not in own_columns:  # then its numbers are no ids of fitted areas
+            raise InputError(f"{lacks}, and has no ids. Add them, or set data.coordinates.")
+        if "1" in data.ids:  # new sites that are merely numbered would match these by chance
+            log.warn(f"{lacks}, so its rows are taken to be the fitted areas with those ids.")
     names, _ = display_names(new, id_column, chart, shapes, ids, options)
     source = fitted | provenance(keys)
     source |= {"hashes": log.hashes, "table": new.label, "notes": log.notes, "id": id_column}
@@ -86,7 +95,7 @@ def _inherited(data: Data, table: Table) -> dict[str, Any]:
     return keys
 
 
-def _roles(data: Data, table: Table, options: Options) -> Roles:
+def _roles(data: Data, table: Table, options: Options, log: Log) -> Roles:
     outcomes, roles = list(data.outcomes), {}
     was_long = "outcome_column" in data.source.get("options", {})
     for role in ROLES:
@@ -101,7 +110,41 @@ def _roles(data: Data, table: Table, options: Options) -> Roles:
             roles[role] = pair(table, role, spec, outcomes, outcomes)
     if options.expected is not None:
         roles["population"] = {}
+
+    def usual(role: str) -> dict[str, str]:
+        if not options.outcome_column:
+            return pair(table, role, None, outcomes, outcomes)
+        column = long_column(table, role, None)
+        return dict.fromkeys(outcomes, column) if column else {}
+
+    if not roles["observed"] and was_long != bool(options.outcome_column):
+        roles["observed"] = usual("observed")
+    if data.expected is not None and not (roles["expected"] or roles["population"]):
+        roles["expected"] = usual("expected")
+    given = {name for role in ROLES[1:] for name in roles[role]}
+    needed = {name for role in ROLES[1:] for name in data.source.get("roles", {}).get(role, ())}
+    if given and (bare := [name for name in outcomes if name in needed - given]):
+        log.warn(f"{table.label} has no expected counts, population or trials for {listing(bare)}.")
+    if options.outcome_column:
+        labels = dict.fromkeys(table.text(table.column(options.outcome_column, "outcome_column")))
+        keys = set(map(outcome_key, outcomes))
+        if strangers := [label for label in labels if outcome_key(label) not in keys]:
+            log.warn(
+                f"{table.label}: the values for {listing(strangers)} were not used, as the fit's "
+                f"outcomes are {listing(outcomes)}."
+            )
     return roles
+
+
+def _report_far_sites(fitted: Geography, new: Geography, log: Log) -> None:
+    known, points = fitted.points(), new.points()
+    low, high = known.min(0), known.max(0)
+    gaps = np.linalg.norm(points - points.clip(low, high), axis=1)
+    if len(far := np.flatnonzero(gaps > np.linalg.norm(high - low))):
+        log.warn(
+            f"Some sites lie far outside the fitted region: {those(new.ids, far)}. Check the "
+            "units and order of their coordinates."
+        )
 
 
 def _locate(

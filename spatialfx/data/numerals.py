@@ -48,7 +48,9 @@ def parse(
     words: dict[int, str]
     if cells.dtype != object:
         values, words = cells.astype(float), {}
-    elif (plain := _plain(table, cells)) is not None:
+    elif (plain := _plain(table, cells)) is not None and not (
+        counts and (plain > np.floor(plain)).any()
+    ):
         values, words = plain, {}
     else:
         values, words = _spelt(table, column, counts, log)
@@ -80,6 +82,8 @@ def not_a_number(table: Table, column: str, row: int, word: str) -> InputError:
         remedy = "A dash means zero in some tables and missing in others: write 0, or nothing."
     elif re.search(r"\d{4}-\d\d-\d\d|^\d+-[A-Za-z]{3}$|^[A-Za-z]{3}-\d+$", word):
         remedy = "A spreadsheet may have turned a range such as 1-9 into a date: store it as text."
+    elif word.endswith("%"):
+        remedy = "Leave out the percent sign."
     elif table.decimal and _GRAMMAR[_OTHER[table.decimal]].fullmatch(word):
         remedy = f"Check data.decimal, which is {table.decimal!r}."
     return InputError(f"{table.where(row)}: {word[:60]!r} in {column!r} is not a number. {remedy}")
@@ -155,7 +159,7 @@ def _decimal_mark(table: Table, column: str, written: dict[int, str], counts: bo
     )
     if len(rest) == 1:
         return next(iter(rest))
-    if points_are_usual:
+    if points_are_usual and not counts:
         return "."
     raise InputError(
         f"{table.where(row)}: {word} in {column!r} could be {word.replace(mark, '')} or "

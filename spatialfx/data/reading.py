@@ -16,7 +16,7 @@ from spatialfx.data.columns import assign_roles
 from spatialfx.data.covariates import check_design, choose_coding, code_covariates
 from spatialfx.data.examples import EXAMPLES, example_keys
 from spatialfx.data.geography import build_geography, read_coordinates
-from spatialfx.data.ids import distinct, loose
+from spatialfx.data.ids import distinct, loose, report_spellings
 from spatialfx.data.limits import check_limit
 from spatialfx.data.neighbour_files import Links
 from spatialfx.data.neighbours import read_links
@@ -139,6 +139,8 @@ def _read(options: Options, source: dict[str, Any], log: Log) -> Data:
     table = table_rows.filter_rows(table, options, log)
     ids, area = distinct(table.text(id_column))
     check_limit("areas", len(ids), table.label)
+    if shapes is None:
+        report_spellings(ids, table.label, log)
 
     uses = {id_column: "id"}
     for key in ("outcome_column", "strata", "coordinates", "covariates", "rows"):

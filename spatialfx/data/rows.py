@@ -5,6 +5,7 @@ from __future__ import annotations
 import re
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
+from pathlib import Path
 
 import numpy as np
 
@@ -19,6 +20,12 @@ _TOTAL = re.compile(
     r"all(?: (?:areas|counties|districts|regions|ages|persons))?|both(?: sexes)?):?|total[ :(].*",
     re.IGNORECASE,
 )
+_ANSWERS = {"True": "yes", "False": "no"}
+
+
+def is_total(label: str) -> bool:
+    """Whether a label, such as `Total` or `All ages`, names a sum of other rows."""
+    return bool(_TOTAL.fullmatch(label))
 
 
 def choose_id(
@@ -95,13 +102,14 @@ def area_rows(
     ids, known = table.text(id_column), set(places)
     if all(len(label) == 3 and label.isupper() for label in ids):  # ALL and SUM are codes here
         known.update(ids)
-    total = np.array([bool(_TOTAL.fullmatch(label)) and label not in known for label in ids])
+    total = np.array([is_total(label) and label not in known for label in ids])
     nameless = np.array([not label for label in ids])
     incomplete = nameless.copy()
     for name in options.strata or ():
         levels = table.text(table.column(name, "strata"))
-        sums = {level for level in set(levels) if _TOTAL.fullmatch(level)}
-        if len(set(levels) - sums - {""}) > 1:
+        sums = {level for level in set(levels) if is_total(level)}
+        chosen = fold(name) in map(fold, options.rows or ())
+        if len(set(levels) - sums - {""}) > 1 and not chosen:
             total |= [level in sums for level in levels]
         incomplete |= [not level for level in levels]
     if options.outcome_column:
@@ -111,12 +119,13 @@ def area_rows(
     if len(rows := np.flatnonzero(incomplete)):
         suspects = table.take(rows)
         for row, *cells in zip(rows, *map(suspects.text, table.columns), strict=True):
-            total[row] |= any(_TOTAL.fullmatch(cell) for cell in cells)
+            total[row] |= any(map(is_total, cells))
             blank[row] = not any(cells)
     if len(rows := np.flatnonzero(nameless & ~total & ~blank)):
+        in_memory = not isinstance(options.table, Path | None)
         raise InputError(
             f"{table.where(rows)}: the id ({id_column!r}) is empty. Fill it in, or delete the row."
-            + " If the id is NA, pandas needs keep_default_na=False." * (table.delimiter is None)
+            + " If the id is NA, pandas needs keep_default_na=False." * in_memory
         )
     if total.any():
         log.warn(f"{table.where(total)}: left out as a total.")
@@ -134,6 +143,8 @@ def filter_rows(table: Table, options: Options, log: Log) -> Table:
     for name, wanted in options.rows.items():
         values, codes = distinct(table.text(table.column(name, "rows")))
         keys = _keys(values)
+        # YAML reads yes and no as true and false.
+        wanted = [_ANSWERS[v] if _ANSWERS.get(v) in keys else v for v in wanted]
         for value in wanted:
             if loose(value) not in keys:
                 raise unknown(f"value of {name!r} (data.rows)", value, values)
@@ -167,7 +178,9 @@ def without_copies(table: Table, id_column: str) -> Table:
     ids = table.text(id_column)
     if len(set(ids)) == len(ids):
         return table
-    of_piece = re.compile(r"(shape_)?(area|len|leng|length|perimeter)|fid|objectid|feature_id")
+    of_piece = re.compile(
+        r"(shape_)?(area|len|leng|length|perimeter)|(ogc_f|[fg]|object|feature_)?id"
+    )
     columns = [table.text(name) for name in table.columns if not of_piece.fullmatch(fold(name))]
     _, group = distinct(map("\0".join, zip(ids, *columns, strict=True)))
     return table.take(np.unique(group, return_index=True)[1])

@@ -105,9 +105,13 @@ def look_over(cells: Cells, ids: Sequence[str], outcomes: Sequence[str], log: Lo
         log.warn(
             f"{flagged(coded)}: values such as -999 were read as numbers. Empty them if missing."
         )
-    if len(ids) > 3 and (known >= 0).all() and (total := known.sum(0)).min() > 20:
-        for row in np.flatnonzero(np.isclose(2 * known, total, rtol=1e-6).all(1)).tolist():
-            log.warn(f"{ids[row]} equals the sum of all other rows. If it is a total, delete it.")
+    # Hidden counts leave the observed ones short of their total, but not the denominators.
+    for amounts in (known, np.nan_to_num(np.fmax(expected, cells["trials"]))):
+        if len(ids) > 3 and (amounts >= 0).all() and (total := amounts.sum(0)).min() > 20:
+            for row in np.flatnonzero(np.isclose(2 * amounts, total, rtol=1e-4).all(1)).tolist():
+                log.warn(
+                    f"{ids[row]} equals the sum of all other rows. If it is a total, delete it."
+                )
 
     whole = (known % 1 == 0).all(0) & ~continuous(cells)
     gaps = ~seen & ~hidden & (expected != 0)

@@ -10,6 +10,7 @@ from spatialfx.data.columns import find_outcome, outcome_key
 from spatialfx.data.ids import loose, repeated
 from spatialfx.data.numerals import numbers
 from spatialfx.data.options import Log, Options, is_rates
+from spatialfx.data.rows import is_total
 from spatialfx.data.tables import Table, read_table
 from spatialfx.errors import InputError, listing
 
@@ -42,7 +43,13 @@ def reference_rates(options: Options, outcomes: Sequence[str], log: Log) -> Rate
     given = options.reference_rates
     if not is_rates(given):
         table = read_table(given, "reference_rates", options, log)
+        table = _without_totals(table, options)
         rates = {outcome: _rates_in(table, outcome, options, log) for outcome in outcomes}
+        if len(outcomes) > 1 and all(rates[k] == rates[outcomes[0]] for k in outcomes):
+            log.warn(
+                f"{table.label}: {listing(outcomes)} get the same rates. For their own, name the "
+                "columns '<outcome>_rate', or put an 'outcome' column beside 'rate'."
+            )
     elif options.strata:
         raise InputError("With data.strata, data.reference_rates must be a table of strata.")
     else:
@@ -58,8 +65,15 @@ def reference_rates(options: Options, outcomes: Sequence[str], log: Log) -> Rate
     return rates
 
 
+def _without_totals(table: Table, options: Options) -> Table:
+    """A total across several columns of strata leaves all but one of them empty."""
+    columns = [table.text(table.column(name, "strata")) for name in options.strata or ()]
+    total = [not all(row) and any(map(is_total, row)) for row in zip(*columns, strict=True)]
+    return table.take(np.flatnonzero(np.logical_not(total))) if any(total) else table
+
+
 def _rates_in(table: Table, outcome: str, options: Options, log: Log) -> dict[str, float]:
-    if named := table.find(options.outcome_column or "outcome"):
+    if named := table.find(options.outcome_column or "outcome") or table.find("outcome"):
         keys = np.array([outcome_key(label) for label in table.text(named)])
         table = table.take(np.flatnonzero(keys == outcome_key(outcome)))
     column = table.find(f"{outcome}_rate") or table.find(outcome) or table.find("rate")

@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from spatialfx.data import grids
-from spatialfx.data.files import admit, read_text
+from spatialfx.data.files import admit, read_other_text, read_text
 from spatialfx.data.ids import repeated, text
 from spatialfx.data.limits import check_limit
 from spatialfx.data.options import Log, Options
@@ -92,7 +92,7 @@ def read_table(source: Any, key: str, options: Options, log: Log) -> Table:
         table = from_frame(source, f"The {key.replace('_', ' ')}")
     if not len(table):
         raise InputError(f"{table.label} has no rows of data.")
-    return replace(table, decimal=options.decimal)
+    return replace(table, decimal=None if key == "reference_rates" else options.decimal)
 
 
 def _from_file(path: Path, key: str, options: Options, log: Log) -> Table:
@@ -112,10 +112,10 @@ def _from_file(path: Path, key: str, options: Options, log: Log) -> Table:
     if suffix in (".xls", ".ods", ".sav", ".dta", ".rds", ".rda", ".rdata", ".sas7bdat"):
         raise InputError(f"{path.name}: {suffix} files are not read. Save it as CSV or .xlsx.")
     if suffix in grids.WORKBOOKS:
-        sheet = options.sheet if key == "table" else None
-        rows, delimiter = grids.split_sheet(path, sheet, log), None
+        rows, delimiter = grids.split_sheet(path, key, options, log), None
     else:
-        rows, delimiter = grids.split_text(read_text(path, options.encoding, log), path.name)
+        decode = read_text if key == "table" else read_other_text
+        rows, delimiter = grids.split_text(decode(path, options.encoding, log), path.name)
     header, body = grids.find_table(rows, path.name, log)
     grid = np.array([cells for _, cells in body], dtype=object).reshape(len(body), len(header))
     columns = {
@@ -128,7 +128,7 @@ def _from_file(path: Path, key: str, options: Options, log: Log) -> Table:
 
 
 def _read_parquet(path: Path) -> Any:
-    from pyarrow import ArrowException, parquet
+    from pyarrow import parquet
 
     try:
         about = parquet.read_metadata(path)
@@ -140,8 +140,11 @@ def _read_parquet(path: Path) -> Any:
         return parquet.read_table(path).to_pandas(integer_object_nulls=True)
     except InputError:
         raise
-    except (ArrowException, OSError, ValueError) as error:
-        raise InputError(f"{path.name} is not a readable Parquet file ({error}).") from error
+    except Exception as error:  # Arrow, GEOS and PROJ each have errors of their own
+        reason = " ".join(str(error).split())[:150]
+        raise InputError(
+            f"{path.name} is not a readable Parquet file ({reason}). Export it again."
+        ) from error
 
 
 def from_frame(frame: Any, label: str) -> Table:

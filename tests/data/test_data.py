@@ -164,3 +164,23 @@ def test_description():
     for words in ("7 areas", "expected: lung_exp (lung)", "not used: <b>", "13 links", ": far"):
         assert words in text
     assert "&lt;b&gt;" in data._repr_html_() and "7 areas" in repr(data)
+
+
+def test_new_rows_that_may_be_misplaced():
+    data = read_data(frame().assign(id=range(1, 7), x=range(6), y=50), coordinates=["x", "y"])
+    assert not read_new_rows(data, {"id": ["p"], "x": [7], "y": [51]}).warnings
+    assert said(read_new_rows(data, {"id": ["p"], "x": [50], "y": [2]}), "far outside")
+    assert said(read_new_rows(data, {"id": [1], "east": [2]}), "lacks the fit's coordinates")
+    with pytest.raises(InputError, match="has no ids"):
+        read_new_rows(data, squares().drop(columns="id"))
+
+
+def test_new_rows_in_another_layout():
+    data = read_data(frame())
+    long = {"id": IDS[0], "cause": ["lung", "mouth"], "observed": [1, 2], "expected": [3, 4]}
+    new = read_new_rows(data, long, outcome_column="cause")
+    assert_array_equal([new.observed[0], new.expected[0]], [[1, np.nan], [3, np.nan]])
+    assert said(new, "values for mouth were not used")
+    assert said(read_new_rows(data, frame().drop(columns="oral_exp")), "trials for oral")
+    by_people = read_data(frame().assign(n=1000), population="n")
+    assert_array_equal(read_new_rows(by_people, frame()).expected, data.expected)

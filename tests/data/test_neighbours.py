@@ -200,3 +200,38 @@ def test_an_area_in_the_graph_with_no_row(tmp_path):
 def test_messages(tmp_path, name, content, message):
     with pytest.raises(InputError, match=message):
         read_data(areas(list("abc")), neighbours=save(tmp_path, content, name))
+
+
+@pytest.mark.parametrize(
+    ("header", "row"),
+    [
+        ("OBJECTID,src_FIPS,nbr_FIPS,LENGTH,NODE_COUNT", "{k},{a},{b},0,1"),
+        ("County Name|County GEOID|Neighbor Name|Neighbor GEOID", "Lee, AL|{a}|Dale, AL|{b}"),
+        ("X,a,b", "{k},{a},{b}"),
+        ('"a" "b"', '"{k}" {a} {b}'),
+    ],
+)
+@pytest.mark.parametrize("ids", [IDS, range(1, 7)])
+def test_an_edge_list_with_other_columns(tmp_path, header, row, ids):
+    rows = [row.format(k=k, a=ids[a], b=ids[b]) for k, (a, b) in enumerate(sorted(ROOK), 1)]
+    data = read_data(areas(ids), neighbours=save(tmp_path, "\n".join([header, *rows])))
+    assert links(data) == ROOK and len(data.ids) == 6 and said(data, "taken from columns 2")
+
+
+def test_several_neighbours_in_a_cell_or_none(tmp_path):
+    path = save(tmp_path, 'id,neighbours\na,"b, c"\nb,a c\nd,NA\n')
+    data = read_data(areas(list("abcd")), neighbours=path)
+    assert data.ids == tuple("abcd") and links(data) == {(0, 1), (0, 2), (1, 2)}
+
+
+def test_distances_are_not_a_graph():
+    with pytest.raises(InputError, match="table of distances"):
+        read_data(frame(), neighbours=np.abs(np.subtract.outer(range(6), range(6))))
+
+
+def test_gwt_and_bayesx_as_people_save_them(tmp_path):
+    quoted = written("g.gwt", [f'"{label}"' for label in IDS], ROOK).replace(" 1\n", " 0,5\n")
+    assert links(read_data(frame(), neighbours=save(tmp_path, quoted, "g.gwt"))) == ROOK
+    ids = [f"District {k}" for k in range(6)]
+    path = save(tmp_path, written("bayesx.gra", ids, ROOK), "g.gra")
+    assert links(read_data(areas(ids), neighbours=path)) == ROOK

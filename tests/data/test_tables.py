@@ -190,3 +190,35 @@ def test_numbers_survive_any_locale(cents, marks):
 
 def test_a_code_is_not_a_total():
     assert read_data({"id": ["ALL", "BUT", "SUM"], "a_obs": [1, 5, 2]}).ids == ("ALL", "BUT", "SUM")
+
+
+@pytest.mark.parametrize(
+    ("content", "words"),
+    [
+        (CSV.replace("01003", "1001"), "01001 and 1001 were read as different areas"),
+        (CSV.replace("oral_obs", "oral_ob"), "No outcome was found for oral_exp"),
+        (CSV.replace(",3,", ",<5,") + "01,State,3922,3941.4,35,33.9\n", "01 equals the sum"),
+        ("id,a_obs,a_exp\nx,1,\ny,2,\n", "'a_exp' has no values"),
+    ],
+)
+def test_what_looks_like_a_slip_is_said(tmp_path, content, words):
+    assert said(read_data(save(tmp_path, content)), words)
+
+
+def test_points_that_may_separate_thousands_of_people(tmp_path):
+    path = save(tmp_path, "id,a_obs,n\nx,3,12.345\ny,4,950\n")
+    with pytest.raises(InputError, match=r"could be 12345 or 12\.345"):
+        read_data(path, population="n")
+    expected = read_data(path, population="n", decimal=",").expected
+    assert expected[0, 0] / expected[1, 0] == pytest.approx(12345 / 950)
+
+
+def test_years_beside_an_empty_corner(tmp_path):
+    path = save(tmp_path, ",2019,2020\nx,21,19\ny,4,3\n")
+    assert read_data(path, id="column 1", observed=[2019, 2020]).ids == ("x", "y")
+
+
+def test_covariates_that_only_look_like_categories():
+    assert said(read_data(frame().assign(c=["a", "b", "n/a"] * 2), covariates=["c"]), "'n/a' in")
+    with pytest.raises(InputError, match="percent sign"):
+        read_data(frame().assign(c=["1%", "2.5%", "3%"] * 2), covariates=["c"])

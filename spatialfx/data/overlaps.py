@@ -1,0 +1,64 @@
+"""Strata that hold the same people twice, such as `Persons` beside `Males` and `Females`."""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Mapping
+from itertools import pairwise
+
+import numpy as np
+
+from spatialfx.data.ids import distinct
+from spatialfx.data.options import Log
+from spatialfx.data.rows import is_total
+from spatialfx.data.tables import Table
+from spatialfx.errors import InputError
+
+_BAND = re.compile(r"(\d{1,3}) ?(?:(?:-|–|to) ?(\d{1,3})|\+)(?: years)?")
+
+
+def check_overlap(
+    table: Table, column: str, area: np.ndarray, values: Mapping[str, np.ndarray], log: Log
+) -> None:
+    """Look for double counting among one outcome's rows. `values` has its numbers by role."""
+    levels, level = distinct(table.text(column))
+    remedy = "Summing strata would count those people twice: choose among them with data.rows."
+
+    def sums(amounts: np.ndarray) -> np.ndarray:
+        """Areas by levels, for the areas in which every amount is known."""
+        size = (area.max() + 1) * len(levels)
+        cells = np.bincount(area * len(levels) + level, amounts, size).reshape(-1, len(levels))
+        return cells[~np.isnan(cells).any(1)]
+
+    def sum_of_the_rest(amounts: np.ndarray, tolerance: float) -> str | None:
+        cells = sums(amounts)
+        cells = cells[cells.any(1)]
+        if len(cells) < 3 or cells.any(0).sum() < 3 or cells.sum() < 40:
+            return None
+        half = np.isclose(2 * cells, cells.sum(1, keepdims=True), rtol=tolerance).all(0)
+        return levels[half.argmax()] if half.any() else None
+
+    if len(levels) < 2 or (area.max() + 1) * len(levels) > 20 * len(table):  # not a full crossing
+        return
+    present = sums(np.ones(len(table))) > 0
+    for k, name in enumerate(levels):
+        if is_total(name) and (present[present[:, k]].sum(1) > 1).any():
+            raise InputError(f"{table.label}: {column!r} has {name!r} and a part of it. {remedy}")
+    shown = np.where(values["lower"] == values["upper"], values["lower"], np.nan)
+    if total := sum_of_the_rest(shown, 0):
+        raise InputError(
+            f"{table.label}: the counts where {column!r} is {total!r} are the sum of the others "
+            f"in every area. {remedy}"
+        )
+    for role in ("population", "expected", "trials"):
+        if role in values and (total := sum_of_the_rest(values[role], 1e-3)):
+            log.warn(f"{table.label}: {total!r} in {column!r} looks like a total. {remedy}")
+    bands = sorted(
+        (int(band[1]), int(band[2] or 999), k)
+        for k, name in enumerate(levels)
+        if (band := _BAND.fullmatch(name))
+    )
+    for (_, end, a), (start, _, b) in pairwise(bands):
+        if start < end and (present[:, a] & present[:, b]).any():
+            log.warn(f"{table.label}: {levels[a]} and {levels[b]} in {column!r} overlap. {remedy}")
+            break

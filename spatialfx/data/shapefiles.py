@@ -1,0 +1,106 @@
+"""A shapefile is several files: finding them, checking that they agree, and their encoding."""
+
+from __future__ import annotations
+
+import re
+import shutil
+import zipfile
+from pathlib import Path, PurePosixPath
+from typing import Any
+
+from spatialfx.data.files import admit, guess_encoding, is_mostly_utf8
+from spatialfx.data.options import Log
+from spatialfx.errors import InputError
+
+_PARTS = (".shp", ".shx", ".dbf", ".prj", ".cpg")
+
+
+def members(archive: zipfile.ZipFile) -> dict[str, str]:
+    """An archive's shapefiles, by name, or by path if two have one name."""
+    paths = {PurePosixPath(name.replace("\\", "/")): name for name in archive.namelist()}
+    found = [p for p in paths if p.suffix.lower() == ".shp" and not p.name.startswith("._")]
+    by_stem = {path.stem: paths[path] for path in found}
+    return by_stem if len(by_stem) == len(found) else {str(p)[:-4]: paths[p] for p in found}
+
+
+def unpack(archive: zipfile.ZipFile, member: str, folder: Path, label: str) -> Path:
+    """Copy one shapefile out of an archive. GDAL itself cannot open every kind of zip."""
+    names = {name.lower(): name for name in archive.namelist()}
+    for suffix in _PARTS:
+        if name := names.get(member[:-4].lower() + suffix):
+            with archive.open(name) as packed, (folder / f"map{suffix}").open("wb") as file:
+                shutil.copyfileobj(packed, file)
+        elif suffix in _PARTS[:3]:
+            raise InputError(f"{label} lacks {member[:-4]}{suffix}: a shapefile is several files.")
+    return folder / "map.shp"
+
+
+def admit_parts(path: Path, key: str, log: Log) -> None:
+    """As `admit`, for the files beside a .shp."""
+    for suffix in _PARTS[1:]:
+        if part := _part(path, suffix):
+            admit(part, key + suffix, log, is_map=True)
+        elif suffix in _PARTS[:3]:
+            raise InputError(
+                f"{path.name} needs {path.stem}{suffix} beside it: a shapefile is several files."
+            )
+
+
+def check_parts(path: Path, label: str) -> None:
+    """GDAL pairs shapes with rows by position, and says nothing if they differ in number."""
+    index, table = _part(path, ".shx"), _part(path, ".dbf")
+    assert index and table
+    if path.stat().st_size < 2 * int.from_bytes(_start(path)[24:28], "big"):
+        raise InputError(f"{label} was cut off. Copy or export it again.")
+    shapes = (2 * int.from_bytes(_start(index)[24:28], "big") - 100) // 8
+    if shapes != (rows := int.from_bytes(_start(table)[4:8], "little")):
+        raise InputError(
+            f"{label} has {max(shapes, 0):,} shapes but {rows:,} rows in its .dbf, so they cannot "
+            "be paired. Export it again, and do not edit the .dbf on its own."
+        )
+
+
+def encoding_of(path: Path, label: str, given: str | None, own: bool, log: Log) -> str | None:
+    """The attributes' encoding, or None if it is as the files declare.
+
+    `given` is `data.encoding`, which overrules a declaration only in the table's `own` file.
+    """
+    raw = (_part(path, ".dbf") or path).read_bytes()
+    start = int.from_bytes(raw[8:10], "little")
+    names = b" ".join(raw[k : k + 11].partition(b"\0")[0] for k in range(32, start - 31, 32))
+    if (words := names + b" " + raw[start:]).isascii():
+        return None
+    if is_mostly_utf8(words):  # a field's width may cut its last letter in two
+        return "utf-8"
+    page = _part(path, ".cpg")
+    if page and (claim := _start(page).strip()):
+        declared = not re.search(rb"(?i)utf|65001", claim)
+    else:
+        declared = raw[29:30] not in (b"\x00", b"\x57")  # none, and "whatever Windows uses"
+    if declared and not (given and own):
+        return None
+    if given and not own and given.lower().startswith("utf"):
+        given = None
+    return given or guess_encoding(b" ".join(words.split()), label, log)
+
+
+def decoded(frame: Any, encoding: str) -> Any:
+    """A frame that was read as Latin-1, which keeps every byte, in its true encoding."""
+
+    def decode(cell: Any) -> Any:
+        return cell.encode("latin-1").decode(encoding, "replace") if type(cell) is str else cell
+
+    for name, values in frame.items():
+        if values.dtype.kind == "O" and values.dtype.name != "geometry":
+            frame[name] = values.map(decode)
+    return frame.rename(columns=decode)
+
+
+def _part(path: Path, suffix: str) -> Path | None:
+    spellings = path.with_suffix(suffix), path.with_suffix(suffix.upper())
+    return next((file for file in spellings if file.exists()), None)
+
+
+def _start(path: Path) -> bytes:
+    with path.open("rb") as file:
+        return file.read(32)
