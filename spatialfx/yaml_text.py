@@ -1,5 +1,6 @@
 """YAML as plain data: `${...}` is text, and no tag builds an object."""
 
+import codecs
 import re
 from pathlib import Path
 from typing import Any
@@ -8,9 +9,22 @@ import yaml
 
 from spatialfx.errors import InputError
 
+# To YAML 1.1 the county 01001 is octal for 513, 1:30 is 90, Norway false and Ontario true.
+_CODE = re.compile(r"0[0-9_]+|[0-9]+(:[0-9]+)+|NO|ON")
+_SLIPS = {
+    "\t": "Use spaces in place of tabs.",
+    "\xa0": "Retype the no-break spaces on that line as plain ones.",
+    "\\": "Put a Windows path in single quotes, or write it with /.",
+}
+
 
 class _Loader(yaml.SafeLoader):
-    """Reads scalars as Hydra does, and refuses a repeated key."""
+    """Reads scalars as Hydra does, except for codes, and refuses a repeated key."""
+
+    def resolve(self, kind: Any, value: Any, implicit: Any) -> Any:
+        if kind is yaml.ScalarNode and _CODE.fullmatch(value):
+            return self.DEFAULT_SCALAR_TAG
+        return super().resolve(kind, value, implicit)
 
     def construct_mapping(self, node: Any, deep: bool = False) -> dict:
         keys = [key.value for key, _ in node.value if isinstance(key, yaml.ScalarNode)]
@@ -39,14 +53,36 @@ _Loader.add_constructor("tag:yaml.org,2002:timestamp", _Loader.construct_yaml_st
 
 def read_yaml(path: Path, what: str) -> dict[str, Any]:
     """The mapping in a file. `what` names the file in a message."""
+    cannot = f"Cannot read the {what} {path}"
     try:
-        with path.open("rb") as stream:
-            content = yaml.load(stream, _Loader)
-    except (OSError, yaml.YAMLError) as error:
-        raise InputError(f"Cannot read the {what} {path}: {error}") from None
+        raw = path.read_bytes()
+        wide = raw.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE))
+        text = raw.decode("utf-16" if wide else "utf-8")
+        content = yaml.load(text, _Loader)
+    except UnicodeDecodeError as error:
+        line = raw.count(b"\n", 0, error.start) + 1
+        raise InputError(f"{cannot}: line {line} is not UTF-8. Save it as UTF-8.") from None
+    except yaml.MarkedYAMLError as error:
+        raise InputError(f"{cannot}: {_slip(error, text)}") from None
+    except (OSError, ValueError, yaml.YAMLError) as error:
+        raise InputError(f"{cannot}: {error}") from None
     if not isinstance(content, dict | None):
         raise InputError(f"The {what} {path} must be a mapping of keys to values.")
     return content or {}
+
+
+def _slip(error: yaml.MarkedYAMLError, text: str) -> str:
+    """What is wrong and where, with the remedy if it is a common slip."""
+    marks = [mark.line for mark in (error.context_mark, error.problem_mark) if mark] or [0]
+    lines = text.splitlines()
+    near = "".join(lines[max(marks[-1] - 1, 0) : marks[-1] + 1])
+    remedy = next(
+        (remedy for sign, remedy in _SLIPS.items() if sign in near),
+        "Check the indentation, quotes and brackets.",
+    )
+    where = " to ".join(dict.fromkeys(str(line + 1) for line in marks))
+    problem = ", ".join(filter(None, [error.context, error.problem]))
+    return f"line {where}: {problem}. {remedy}"
 
 
 def to_yaml(content: Any) -> str:

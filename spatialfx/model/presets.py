@@ -45,18 +45,30 @@ def assign(config: dict[str, Any], key: str, value: Any) -> None:
 
 def read_preset(name: str | Path, _within: tuple[Path, ...] = ()) -> dict[str, Any]:
     """A model's YAML, merged over those in its `defaults` list."""
-    is_file = isinstance(name, Path) or name.endswith((".yaml", ".yml"))
-    path = Path(name) if is_file else registry().find(PRESET, name)
-    if path in _within:
+    is_file = isinstance(name, Path) or _is_file(name)
+    path = Path(name).expanduser() if is_file else registry().find(PRESET, name)
+    if path.resolve() in _within:
         raise InputError(f"The model file {path} lists itself among its defaults.")
     own = read_yaml(path, "model file")
     merged: dict[str, Any] = {}
-    for base in own.pop("defaults", []):
+    bases = own.pop("defaults", None) or []
+    bases = [bases] if isinstance(bases, str) else bases
+    if not isinstance(bases, list) or not all(isinstance(base, str) for base in bases):
+        raise InputError(
+            f"The defaults of {path} must list presets or files, such as [shared, _self_], not "
+            f"{bases!r}."
+        )
+    for base in bases:
         if base != "_self_":
-            beside = path.with_name(f"{base}.yaml")
-            source = beside if beside.exists() and beside != path else str(base)
-            merged = _merge(merged, read_preset(source, (*_within, path)))
+            names = [base] if _is_file(base) else [f"{base}.yaml", f"{base}.yml"]
+            beside = (path.parent / name for name in names)
+            source = next((file for file in beside if file.is_file() and file != path), base)
+            merged = _merge(merged, read_preset(source, (*_within, path.resolve())))
     return _merge(merged, {"name": path.stem, **own})
+
+
+def _is_file(name: str) -> bool:
+    return name.lower().endswith((".yaml", ".yml"))
 
 
 def _merge(base: dict[str, Any], over: dict[str, Any]) -> dict[str, Any]:
