@@ -62,7 +62,7 @@ def loadings(factor: Factor) -> Forest:
 
 def ratios(result: Result, factor: Factor) -> tuple[str, Forest] | None:
     """A lone factor's reference outcome, and the other loadings as ratios to that one's."""
-    if factor.term["factors"] > 1:
+    if factor.term["factors"] > 1 or len(factor.outcomes) == 1:
         return None
     table = loading_ratios(result)
     table = table[table.term == factor.term["name"]]

@@ -5,10 +5,14 @@ sign, which keeps the largest loading away from zero even when nothing is shared
 """
 
 from collections.abc import Iterator
+from contextlib import suppress
 from itertools import combinations, groupby
+from typing import Any
 
 import numpy as np
 
+from spatialfx.components.hyperpriors import parse
+from spatialfx.errors import InputError
 from spatialfx.report.factors import Factor, factors
 from spatialfx.report.wording import estimate, series
 from spatialfx.results.result import Result
@@ -32,21 +36,25 @@ def common_patterns(result: Result) -> Iterator[str]:
         if len(columns) == len(columns[0].outcomes):
             told.append(_correlations(columns))
         else:
-            told += [_one_factor(factor, alone=len(shared) == 1) for factor in columns]
+            told += [
+                _one_factor(factor, alone=len(shared) == 1)
+                for factor in columns
+                if factor.free.sum() > 1
+            ]
     yield from dict.fromkeys(told)
 
 
 def _one_factor(factor: Factor, alone: bool) -> str:
-    names = np.array(factor.outcomes)
+    names = np.array(factor.outcomes)[factor.free]
     where = "" if alone else f" (term {factor.title})"
     if factor.term["predictor"] != "mean":
         where = f" in the {factor.term['predictor']} predictor{where}"
-    if factor.term["loadings"]["name"] in _IMPOSED:
+    if _imposed(factor.term["loadings"]):
         return (
-            f"The model assumes that {series(factor.outcomes)} share a pattern, so it does not "
+            f"The model assumes that {series(names.tolist())} share a pattern, so it does not "
             "test whether they do."
         )
-    signs = np.sign(factor.loadings.reshape(-1, len(names)))
+    signs = np.sign(factor.loadings[..., factor.free].reshape(-1, len(names)))
     agreement = signs.T @ signs / len(signs)
     clear = np.abs(agreement) >= 2 * _CLEAR - 1
     anchor = np.lexsort((signs.mean(0), clear.sum(1)))[-1]
@@ -67,6 +75,16 @@ def _one_factor(factor: Factor, alone: bool) -> str:
     unclear = names[~clear[anchor]].tolist()
     text += share
     return f"{text} The evidence is unclear for {series(unclear)}." if unclear else text
+
+
+def _imposed(loadings: dict[str, Any]) -> bool:
+    """Whether the signs of the loadings are settled before any data are seen."""
+    prior = loadings.get("ratio", loadings.get("prior"))
+    if isinstance(prior, str):
+        with suppress(InputError):  # a plugin's option need not be a hyperprior
+            low, high = parse(prior, "the loadings").support
+            return low >= 0 or high <= 0
+    return loadings["name"] in _IMPOSED or isinstance(prior, int | float | list)
 
 
 def _correlations(columns: list[Factor]) -> str:

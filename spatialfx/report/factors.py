@@ -42,6 +42,11 @@ class Factor:
         return self.term["diagonal"]
 
     @property
+    def free(self) -> np.ndarray:
+        """Which of its outcomes have a loading that is not fixed at zero."""
+        return np.abs(self.loadings).max((0, 1)) != 0
+
+    @property
     def title(self) -> str:
         """A name that tells it from the other factors of the fit."""
         term, parts = self.term, [self.term["name"]]

@@ -102,6 +102,11 @@ def _covariates(result: Result, each: list[Outcome]) -> Iterator[str]:
         return  # none, or one set for each component
     low, high = np.quantile(posterior.pooled("coefficient"), [0.025, 0.975], axis=0)
     names, unclear = np.array([outcome.name for outcome in each]), []
+    against = {
+        f"{column}={level}": f"{column}={levels[0]}"
+        for column, levels in result.data.source.get("coding", {}).items()
+        for level in levels or ()
+    }
     for covariate, up, down in zip(posterior.labels["covariate"], low > 0, high < 0, strict=True):
         sides = [
             f"{side} {series(names[chosen].tolist())}"
@@ -109,8 +114,11 @@ def _covariates(result: Result, each: list[Outcome]) -> Iterator[str]:
             if chosen.any()
         ]
         if sides:
+            change = f"higher {covariate}"
+            if covariate in against:
+                change = f"{covariate}, rather than {against[covariate]},"
             yield (
-                f"Other things equal, higher {covariate} goes with {', and with '.join(sides)} "
+                f"Other things equal, {change} goes with {', and with '.join(sides)} "
                 "(the 95% interval excludes zero)."
             )
         else:

@@ -96,7 +96,7 @@ def outcomes(result: Result) -> list[Outcome]:
     sizes, found = {"relative risk": data.expected, "probability": data.trials}, []
     logged, suppressed = data.source.get("transformed", ()), data.suppressed
     for j, name in enumerate(data.outcomes):
-        measure = result._description["measures"][j]
+        measure = result._measures[j]
         size = sizes.get(measure)
         mean, low, high, exceed = (column[:, j] for column in columns)
         given = data.observed[:, j], None if size is None else size[:, j], suppressed[:, j]

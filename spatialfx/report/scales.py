@@ -64,7 +64,7 @@ def odds_scale(values: np.ndarray, centre: float) -> Scale:
     if not 0 < centre < 1:
         return linear_scale(values, centre)
     inside, odds = values[(values > 0) & (values < 1)], centre / (1 - centre)
-    steps = np.log(_ratios(np.log(inside / (1 - inside) / odds)))
+    steps = np.log(_ratios(np.log(inside / (1 - inside)) - np.log(odds)))
     breaks = 1 / (1 + _mirrored(steps, np.exp)[::-1] / odds)
     return Scale(tuple(breaks), BLUE_RED, decimals_for(np.diff(breaks).min() / 2))
 
@@ -74,7 +74,8 @@ def linear_scale(
 ) -> Scale:
     """Even, round steps on both sides of `centre`."""
     centre = float(np.nan_to_num(centre))
-    wanted = _reach(values - centre) / 7 or 0.1
+    # The page compares in single precision, in which the breaks must still differ.
+    wanted = max(_reach(values - centre) / 7 or 0.1, 3e-7 * abs(centre), 1e-30)
     rounded = 10 ** np.floor(np.log10(wanted)) * np.array([1, 2, 3, 4, 5, 7, 10])
     half = rounded[np.abs(np.log(rounded / wanted)).argmin()]
     decimals = decimals_for(half)

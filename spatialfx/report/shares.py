@@ -54,7 +54,8 @@ def shared_share(found: Shares | None) -> Iterator[str]:
     """A sentence on how much of each outcome's variation each shared term accounts for."""
     if found is None or "component" in found.table:
         return
-    terms = found.table[found.table.kind == "shared"].groupby("term", sort=False)
+    table = found.table[found.table.outcome.duplicated(keep=False)]  # a lone term has it all
+    terms = table[table.kind == "shared"].groupby("term", sort=False)
     for term, rows in terms:
         ranked = rows.sort_values("mean", ascending=False).to_dict("records")
         parts = [

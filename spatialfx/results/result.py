@@ -4,12 +4,14 @@ from __future__ import annotations
 
 from dataclasses import dataclass, field
 from functools import cached_property
+from numbers import Real
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from spatialfx.data import Data
+from spatialfx.errors import InputError
 from spatialfx.inference.engine import Arrays
 from spatialfx.model import Model, build_model
 from spatialfx.results.diagnostics import diagnose
@@ -66,12 +68,14 @@ class Result:
         `p_exceed` is the probability that this exceeds `threshold`: by default 1 for a relative
         risk, and otherwise the outcome's overall proportion or mean.
         """
+        if not isinstance(threshold, Real | None):
+            raise InputError(f"threshold must be one number, not {threshold!r}.")
         data, risk = self.data, self._posterior.values["risk"]
         limit = self._baselines if threshold is None else threshold
         above = sum((chain > limit).sum(0) for chain in risk) / np.prod(risk.shape[:2])
         expected = np.full(data.observed.shape, np.nan) if data.expected is None else data.expected
         if data.trials is not None:
-            binomial = np.array(self._description["measures"]) == "probability"
+            binomial = np.array(self._measures) == "probability"
             expected = np.where(binomial, data.trials * self._baselines, expected)
         cells = {"observed": data.observed, "expected": expected, **self._risks, "p_exceed": above}
         return pd.DataFrame(
@@ -109,13 +113,24 @@ class Result:
         return summarise(self._posterior.values["risk"])
 
     @cached_property
+    def _measures(self) -> list[str]:
+        """What each outcome's `risk` is. Without expected counts it is relative to nothing."""
+        expected = self.data.expected
+        return [
+            "mean"
+            if measure == "relative risk" and (expected is None or np.isnan(expected[:, j]).all())
+            else measure
+            for j, measure in enumerate(self._description["measures"])
+        ]
+
+    @cached_property
     def _baselines(self) -> np.ndarray:
         """The level of each outcome from which an area counts as high or low."""
         levels = np.ones(len(self.data.outcomes))
         values = self.data.observed
         if self.data.lower is not None and self.data.upper is not None:
             values = np.where(self.data.suppressed, (self.data.lower + self.data.upper) / 2, values)
-        for j, measure in enumerate(self._description["measures"]):
+        for j, measure in enumerate(self._measures):
             seen = ~np.isnan(values[:, j])
             if measure != "relative risk":
                 trials = self.data.trials if measure == "probability" else None

@@ -54,11 +54,13 @@ def variance_shares(result: Result) -> pd.DataFrame:
         kind = "noise" if term["prior"]["name"] == "iid" else "specific"
         add(name, kind if own else "shared", term["outcomes"], variances)
     measures = dict(zip(outcomes, description["measures"], strict=True))
+    # What correlated errors have in common is no variation between areas, as with the fields.
+    between = 1 - result._scores["phi"].mean() if "phi" in result._scores else 1
     for likelihood in description["likelihoods"]:
         name = f"{likelihood['group']}.sd"
         if name in posterior.values and measures[likelihood["outcomes"][0]] == "mean":
             labels = posterior.labels[posterior.dims[name][-1]]
-            add("residual", "noise", labels, draws(name) ** 2)
+            add("residual", "noise", labels, between * draws(name) ** 2)
 
     rows = []
     for outcome, own_parts in parts.items():

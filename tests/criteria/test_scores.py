@@ -175,3 +175,15 @@ def test_shares_of_variance_and_ratios_of_loadings(gappy):
     ratios = loading_ratios(gappy)
     assert ratios["reference"].tolist() == ["a", "a"]
     np.testing.assert_allclose(ratios[["ratio", "p_positive"]], [[1, 1], [0.5, 1]])
+
+
+def test_what_correlated_errors_have_in_common_is_no_share_of_variance():
+    given = {"shared.loading": 0.3, "shared.field": np.linspace(-1, 1, 16)[:, None]}
+    model = sfx.build_model(lattice(expected=None), "one_factor", likelihood="gaussian")
+    fit = stand_in(model, 30, given | {"gaussian.sd": 0.5})
+    fit._scores["phi"] = phi = 0.8 ** np.abs(np.subtract.outer(range(16), range(16)))
+    errors = np.random.default_rng(0).multivariate_normal(np.zeros(16), phi, 40_000)
+    sd = fit._posterior.pooled("gaussian.sd")[0]
+    noise, shared = errors.var(1).mean() * sd**2, 0.3**2 * given["shared.field"].var()
+    found = variance_shares(fit).query("kind == 'shared'")["mean"]
+    np.testing.assert_allclose(found, shared / (shared + noise), rtol=0.02)

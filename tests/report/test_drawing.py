@@ -7,7 +7,7 @@ import numpy as np
 import pyproj
 import pytest
 import shapely
-from hypothesis import given
+from hypothesis import example, given
 from hypothesis import strategies as st
 
 from spatialfx.report import scales
@@ -34,6 +34,8 @@ def test_breaks_of_probabilities_are_probabilities_with_distinct_labels(chances,
     assert len(set(scale.labels)) == 8
 
 
+@example(np.array([1e-135]), 0.0)
+@example(np.array([1000.000001]), 1000.0)
 @given(values(-1e6, 1e6), st.floats(-1e3, 1e3))
 def test_linear_breaks_rise_whatever_the_values(means, centre):
     scale = scales.linear_scale(means, centre)

@@ -5,6 +5,8 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
+from spatialfx import InputError, build_model
+from tests.criteria.cases import lattice, stand_in
 from tests.report.made_up import APPROXIMATE, BAD, made_up, with_gaps
 
 THREE = ("a", "b", "c")
@@ -126,3 +128,49 @@ def test_real_fits(shared_fit, mixture_fit, mezzetti_fit):
     assert "St. Louis City" in said(shared_fit)
     assert "Of the 234 pairs of area and outcome" in said(mixture_fit)
     assert "of all the variance" in said(mezzetti_fit)
+
+
+def test_a_category_is_set_against_its_baseline():
+    fit = made_up(source={"coding": {"soil": ["clay", "sand"]}})
+    posterior = fit._posterior
+    posterior.values["coefficient"] = np.ones((2, 200, 1, 2))
+    posterior.dims["coefficient"] = "covariate", "outcome"
+    posterior.labels["covariate"] = ["soil=sand"]
+    assert "equal, soil=sand, rather than soil=clay, goes with higher lung" in said(fit)
+
+
+def test_a_loading_fixed_at_zero_is_not_unclear_evidence():
+    fit = made_up(outcomes=THREE, loadings=((1, 0), (1, 1), (1, 1)))
+    fit._posterior.values["shared.loading"][..., 0, 1] = 0
+    assert "factor 2) is shared by b and c" in said(fit)
+    assert "unclear" not in said(fit)
+
+
+@pytest.mark.parametrize(
+    ("options", "assumed"),
+    [
+        ({"prior": "half_normal(1)"}, True),
+        ({"name": "anchored", "ratio": 2.0}, True),
+        ({"name": "anchored", "ratio": "normal(1, 1)"}, False),
+        ({"prior": "a plugin's own"}, False),
+    ],
+)
+def test_a_prior_that_settles_the_signs_is_an_assumption(options, assumed):
+    fit = made_up()
+    fit._description["terms"][0]["loadings"] |= options
+    assert ("The model assumes" in said(fit)) == assumed
+
+
+def test_counts_without_expected_counts_are_set_against_their_mean():
+    fit = made_up([10, 20, 30], expected=None, observed=np.outer([10.0, 20, 30], [1, 1]))
+    assert "the mean is clearly above the overall mean of 20.0 in 1 of the 3" in said(fit)
+    assert fit.areas()["p_exceed"].iloc[[0, -1]].tolist() == [0, 1]
+    with pytest.raises(InputError, match="one number"):
+        fit.areas(threshold="1.2")
+
+
+def test_an_outcome_with_one_term_has_no_share_to_tell():
+    given = {"shared.loading": 0.1, "noise.sd": 0.1}
+    model = build_model(lattice(), "one_factor", likelihood=["poisson", "negative_binomial"])
+    (sentence,) = (s for s in stand_in(model, 30, given).findings() if "makes up" in s)
+    assert "for a" in sentence and "for b" not in sentence

@@ -2,12 +2,15 @@
 
 import html
 import shutil
+from dataclasses import replace
 
 import numpy as np
 import pytest
 
+from spatialfx import build_model
 from spatialfx.report.page import render
 from spatialfx.report.scales import BLUE_RED
+from tests.criteria.cases import lattice, stand_in
 from tests.report.made_up import APPROXIMATE, AWKWARD, BAD, awkward, made_up, with_gaps
 
 FLAGS = [
@@ -166,3 +169,15 @@ def test_the_notebook_display_escapes_names():
     shown = awkward()._repr_html_()
     assert "<script" not in shown
     assert all(name in html.unescape(shown) for name in AWKWARD)
+
+
+def test_a_mixture_of_one_outcome_gets_its_page():
+    fit = stand_in(build_model(lattice(outcomes=1), "torabi_m1"), 30, {"shared.sd": 0.1})
+    page = render(replace(fit, verdict=BAD, _run={"engine": "none", "seconds": 0.0}))
+    assert "Mixture membership" in page
+
+
+def test_a_factor_of_the_zeros_is_not_read_as_one_of_risk():
+    fit = made_up()
+    fit._description["terms"][0]["predictor"] = "zero"
+    assert "is the zero predictor, and not" in render(fit)
