@@ -30,6 +30,7 @@ class _Entry:
     verdict: Verdict
     criteria: dict[str, Any]
     discrete: dict[str, bool]
+    dic_form: str
     elpd: dict[str, np.ndarray]  # for each kind of unit, in the order of the sorted labels
 
 
@@ -59,7 +60,7 @@ def compare(fits: Mapping[str, Source] | Iterable[Source] | str | os.PathLike) -
         return float(np.nansum(entries[name].elpd[unit]))
 
     ranked, rows = sorted(entries, key=total, reverse=True), []
-    mixed = len({entry.criteria["dic_form"] for entry in entries.values()}) > 1
+    mixed = len({entry.dic_form for entry in entries.values()}) > 1
     for name in ranked:
         entry = entries[name]
         criteria = entry.criteria | (entry.criteria.get("by_cell", {}) if unit == "cell" else {})
@@ -75,7 +76,7 @@ def compare(fits: Mapping[str, Source] | Iterable[Source] | str | os.PathLike) -
                 "pareto_k_high": criteria["pareto_k_high"],
                 "converged": entry.verdict.converged,
                 "approximate": entry.verdict.approximate,
-                "note": "; ".join(_notes(entry.verdict, criteria, unit, mixed)),
+                "note": "; ".join(_notes(entry, criteria, unit, mixed)),
             }
         )
     return pd.DataFrame(rows)
@@ -107,15 +108,19 @@ def named_fits(fits: Any) -> Iterator[tuple[str, Result]]:
     """Each of the fits that `compare` takes, with its name, loaded one at a time."""
     if isinstance(fits, Mapping):
         for name, source in fits.items():
-            yield str(name), source if isinstance(source, Result) else load(source)
+            yield str(name), source if isinstance(source, Result) else load(_folder(source))
         return
-    for source in [fits] if isinstance(fits, Source) else fits:
+    for source in fits if isinstance(fits, Iterable) and not isinstance(fits, str) else [fits]:
         if isinstance(source, Result):
             yield source._description["name"], source
-        elif isinstance(source, str | os.PathLike):
-            yield from _runs(Path(source).expanduser())
         else:
-            raise InputError(f"compare takes fits and run folders, not {type(source).__name__}.")
+            yield from _runs(_folder(source))
+
+
+def _folder(source: object) -> Path:
+    if not isinstance(source, str | os.PathLike):
+        raise InputError(f"compare takes fits and run folders, not {type(source).__name__}.")
+    return Path(source).expanduser()
 
 
 def _runs(folder: Path) -> Iterator[tuple[str, Result]]:
@@ -143,7 +148,8 @@ def _entry(name: str, fit: Result) -> _Entry:
     if criteria["unit"] == "area":
         elpd["area"] = scores["elpd"][rows]
     discrete = dict(zip(data.outcomes, criteria["discrete"], strict=True))
-    return _Entry(data.fingerprint(), fit.verdict, criteria, discrete, elpd)
+    form = "marginal over the fields" if "phi" in scores else criteria["dic_form"]
+    return _Entry(data.fingerprint(), fit.verdict, criteria, discrete, form, elpd)
 
 
 def _require_comparable(entries: dict[str, _Entry], unit: str) -> None:
@@ -167,13 +173,13 @@ def _require_comparable(entries: dict[str, _Entry], unit: str) -> None:
             )
 
 
-def _notes(verdict: Verdict, criteria: dict[str, Any], unit: str, mixed: bool) -> Iterator[str]:
-    if not verdict.converged:
+def _notes(entry: _Entry, criteria: dict[str, Any], unit: str, mixed: bool) -> Iterator[str]:
+    if not entry.verdict.converged:
         yield "NOT CONVERGED"
-    if verdict.approximate:
+    if entry.verdict.approximate:
         yield "approximate inference"
     if high := criteria["pareto_k_high"]:
         limit = criteria["pareto_k_limit"]
         yield f"Pareto k above {limit:.2f} in {high:,} of {criteria['units']:,} {unit}s"
-    if mixed and criteria["dic_form"] == "DIC3":
-        yield "its DIC is DIC3, unlike the others'"
+    if mixed and entry.dic_form != "plug-in":
+        yield f"its DIC is {entry.dic_form}, unlike the others'"

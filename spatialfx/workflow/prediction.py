@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import warnings
 from collections.abc import Iterator
 from dataclasses import replace
 from typing import TYPE_CHECKING, Any
@@ -24,6 +25,7 @@ from spatialfx.results.densities import thinned
 from spatialfx.results.posterior import Posterior
 from spatialfx.results.result import Result
 from spatialfx.results.summaries import summarise
+from spatialfx.workflow.fitting import require_arguments
 
 if TYPE_CHECKING:
     from xarray import DataArray
@@ -56,8 +58,7 @@ def predictive_draws(
     """Tables of new observations, as (draw, area, outcome). See `Fit.predictive_draws`."""
     from xarray import DataArray
 
-    if draws < 1:
-        raise InputError("draws must be at least 1.")
+    require_arguments(fit.data, draws=(draws, 1))
     rows, model, seed = _read(fit, table, data_keys), fit.model, fit.config["seed"]
     if not prior:
         tables = posterior_tables(model, fit._posterior, rows, draws, seed)[1]
@@ -93,13 +94,21 @@ def _read(fit: Result, table: Any, keys: dict[str, Any]) -> Data | None:
     if table is None and not keys:
         return None
     data, rows = fit.data, reading.read_new_rows(fit.data, table, **keys)
-    fitted, new = data.geography, rows.geography
-    if new is not fitted and set(rows.ids) <= set(data.ids):
-        # Fitted areas that came with their coordinates are not new sites.
-        site = data.site[pd.Index(data.ids).get_indexer(rows.ids)]
-        if np.allclose(fitted.points()[site], new.points()[rows.site], rtol=1e-9, atol=0):
-            return replace(rows, geography=fitted, site=site)
+    for warning in rows.warnings:
+        warnings.warn(warning, stacklevel=4)
+    if ((own := _fitted_rows(data, rows)) >= 0).all():
+        return replace(rows, geography=data.geography, site=data.site[own])
     return rows
+
+
+def _fitted_rows(data: Data, rows: Data) -> np.ndarray:
+    """Where each row is in the fitted table, or -1 if it is at a new site."""
+    own = pd.Index(data.ids).get_indexer(rows.ids)
+    if rows.geography is data.geography:  # an id that is spelt otherwise goes by its site
+        by_site = {site: row for row, site in enumerate(data.site)}
+        return np.where(own < 0, [by_site[site] for site in rows.site], own)
+    before, now = data.geography.points()[data.site[own]], rows.geography.points()[rows.site]
+    return np.where(np.isclose(before, now, rtol=1e-9, atol=0).all(1), own, -1)
 
 
 def _laws(
@@ -110,23 +119,32 @@ def _laws(
     for batch in thinned(model, posterior, most):
         for start in range(0, len(next(iter(batch.values()))), step):
             values = {name: value[start : start + step] for name, value in batch.items()}
-            if rows is not None and rows.geography is not model.data.geography:
-                yield model.law(_at_new_sites(model, values, rows, generator), rows=rows), None
-                continue
             weights = model.law(values).membership(model.observed) if model.mixture else None
-            if rows is not None and weights is not None:
-                own = _fitted_rows(model.data, rows)
-                weights = weights[..., own, :]
-                if _weights_by_area(model):
-                    values[_LOGIT] = values[_LOGIT][..., own]
-            yield model.law(values, rows=rows), weights
+            if rows is None:
+                yield model.law(values), weights
+            else:
+                yield _at_rows(model, values, weights, rows, generator)
 
 
-def _fitted_rows(data: Data, rows: Data) -> list[int]:
-    """Where each row is in the fitted table. An id that is spelt otherwise goes by its site."""
-    by_id = {name: row for row, name in enumerate(data.ids)}
-    by_site = {site: row for row, site in enumerate(data.site)}
-    return [by_id.get(name, by_site[site]) for name, site in zip(rows.ids, rows.site, strict=True)]
+def _at_rows(
+    model: Model, values: Values, weights: Tensor | None, rows: Data, generator: np.random.Generator
+) -> tuple[TableLaw, Tensor | None]:
+    """Rows that were fitted keep their effects and membership, whatever rows come with them."""
+    own, moved = _fitted_rows(model.data, rows), dict(values)
+    fitted = own >= 0
+    if not fitted.all():
+        moved = _at_new_sites(model, values, rows, generator)
+        for name in (f"{term.name}.field" for term in model.terms):
+            kept = values[name][..., model.data.site[own[fitted]], :]
+            moved[name][..., rows.site[fitted], :] = kept
+    seen = torch.tensor(fitted, device=model.device)
+    if _weights_by_area(model):
+        kept = values[_LOGIT][..., own]
+        moved[_LOGIT] = kept if fitted.all() else torch.where(seen, kept, moved[_LOGIT])
+    law = model.law(moved, rows=rows)
+    if weights is None or law.log_weights is None:
+        return law, None
+    return law, torch.where(seen[:, None], weights[..., own, :], law.log_weights.exp())
 
 
 def _weights_by_area(model: Model) -> bool:

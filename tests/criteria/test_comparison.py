@@ -72,6 +72,13 @@ def test_doubtful_fits_are_marked():
         assert f"* {mark}" in text
 
 
+def test_a_dic_of_another_kind_is_marked():
+    fits = {"plain": constant(lattice()), "separable": constant(lattice())}
+    fits["separable"]._scores["phi"] = np.eye(16)
+    notes = sfx.compare(fits).set_index("model")["note"]
+    assert notes.str.contains("marginal").to_dict() == {"plain": False, "separable": True}
+
+
 def test_a_mixture_by_area_meets_other_models_cell_by_cell():
     data = lattice()
     spec = {**PLAIN, "mixture": "dirichlet", "predictors": {"mean": {"per_component": True}}}
@@ -91,6 +98,8 @@ def test_what_cannot_be_compared_is_refused(tmp_path):
         "no criteria": [replace(one, criteria={})],
         "nothing to compare": [],
         "not a saved run": tmp_path,
+        "not int": {"one": 1},
+        "not NoneType": None,
     }
     for message, fits in cases.items():
         with pytest.raises(sfx.InputError, match=message):

@@ -38,10 +38,23 @@ def test_fitted_and_missing_cells(noisy):
     np.testing.assert_allclose(table[["predicted_q2.5", "predicted_q97.5"]], limits, atol=2)
 
 
+@pytest.mark.filterwarnings("ignore:The table lacks")
 def test_fitted_areas_keep_their_effects_under_new_covariates(noisy):
     rows = sites()[0].iloc[[5, 0]].assign(z=10.0)
     for table in (rows, rows.drop(columns=["x", "y"])):
         np.testing.assert_allclose(noisy.predict(table)["mean"], np.exp([1.3, 0.7]), rtol=1e-5)
+
+
+def test_fitted_areas_keep_their_effects_beside_new_sites(noisy):
+    rows = sites()[0].iloc[[5, 1, 0]].assign(z=10.0, x=[2, 0.5, 0])  # the second has moved
+    table = noisy.predict(rows)
+    np.testing.assert_allclose(table["mean"][[0, 2]], np.exp([1.3, 0.7]), rtol=1e-5)
+    assert (table["sd"] > 0.1).tolist() == [False, True, False]
+
+
+def test_the_warnings_of_new_rows_are_passed_on(noisy):
+    with pytest.warns(UserWarning, match="p lack a covariate"):
+        noisy.predict(sites()[0].iloc[:2].assign(z=[None, 1]))
 
 
 def test_a_new_site_has_noise_of_its_own(noisy):
@@ -83,10 +96,11 @@ def test_a_mixture_knows_the_membership_of_fitted_areas_only():
         {"noise": {**NOISE, "per_component": True}},
         {"mean": {"per_component": True}},
     )
-    fit = fitted(data, terms, given, 300, mixture=mixture, predictors=predictors)
+    fit = fitted(data, terms, given, 600, mixture=mixture, predictors=predictors)
     np.testing.assert_allclose(fit.predict(table.iloc[[4, 0]])["mean"], [6, 1], rtol=0.01)
-    new = fit.predict(pd.DataFrame({"id": ["new"], "x": 1.0, "y": 0.9}))
-    assert new["mean"][0] == pytest.approx(3.5, abs=0.5)
+    both = fit.predict(pd.DataFrame({"id": ["new", "t"], "x": 1.0, "y": [0.9, 1]}))
+    assert both["mean"][0] == pytest.approx(3.5, abs=0.5)  # five standard errors
+    assert both["mean"][1] == pytest.approx(6, rel=0.01)
 
 
 def test_a_graph_prior_refuses_new_sites():
