@@ -30,10 +30,14 @@ def choose(
     engine = _engine(inference)
     if not overrides:
         return checked(spec), engine
+    if not isinstance(overrides, Mapping):
+        raise InputError(
+            f'overrides must be a mapping such as {{"model.factors": 2}}, not {overrides!r}.'
+        )
     # Checking first registers the components that were given as objects.
     config = {"model": plain(checked(spec)), "inference": engine.config()}
     for key, value in overrides.items():
-        group, _, below = key.partition(".")
+        group, _, below = str(key).partition(".")
         if group not in GROUPS or not below:
             raise InputError(
                 f"An override's key starts with model., likelihood. or inference., unlike {key!r}."

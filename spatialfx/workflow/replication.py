@@ -17,7 +17,7 @@ from spatialfx.inference import Engine
 from spatialfx.inference.engine import Arrays
 from spatialfx.model import Model, ModelSpec, build_model
 from spatialfx.model.presets import resolve
-from spatialfx.model.spec import plain
+from spatialfx.model.spec import MEAN, plain
 from spatialfx.results.posterior import Posterior
 from spatialfx.results.summaries import summarise
 from spatialfx.workflow.choices import choose
@@ -55,6 +55,8 @@ def simulation_study(
             script needs the usual `if __name__ == "__main__":`.
     """
     require_arguments(data, replicates=(replicates, 2), workers=(workers, 1), seed=(seed, 0))
+    if same_truth not in (True, False):
+        raise InputError(f"same_truth must be true or false, not {same_truth!r}.")
     spec, engine = choose(model, likelihood, inference, overrides, data.outcomes)
     source = build_model(data, spec)
     specs = _named(fitted, likelihood) if fitted else {source.spec.name: plain(source.spec)}
@@ -161,7 +163,7 @@ def _risks(model: Model, posterior: Posterior, truth: np.ndarray) -> Arrays:
     figures, measures = summarise(posterior.values["risk"]), np.empty(truth.shape[1], object)
     for group in model.groups:
         measures[group.columns] = group.likelihood.measure
-    level = np.where(measures == "relative risk", 1.0, truth.mean(0))
+    level = np.where(model.layouts[MEAN].has_offset, 1.0, truth.mean(0))
     error = figures["mean"] - truth
     return {
         "error": error,

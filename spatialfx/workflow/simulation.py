@@ -1,7 +1,7 @@
 """Draws data from a model, on the map and with the sizes and covariates of a template."""
 
 import warnings
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
@@ -17,14 +17,17 @@ from spatialfx.inference.engine import Arrays
 from spatialfx.model import Model, ModelSpec, build_model
 from spatialfx.model.devices import seeded
 from spatialfx.model.law import select
+from spatialfx.model.response import joined
+from spatialfx.model.spec import plain
 from spatialfx.workflow.choices import choose
-from spatialfx.workflow.files import builtin, write_csv, write_json
+from spatialfx.workflow.files import builtin, defused, write_csv, write_json
 from spatialfx.workflow.fitting import require_arguments
 from spatialfx.yaml_text import to_yaml
 
 _ABSURD = 1e9  # no map has counts so large
 _TABLE, _EDGES, _KEYS = "table.csv", "neighbours.csv", "fit.yaml"
 _TRUTH, _RISKS = "truth.json", "risks.csv"
+_SUFFIXES = {"observed": "obs", "expected": "exp", "trials": "trials"}
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -39,6 +42,7 @@ class Simulation:
 
     data: Data
     truth: Arrays
+    _spec: ModelSpec
 
     def __repr__(self) -> str:
         return f"<Simulation of {self.data!r}>"
@@ -47,11 +51,8 @@ class Simulation:
         """A row for each area: `id`, `*_obs`, `*_exp`, `*_trials`, covariates and coordinates."""
         data = self.data
         columns: dict[str, Any] = {"id": data.ids, **({"name": data.names} if data.names else {})}
-        layers = {"obs": data.observed, "exp": data.expected, "trials": data.trials}
-        for j, outcome in enumerate(data.outcomes):
-            for suffix, layer in layers.items():
-                if layer is not None and (suffix == "obs" or not np.isnan(layer[:, j]).all()):
-                    columns[f"{outcome}_{suffix}"] = _whole_if_possible(layer[:, j])
+        for role, j, column in _cell_columns(data):
+            columns[column] = _whole_if_possible(getattr(data, role)[:, j])
         if data.covariates is not None:
             columns |= dict(zip(data.covariate_names, data.covariates.T, strict=True))
         if data.geography.coordinates is not None:
@@ -59,28 +60,30 @@ class Simulation:
         return pd.DataFrame(columns)
 
     def save(self, folder: str | Path) -> dict[str, Any]:
-        """Write the table, the graph, the truth, and a `fit.yaml` for `spatialfx fit`.
+        """Write the table, the graph, the truth, and a `fit.yaml` that fits the same model.
 
         Returns the keys with which `read_data` reads them.
         """
         data, folder = self.data, Path(folder).expanduser().absolute()
         require_new(folder, (_TABLE, _EDGES, _KEYS, _TRUTH, _RISKS))
-        table = self.table()
-        write_csv(table, folder / _TABLE)
+        write_csv(self.table(), folder / _TABLE)
         risks = data.frame()[["id", "outcome"]].assign(risk=self.truth["risk"].ravel())
         write_csv(risks, folder / _RISKS)
         write_json({name: value.tolist() for name, value in self.truth.items()}, folder / _TRUTH)
         keys: dict[str, Any] = {"table": str(folder / _TABLE)}
+        # Ids and columns are cited as the table spells them, with any guard against formulas.
+        for role, j, column in _cell_columns(data):
+            keys.setdefault(role, {})[data.outcomes[j]] = defused(column)
         if data.geography.adjacency is not None:
-            data.write_neighbours(folder / _EDGES)
+            sites = replace(data.geography, ids=tuple(map(defused, data.geography.ids)))
+            replace(data, geography=sites).write_neighbours(folder / _EDGES)
             keys["neighbours"] = str(folder / _EDGES)
-        if trials := {o: f"{o}_trials" for o in data.outcomes if f"{o}_trials" in table}:
-            keys["trials"] = "*_trials" if len(trials) == len(data.outcomes) else trials
         if data.covariate_names:
-            keys["covariates"] = list(data.covariate_names)
+            keys["covariates"] = list(map(defused, data.covariate_names))
         if data.geography.coordinates is not None:
             keys |= {"coordinates": _axes(data), "lonlat": data.geography.lonlat}
-        (folder / _KEYS).write_text(to_yaml({"data": builtin(keys)}), "utf-8")
+        config = {"data": keys, "model": plain(self._spec)}
+        (folder / _KEYS).write_text(to_yaml(builtin(config)), "utf-8")
         return keys
 
 
@@ -129,14 +132,15 @@ def draw(
     unused = _overruled(model, given)
     truth = {k: v.cpu().numpy().copy() for k, v in values.items() if k not in unused}
     source = {"id": "id", "options": {}, "hashes": {}}
-    data = replace(
-        model.data, observed=observed, lower=None, upper=None, warnings=(), source=source
-    )
-    return Simulation(data, truth)
+    cells = {"observed": observed, "lower": None, "upper": None, **_sizes(model)}
+    data = replace(model.data, warnings=(), source=source, **cells)
+    return Simulation(data, truth, model.spec)
 
 
 def checked_parameters(model: Model, parameters: Mapping[str, Any] | None) -> Arrays:
     """The given values by dotted name. A name that would have no effect is refused."""
+    if not isinstance(parameters, Mapping | None):
+        raise InputError('Give the parameters by name, as in {"noise.sd": 0.1}.')
     given, start = _flattened(parameters or {}), model.ledger.values
     for name, value in given.items():
         if name not in start:
@@ -196,6 +200,28 @@ def _overruled(model: Model, given: Mapping[str, Any]) -> set[str]:
         if f"{term.name}.field" in given:
             unused.update(own[loading + 1 :])
     return unused - given.keys()
+
+
+def _sizes(model: Model) -> dict[str, Any]:
+    """The template's expected counts and trials, less those that would make a mean a count."""
+    sized = joined(
+        model.groups,
+        [np.full(len(g.columns), g.likelihood.measure != "mean") for g in model.groups],
+    )
+    layers = {name: getattr(model.data, name) for name in ("expected", "trials")}
+    return {
+        name: np.where(sized, layer, np.nan) if layer is not None and sized.any() else None
+        for name, layer in layers.items()
+    }
+
+
+def _cell_columns(data: Data) -> Iterator[tuple[str, int, str]]:
+    """The role, the outcome's position and the name of each column of cells in a table."""
+    for j, outcome in enumerate(data.outcomes):
+        for role, suffix in _SUFFIXES.items():
+            layer = getattr(data, role)
+            if layer is not None and (role == "observed" or not np.isnan(layer[:, j]).all()):
+                yield role, j, f"{outcome}_{suffix}"
 
 
 def _axes(data: Data) -> list[str]:

@@ -1,4 +1,5 @@
 import json
+from dataclasses import replace
 
 import numpy as np
 import pandas as pd
@@ -87,6 +88,33 @@ def test_the_saved_table_reads_back(likelihood, tmp_path):
     assert (read.geography.adjacency != template.geography.adjacency).nnz == 0
     with pytest.raises(sfx.InputError, match="already has"):
         simulation.save(tmp_path)
+
+
+def test_names_like_formulas_read_back_with_their_model(tmp_path, capsys):
+    template = lattice(2, covariates=np.arange(4.0)[:, None], covariate_names=("@x",))
+    ids = "=a", "-b", "c", "d"
+    sites = replace(template.geography, ids=ids)
+    template = replace(template, ids=ids, outcomes=("+65", "all"), geography=sites)
+    likelihood = {"+65": "poisson", "all": "gaussian"}
+    simulation = sfx.simulate(template, "bym2", parameters={"intercept": 0}, likelihood=likelihood)
+    read = sfx.read_data(**simulation.save(tmp_path))
+    assert (read.ids, read.outcomes) == (("'=a", "'-b", "c", "d"), template.outcomes)
+    np.testing.assert_allclose(read.observed, simulation.data.observed)
+    assert cli.run(["check", str(tmp_path / "fit.yaml")]) == 0
+    assert "bym2 can be fitted" in capsys.readouterr().out
+
+
+@pytest.mark.parametrize(
+    ("keys", "message"),
+    [
+        ({"parameters": [0.1]}, "by name"),
+        ({"overrides": ["model.factors=2"]}, "must be a mapping"),
+        ({"same_truth": "no"}, "true or false"),
+    ],
+)
+def test_arguments_of_the_wrong_kind_are_refused(keys, message):
+    with pytest.raises(sfx.InputError, match=message):
+        sfx.simulation_study(lattice(), **keys)
 
 
 def test_the_command_writes_what_the_other_commands_read(tmp_path, capsys):

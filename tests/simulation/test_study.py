@@ -93,3 +93,13 @@ def test_the_command_runs_a_study(tmp_path):
     words += ["replicates=2", "inference.draws=30", "inference.warmup=30", "inference.chains=2"]
     assert cli.run([*words, f"out={tmp_path}"]) == 0
     np.testing.assert_allclose(pd.read_csv(tmp_path / "parameters.csv")["mean"], 0.3, atol=0.15)
+
+
+def test_an_examples_likelihood_reaches_the_fitted_models(tmp_path, monkeypatch, capsys):
+    def refit(model, engine, seed):
+        raise sfx.InputError(model.spec.likelihood.name)
+
+    monkeypatch.setattr("spatialfx.workflow.replication.refit", refit)
+    words = ["simulate", "data=georgia", "replicates=2", "fitted=[bym2]", f"out={tmp_path}"]
+    assert cli.run(words) == 2
+    assert "fitted by bym2. gaussian" in capsys.readouterr().err

@@ -38,6 +38,7 @@ def run(arguments: argparse.Namespace) -> int:
     from spatialfx.cli.composition import Composer
     from spatialfx.cli.folders import output_folder
     from spatialfx.cli.overrides import single_values
+    from spatialfx.data.examples import LIKELIHOODS
     from spatialfx.workflow.replication import simulation_study
     from spatialfx.workflow.simulation import require_new, simulate
 
@@ -62,7 +63,7 @@ def run(arguments: argparse.Namespace) -> int:
         return 0
     folder = output_folder(settings.out)
     require_new(folder, tuple(f"{name}.csv" for name in _TABLES))
-    if settings.likelihood is not None:
+    if settings.likelihood is not None or settings.data.get("example") in LIKELIHOODS:
         options["likelihood"] = spec.likelihood
     options |= {"parameters": parameters, "inference": engine, "seed": settings.seed}
     _conclude(simulation_study(data, spec, **options), folder)
