@@ -26,7 +26,7 @@ _LONGEST_NAME = 120  # bytes
 
 
 @dataclass
-class Job:
+class _Task:
     """One fit of a sweep. It can be sent to another process, or another machine."""
 
     folder: Path
@@ -84,7 +84,7 @@ def sweep(composer: Composer) -> int:
     if (out / names.DATA).exists():
         raise InputError(f"{out} holds a single run. Choose another folder for the sweep.")
     config = launchers.hydra_config(composer.hydra_words, out.absolute())
-    jobs = [Job(out.absolute() / name, plan) for name, plan in valid.items()]
+    jobs = [_Task(out.absolute() / name, plan) for name, plan in valid.items()]
     with names.locked(out):
         say(f"Sweep of {len(plans)} job{'s' * (len(plans) > 1)} in {out}")
         for name, plan in plans.items():
@@ -146,9 +146,13 @@ def _conclude(out: Path, jobs: list[str]) -> int:
             say(f"The runs are not ranked. {error}")
         say()
     section("Failed jobs", failures)
-    converged = sum(_record(folder)["converged"] for folder in finished.values())
+    good = [record for record in map(_record, finished.values()) if record["converged"]]
+    rough = sum(record["approximate"] for record in good)
+    settled = f" Another {rough} settled on an approximation." if rough else ""
     say(f"Results: {out}")
-    say(f"{len(finished)} of {len(jobs)} jobs finished, and {converged} converged.")
+    say(
+        f"{len(finished)} of {len(jobs)} jobs finished, and {len(good) - rough} converged.{settled}"
+    )
     if not finished:
         print(f"Error: no job finished. {failures[0]}", file=sys.stderr)
     return (1 if finished else BAD_INPUT) if failures else 0

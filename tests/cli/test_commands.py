@@ -1,3 +1,4 @@
+import json
 import shutil
 import subprocess
 import sys
@@ -7,7 +8,7 @@ import pandas as pd
 import pytest
 
 from spatialfx import cli
-from spatialfx.cli.sweep import job_name
+from spatialfx.cli.sweep import _conclude, job_name
 from spatialfx.cli.terminal import printable
 from tests.runs import small
 
@@ -93,6 +94,14 @@ def test_a_sweep_records_failures_and_skips_what_is_done(call, data, saved):
     assert "other data or settings" in call(*words, "model.factors=2", status=2)
     assert (first / "posterior.nc").stat().st_mtime_ns == written
     assert [path.name for path in Path().iterdir()] == ["sweep"]
+
+
+def test_a_sweep_does_not_count_an_approximation_as_converged(saved, capsys):
+    shutil.copytree(saved, "sweep/svi")
+    record = small.record(saved) | {"converged": True, "approximate": True}
+    Path("sweep/svi/run.json").write_text(json.dumps(record))
+    assert _conclude(Path("sweep"), ["svi"]) == 0
+    assert "and 0 converged. Another 1 settled" in capsys.readouterr().out
 
 
 @pytest.mark.filterwarnings("ignore:The fits of")
