@@ -20,15 +20,15 @@ class CompiledDensity(Density):
         self._recorder = compile_function(self.recorded, example, optimise=False)
         for point in points:
             _agree(["log density", "gradient"], self(point), super().__call__(point))
-        ours, pyros = self.values(points[0]), super().values(points[0])
+        ours, pyros = self.values(points[0][None]), super().values(points[0][None])
         _agree(list(ours), list(ours.values()), list(pyros.values()))
 
     def __call__(self, x: np.ndarray) -> tuple[float, np.ndarray]:
         value, gradient = self.kernel(x)
         return float(value), gradient
 
-    def values(self, x: np.ndarray) -> Arrays:
-        return dict(zip(self.shapes, self._recorder(x), strict=True))
+    def values(self, positions: np.ndarray) -> Arrays:
+        return dict(zip(self.shapes, self._recorder.map(positions), strict=True))
 
 
 def _agree(names: list[str], compiled: tuple | list, eager: tuple | list) -> None:

@@ -81,7 +81,7 @@ def _hessian_times(
     density: Density, x: np.ndarray, gradient: np.ndarray, direction: np.ndarray
 ) -> np.ndarray:
     """The negative Hessian times a vector."""
-    nudge = _NUDGE / np.abs(direction).max()
+    nudge = _NUDGE / (np.abs(direction).max() or 1.0)
     return (gradient - density(x + nudge * direction)[1]) / nudge
 
 

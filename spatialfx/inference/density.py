@@ -100,9 +100,10 @@ class Density:
             return math.nan, np.full(len(x), math.nan)
         return value.item(), gradient.cpu().numpy()
 
-    def values(self, x: np.ndarray) -> Arrays:
-        """The recorded values, by name."""
-        arrays = (value.cpu().numpy() for value in self.recorded(self.tensor(x)))
+    def values(self, positions: np.ndarray) -> Arrays:
+        """The recorded values at each of some positions, by name."""
+        runs = [self.recorded(self.tensor(x)) for x in positions]
+        arrays = (torch.stack(each).cpu().numpy() for each in zip(*runs, strict=True))
         return dict(zip(self.shapes, arrays, strict=True))
 
     def precisions(self, x: np.ndarray) -> list[sparse.csr_array]:

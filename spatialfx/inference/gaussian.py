@@ -50,11 +50,15 @@ class Gaussian:
         return np.concatenate([np.linalg.solve(t.root, offset[:hypers]), columns.ravel(), rest])
 
     def log_determinant(self) -> float:
-        """log |T|: the entropy, up to a constant."""
+        """log |T|."""
         t = self.map
         parts = [np.linalg.slogdet(t.root)[1], len(t.order) * np.linalg.slogdet(t.rotation)[1]]
         parts += [np.log(t.factor[:, t.pointers[:-1]], dtype=float).sum(), np.log(t.scale).sum()]
         return float(sum(parts) + np.log1p(t.stretch).sum())
+
+    def entropy(self) -> float:
+        """In nats."""
+        return self.log_determinant() + len(self.mean) * float(np.log(2 * np.pi * np.e)) / 2
 
     def changed(self, **parts: np.ndarray) -> Gaussian:
         """The same, with some parts of the map replaced."""

@@ -4,7 +4,6 @@ import os
 from abc import ABC, abstractmethod
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 
@@ -35,10 +34,7 @@ class MCMC(Engine, ABC):
     cores: int | None = None
 
     def __post_init__(self) -> None:
-        least = {"chains": 1, "warmup": 10, "draws": 4, "thin": 1, "max_depth": 1, "cores": 1}
-        for name, bound in least.items():
-            if getattr(self, name) is not None and getattr(self, name) < bound:
-                raise InputError(f"inference.{name} must be at least {bound}.")
+        require_at_least(self, chains=1, warmup=10, draws=4, thin=1, max_depth=1, cores=1)
         if not (0 < self.target_accept < 1 and self.max_minutes > 0 and self.max_depth <= 15):
             raise InputError(
                 "inference.target_accept must lie between 0 and 1, inference.max_minutes above 0, "
@@ -65,8 +61,8 @@ class Sampler(ABC):
         """Run a stage. `each(step, count)` calls `step(chain)` that many times for every chain."""
 
     @abstractmethod
-    def step(self, chain: int) -> tuple[np.ndarray, dict[str, Any]]:
-        """Make one transition, and return the position and its statistics."""
+    def advance(self, chain: int, count: int) -> tuple[np.ndarray, Arrays]:
+        """Make some transitions, and return their positions and statistics."""
 
     @abstractmethod
     def state(self) -> Arrays:
@@ -75,6 +71,13 @@ class Sampler(ABC):
     @abstractmethod
     def restore(self, state: Arrays) -> None:
         """Go back to a saved state."""
+
+
+def require_at_least(engine: Engine, **least: int) -> None:
+    """Refuse an option that is set below its bound."""
+    for name, bound in least.items():
+        if getattr(engine, name) is not None and getattr(engine, name) < bound:
+            raise InputError(f"inference.{name} must be at least {bound}.")
 
 
 def too_divergent(draws: Draws) -> bool:

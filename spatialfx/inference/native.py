@@ -244,12 +244,12 @@ def _merge(tree: np.ndarray, first: np.ndarray, last: np.ndarray, total: np.ndar
 
 
 def tree_memory(size: int, max_depth: int) -> tuple[np.ndarray, np.ndarray]:
-    """Working memory for `transition`. Single precision is enough to tell a U-turn."""
+    """Working memory for `transitions`. Single precision is enough to tell a U-turn."""
     return np.zeros((4, 3, size + 1)), np.zeros((max_depth + 2, 3, size), np.float32)
 
 
-@_entry
-def transition(
+@_inner
+def _transition(
     density: tuple[int, int, int],
     t: LinearMap,
     mean: np.ndarray,
@@ -260,17 +260,7 @@ def transition(
     memory: np.ndarray,
     trees: np.ndarray,
     scratch: np.ndarray,
-) -> tuple[float, int, bool, float]:
-    """One multinomial NUTS transition in z, with a unit metric.
-
-    Args:
-        density: The addresses of a kernel, its constants and its workspace.
-        state: Rows of z, the gradient in z and x, each followed by the log density. Updated.
-        uniforms: One for each leaf of the deepest tree, then two for each doubling.
-
-    Returns:
-        The mean acceptance probability, the leapfrog steps, whether it diverged, and the energy.
-    """
+) -> tuple[float, int, bool]:
     size, max_depth = len(mean), len(trees) - 2
     proposal, x, out = memory[2], memory[3, 0], memory[3, 1]
     for side in range(2):  # each end of the trajectory is a position, gradient and momentum
@@ -304,7 +294,7 @@ def transition(
             gain = energy + out[0] - 0.5 * kinetic
             steps += 1
             if not abs(gain) < math.inf or gain < -DIVERGENCE:
-                return accepted / steps, steps, True, energy
+                return accepted / steps, steps, True
             accepted += math.exp(gain) if gain < 0 else 1.0
             high = gain if gain > new_weight else new_weight
             new_weight = high + math.log(math.exp(gain - high) + math.exp(new_weight - high))
@@ -324,7 +314,7 @@ def transition(
                 done = trees[top + 1]
                 turned = _merge(trees[top], done[0], done[1], done[2])
             if turned:
-                return accepted / steps, steps, False, energy
+                return accepted / steps, steps, False
 
         if uniforms[-1 - max_depth - depth] < math.exp(new_weight - log_weight):
             for row in range(3):
@@ -333,4 +323,36 @@ def transition(
         log_weight = high + math.log(math.exp(log_weight - high) + math.exp(new_weight - high))
         if _merge(trees[0], trees[1, 0], trees[1, 1], trees[1, 2]):
             break
-    return accepted / steps, steps, False, energy
+    return accepted / steps, steps, False
+
+
+@_entry
+def transitions(
+    density: tuple[int, int, int],
+    t: LinearMap,
+    mean: np.ndarray,
+    state: np.ndarray,
+    draws: np.ndarray,
+    uniforms: np.ndarray,
+    figures: np.ndarray,
+    step: float,
+    memory: np.ndarray,
+    trees: np.ndarray,
+    scratch: np.ndarray,
+) -> None:
+    """Multinomial NUTS transitions in z, with a unit metric: one for each row of `draws`.
+
+    Args:
+        density: The addresses of a kernel, its constants and its workspace.
+        state: Rows of z, the gradient in z and x; z is followed by the log density. Updated.
+        draws: Each transition's momentum, which is replaced by the x that it reaches.
+        uniforms: For each, one for each leaf of the deepest tree, then two for each doubling.
+        figures: Receives for each its mean acceptance probability, leapfrog steps, whether it
+            diverged, and the log density.
+    """
+    for k in range(len(draws)):
+        figures[k, 0], figures[k, 1], figures[k, 2] = _transition(
+            density, t, mean, state, draws[k], uniforms[k], step, memory, trees, scratch
+        )
+        figures[k, 3] = state[0, -1]
+        _copy(draws[k], state[2, :-1])

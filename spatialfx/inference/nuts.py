@@ -1,7 +1,6 @@
 """NUTS on the compiled density, a thread for each chain."""
 
 import json
-from typing import Any
 
 import numpy as np
 
@@ -44,19 +43,26 @@ class Chain:
         self.state[0, -1], gradient = self.density(x)
         self.state[:, :-1] = z, metric.pull_back(gradient), x
 
-    def transition(self, step_size: float) -> tuple[float, int, bool, float]:
-        """Returns the mean acceptance probability, leapfrog steps, divergence and energy."""
-        return native.transition(
+    def advance(self, step_size: float, count: int = 1) -> tuple[np.ndarray, np.ndarray]:
+        """The positions and figures of `native.transitions`, however `count` splits a run."""
+        draws, uniforms = np.empty((count, len(self.position))), np.empty((count, self._uniforms))
+        for momentum, chances in zip(draws, uniforms, strict=True):
+            self.generator.standard_normal(out=momentum)
+            self.generator.random(out=chances)
+        figures = np.empty((count, 4))
+        native.transitions(
             self._addresses,
             self.metric.map,
             self.metric.mean,
             self.state,
-            self.generator.standard_normal(len(self.position)),
-            self.generator.random(self._uniforms),
+            draws,
+            uniforms,
+            figures,
             step_size,
             *self._memory,
             self._scratch,
         )
+        return draws, figures
 
 
 class NativeSampler(Sampler):
@@ -96,7 +102,7 @@ class NativeSampler(Sampler):
 
         def step(c: int) -> None:
             chain = self.chains[c]
-            tuners[c].update(chain.transition(tuners[c].current)[0])
+            tuners[c].update(chain.advance(tuners[c].current)[1][0, 0])
             if (slot := slots.get(counts[c])) is not None:
                 positions[c, slot] = chain.position
                 gradients[c, slot] = self.density(chain.position)[1]
@@ -113,11 +119,11 @@ class NativeSampler(Sampler):
                 if not last:
                     self.chains[c].place(self.chains[c].position, metric)
 
-    def step(self, chain: int) -> tuple[np.ndarray, dict[str, Any]]:
+    def advance(self, chain: int, count: int) -> tuple[np.ndarray, Arrays]:
         own = self.chains[chain]
-        _, steps, diverged, _ = own.transition(own.step_size)
-        statistics = {"diverging": diverged, "n_steps": steps, "step_size": own.step_size}
-        return own.position, {**statistics, "lp": own.state[0, -1]}
+        positions, figures = own.advance(own.step_size, count)
+        statistics = dict(zip(("n_steps", "diverging", "lp"), figures.T[1:], strict=True))
+        return positions, statistics | {"step_size": np.full(count, own.step_size)}
 
     def state(self) -> Arrays:
         generators = [chain.generator.bit_generator.state for chain in self.chains]

@@ -10,7 +10,7 @@ from typing import Literal
 from spatialfx.components import hookimpl
 from spatialfx.errors import InputError
 from spatialfx.inference.engine import Draws, Engine, Job
-from spatialfx.inference.mcmc import MCMC
+from spatialfx.inference.mcmc import MCMC, require_at_least
 from spatialfx.inference.sampling import Sampling
 
 
@@ -66,12 +66,9 @@ class SVI(Engine):
     max_minutes: float = 20.0
 
     def __post_init__(self) -> None:
-        draws, starts = (4 if number is None else number for number in (self.draws, self.starts))
-        if min(draws - 3, starts, self.max_minutes) <= 0:
-            raise InputError(
-                "inference.draws must be at least 4, and inference.starts and "
-                "inference.max_minutes above 0."
-            )
+        require_at_least(self, draws=4, starts=1)
+        if not self.max_minutes > 0:
+            raise InputError("inference.max_minutes must be above 0.")
 
     def run(self, job: Job) -> Draws:
         from spatialfx.inference.svi import approximate

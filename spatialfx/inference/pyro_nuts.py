@@ -39,19 +39,23 @@ class PyroSampler(Sampler):
         ]
 
         def step(chain: int) -> None:
-            self.step(chain)
+            self._step(chain)
 
         each(step, length)
         self.restore(self.state())  # so that a resumed run goes on in just the same way
 
-    def step(self, chain: int) -> tuple[np.ndarray, dict[str, Any]]:
+    def advance(self, chain: int, count: int) -> tuple[np.ndarray, Arrays]:
+        positions, figures = zip(*(self._step(chain) for _ in range(count)), strict=True)
+        return np.array(positions), {k: np.array([each[k] for each in figures]) for k in figures[0]}
+
+    def _step(self, chain: int) -> tuple[np.ndarray, dict[str, Any]]:
         kernel = self.kernels[chain]
         evaluations, divergences = self._evaluations, len(kernel._divergences)
         self.counts[chain] += 1
         with seeded(self.density.model.device, self.seed, chain, int(self.counts[chain])):
             moved = kernel.sample({"x": self.density.tensor(self.positions[chain])})
         self.positions[chain] = moved["x"].detach().cpu().numpy()
-        return self.positions[chain], {
+        return self.positions[chain].copy(), {
             "diverging": len(kernel._divergences) > divergences,
             "n_steps": self._evaluations - evaluations,
             "step_size": kernel.step_size,

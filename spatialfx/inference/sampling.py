@@ -7,6 +7,7 @@ import time
 from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor, wait
 from dataclasses import asdict, dataclass, field
+from functools import partial
 
 import numpy as np
 from threadpoolctl import threadpool_limits
@@ -106,7 +107,9 @@ class Sampling:
                 done, began = min(at.iterations), time.monotonic()
                 pace = int(2 * done / self._seconds) if self._seconds else 0
                 target = min(at.goal, done + int(np.clip(pace, 5, 4 * done + 50)))
-                self._advance(self._keep, at.iterations, target, "Sampling", 0, at.goal)
+                # In batches of a few hundredths of a second, so that threads seldom await the GIL.
+                keep = partial(self._keep, target, int(np.clip(pace // 50, 1, 50)))
+                self._advance(keep, at.iterations, target, "Sampling", 0, at.goal)
                 self._seconds = (time.monotonic() - began) * target / (target - done)
                 self._save()
                 if time.monotonic() > self._deadline and 4 * store.thin <= target < at.goal:
@@ -137,15 +140,16 @@ class Sampling:
     def _assess(self, draws: Draws) -> bool:
         return self.job.assess(draws).shortfall <= 1 and not too_divergent(draws)
 
-    def _keep(self, chain: int) -> None:
-        position, statistics = self.sampler.step(chain)
-        at = self.at
-        at.iterations[chain] += 1
-        at.divergences[chain] += bool(statistics["diverging"])
-        at.leapfrogs[chain] += int(statistics["n_steps"])
-        if self.store.wants(at.iterations[chain]):
-            values = self.sampler.density.values(position)
-            self.store.put(chain, at.iterations[chain], values, statistics)
+    def _keep(self, target: int, batch: int, chain: int) -> None:
+        at, done = self.at, self.at.iterations[chain]
+        positions, statistics = self.sampler.advance(chain, min(batch, target - done))
+        at.iterations[chain] += len(positions)
+        at.divergences[chain] += int(statistics["diverging"].sum())
+        at.leapfrogs[chain] += int(statistics["n_steps"].sum())
+        wanted = self.store.wanted(done)
+        if len(positions[wanted]):
+            values = self.sampler.density.values(positions[wanted])
+            self.store.put(chain, done, values, {k: v[wanted] for k, v in statistics.items()})
 
     def _advance(
         self,

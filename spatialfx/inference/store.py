@@ -56,16 +56,16 @@ class Store:
             name: np.zeros((chains, capacity), kind) for name, kind in STATISTICS.items()
         }
 
-    def wants(self, iteration: int) -> bool:
-        """Whether the draw of an iteration, counted from 1, is kept."""
-        return iteration % self.thin == 0
+    def wanted(self, done: int) -> slice:
+        """Which of the iterations that follow the first `done` are kept."""
+        return slice((-1 - done) % self.thin, None, self.thin)
 
-    def put(self, chain: int, iteration: int, values: Arrays, statistics: dict) -> None:
-        """Keep a draw."""
-        slot = iteration // self.thin - 1
+    def put(self, chain: int, done: int, values: Arrays, statistics: Arrays) -> None:
+        """Keep the wanted draws that follow the first `done` iterations."""
+        first = done // self.thin
         for arrays, new in ((self.values, values), (self.statistics, statistics)):
             for name, value in new.items():
-                arrays[name][chain, slot] = value
+                arrays[name][chain, first : first + len(value)] = value
 
     def make_room(self, iterations: int) -> None:
         """Drop every other draw until this many iterations fit."""

@@ -50,10 +50,12 @@ def approximate(
         density = Density(model)
         fitted = [Guide(*fit_autoguide(density, guide, job, s, deadline)) for s in range(starts)]
     best = max(fitted, key=lambda fit: np.nan_to_num(fit.elbo, nan=-np.inf))
+    if not best.settled and time.monotonic() > deadline:
+        notes.append(f"Optimising stopped at inference.max_minutes={max_minutes:g}.")
     store = storage.Store(model, 1, draws)
-    for number in range(1, draws + 1):
-        store.put(0, number, density.values(best.draw()), {})
-        job.progress("Drawing", number, draws)
+    for done in range(draws):
+        store.put(0, done, density.values(best.draw()[None]), {})
+        job.progress("Drawing", done + 1, draws)
     details: dict[str, object] = {"guide": guide, "rounds": best.rounds, "elbo": best.elbo}
     details["elbo_of_starts"] = [fit.elbo for fit in fitted]
     return Draws(store.values, "svi", settled=best.settled, notes=notes, details=details)
@@ -68,7 +70,9 @@ def _spatial(density: Density, job: Job, start: int, deadline: float) -> Guide:
     hypers, settled = density.spans["hyper"], False
     means: list[np.ndarray] = []
     elbos: list[float] = []
-    while not settled and len(elbos) < _MOST_ROUNDS and (not elbos or time.monotonic() < deadline):
+    while not settled and len(elbos) < _MOST_ROUNDS:
+        if len(elbos) >= _BLOCK and time.monotonic() > deadline:  # the first rounds can be wild
+            break
         job.progress("Optimising", len(elbos), max(len(elbos) + _BLOCK, 3 * _BLOCK))
         approximation.improve(pairs, iterations=12)
         means = [*means[1 - 2 * _BLOCK :], approximation.gaussian.mean]
@@ -76,10 +80,11 @@ def _spatial(density: Density, job: Job, start: int, deadline: float) -> Guide:
         if len(elbos) > 2 * _BLOCK:
             sd = np.linalg.norm(approximation.gaussian.map.root, axis=1)
             at_rest = _at_rest(np.array([mean[hypers] for mean in means]) / sd)
-            settled = at_rest and bool(np.isfinite(elbos[-_BLOCK:]).all())
+            settled = at_rest and _near_best(elbos[-_BLOCK:], elbos, len(density.start))
     mean = np.mean(means if settled else means[-1:], axis=0)
     approximation.gaussian = Gaussian(mean, approximation.gaussian.map)
     approximation.refresh(min(pairs, 8))
+    settled = settled and _near_best([approximation.fresh_elbo(pairs)], elbos, len(mean))
     last: list[np.ndarray] = []
 
     def draw() -> np.ndarray:  # in antithetic pairs, which sharpens the means
@@ -89,6 +94,11 @@ def _spatial(density: Density, job: Job, start: int, deadline: float) -> Guide:
         return mean + last[0]
 
     return Guide(draw, float(np.mean(elbos[-_BLOCK:])), len(elbos), settled)
+
+
+def _near_best(latest: list[float], elbos: list[float], variables: int) -> bool:
+    """Whether ELBOs are within noise of the best. Under a guide that is too wide, they plunge."""
+    return bool(np.min(latest) > np.nanmax(elbos) - 20 - 5 * np.sqrt(variables))
 
 
 def _at_rest(hypers: np.ndarray) -> bool:

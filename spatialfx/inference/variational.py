@@ -68,7 +68,13 @@ class Approximation:
 
         z, value = _ascend(objective, len(gaussian.mean), iterations)
         self.gaussian = Gaussian(gaussian.mean + gaussian.colour(z), gaussian.map)
-        self.elbo = value + gaussian.log_determinant() + len(z) * np.log(2 * np.pi * np.e) / 2
+        self.elbo = value + gaussian.entropy()
+
+    def fresh_elbo(self, pairs: int) -> float:
+        """The ELBO on draws to which the mean was not fitted."""
+        mean, offsets = self.gaussian.mean, (self.draw() for _ in range(pairs))
+        values = [self.density(mean + sign * offset)[0] for offset in offsets for sign in (1, -1)]
+        return float(np.mean(values)) + self.gaussian.entropy()
 
     def refresh(self, pairs: int) -> None:
         """Set the covariance from the Hessian at antithetic draws."""

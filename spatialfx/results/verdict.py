@@ -41,9 +41,13 @@ class Verdict:
     @property
     def headline(self) -> str:
         """The verdict in a sentence or two."""
+        if self.approximate and self.converged:
+            return (
+                "The optimiser settled. This result is approximate: "
+                "check it against inference=nuts."
+            )
         if self.approximate:
-            state = "The optimiser settled" if self.converged else "NOT CONVERGED"
-            return f"{state}. This result is approximate: check it against inference=nuts."
+            return "NOT CONVERGED, and approximate. Do not rely on these estimates."
         if self.converged:
             return (
                 f"Converged: largest R-hat {self.max_r_hat:.3f}, smallest effective sample size "
@@ -191,7 +195,7 @@ def _of_chains(posterior: Posterior, draws: Draws, errors: tuple[str, ...]) -> V
 def _of_approximation(posterior: Posterior, draws: Draws) -> Verdict:
     problems = []
     if not draws.settled:
-        problems.append("The optimiser was still moving when it stopped.")
+        problems.append("The optimiser had not settled when it stopped.")
     if not all(np.isfinite(chain).all() for chain in posterior.values["risk"]):
         problems.append("Some risks are not finite.")
     advice = ["Raise inference.max_minutes, simplify the model, or use inference=nuts."]

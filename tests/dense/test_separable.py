@@ -46,7 +46,7 @@ def phi_of(preset, values, points=DATA.geography.coordinates):
 def some_values(model):
     density = Density(model)
     x = density.start + 0.3 * np.random.default_rng(0).normal(size=len(density.start))
-    values = {name: torch.tensor(value) for name, value in density.values(x).items()}
+    values = {name: torch.tensor(value[0]) for name, value in density.values(x[None]).items()}
     loading, psi = values["shared.loading"].numpy(), values["matrix_normal.psi"].numpy()
     return values, loading, float(values["matrix_normal.variance"]) * psi * np.outer(UNIT, UNIT)
 
@@ -100,7 +100,7 @@ def test_prior_of_the_noise_and_loadings():
             [noise[lower], (values["shared.loading"].T / torch.tensor(UNIT)).flatten()]
         )
 
-    values = density.values(x.numpy())
+    values = {name: value[0] for name, value in density.values(x.numpy()[None]).items()}
     psi, variance = values["matrix_normal.psi"], values["matrix_normal.variance"]
     wishart, power = stats.invwishart(P / 10 + P + 1, P / 10 * matrix), P * (P + 1) / 2 - 1
     logs = np.linspace(-8, 6, 600)

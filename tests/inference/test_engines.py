@@ -1,18 +1,20 @@
 """Whole fits: the engines against each other, and what they promise."""
 
+import itertools
 from dataclasses import replace
 
 import numpy as np
 import pandas as pd
 import pytest
 import torch
+from scipy import stats
 
 import spatialfx as sfx
 from benchmarks.references import risk_gap
 from spatialfx.components.registry import PRESET, registry
 from spatialfx.inference import Draws, compiled, store
+from spatialfx.inference.variational import Approximation
 from spatialfx.results.verdict import Judge
-from spatialfx.testing import example_data
 from spatialfx_builtins.likelihoods import Poisson
 
 SHORT = {
@@ -97,12 +99,28 @@ def test_svi_is_near_and_says_that_it_is_approximate(data, fit):
 @pytest.mark.slow
 @pytest.mark.parametrize("preset", sorted(registry().entries[PRESET]))
 def test_svi_runs_every_preset_compiled(preset):
-    options = {"name": "svi", "draws": 50, "starts": 1, "max_minutes": 0.01}
-    # These data are too few to set a training sample aside.
-    keys = {"model.terms.shared.loadings.mean": "zero"} if "mezzetti" in preset else {}
-    approximate = sfx.fit(example_data(), preset, inference=options, overrides=keys)
-    assert np.isfinite(approximate.areas()["mean"]).all()
+    table, edges = lattice_table(6)
+    table["y"], table["x"] = np.divmod(table.index, 6)
+    table = table.assign(skin_exp=table["oral_exp"], skin_obs=table["oral_obs"] // 2 + table["x"])
+    data = sfx.read_data(table, neighbours=edges, coordinates=["x", "y"])
+    approximate = sfx.fit(data, preset, inference={"name": "svi", "draws": 200, "starts": 1})
+    cells = approximate.areas()
+    raw = cells["observed"] / (1 if "mezzetti" in preset else cells["expected"])
+    assert stats.spearmanr(cells["mean"], raw).statistic > 0.5
+    assert approximate.converged or approximate.model.mixture  # which may need more starts
+    assert np.isfinite(cells["mean"]).all()
     assert not any("torch" in warning for warning in approximate.warnings)
+
+
+def test_a_guide_whose_elbo_plunges_has_not_settled(data, monkeypatch):
+    improve, rounds = Approximation.improve, itertools.count()
+
+    def plunging(approximation, pairs, iterations):
+        improve(approximation, pairs, iterations)
+        approximation.elbo -= 1e4 * (next(rounds) > 2)
+
+    monkeypatch.setattr(Approximation, "improve", plunging)
+    assert not sfx.fit(data, "one_factor", inference={"name": "svi", "draws": 20}).converged
 
 
 class Branching(Poisson):
@@ -131,12 +149,12 @@ def test_a_kernel_that_disagrees_with_pyro_is_not_used(data, monkeypatch):
     assert "differs from Pyro's" in compiled.compiled_or_reason(sfx.build_model(data))
 
 
-def test_thinning_keeps_evenly_spaced_draws(data):
+@pytest.mark.parametrize("batch", [1, 5, 8, 40])
+def test_thinning_keeps_evenly_spaced_draws(data, batch):
     kept = store.Store(sfx.build_model(data), 1, 7)
-    for iteration in range(1, 41):
-        kept.make_room(iteration)
-        if kept.wants(iteration):
-            kept.put(0, iteration, {}, {"lp": iteration})
+    for done in range(0, 40, batch):
+        kept.make_room(done + batch)
+        kept.put(0, done, {}, {"lp": (done + 1 + np.arange(batch))[kept.wanted(done)]})
     assert kept.kept(40)[1]["lp"].tolist() == [[8, 16, 24, 32, 40]]
 
 
@@ -145,8 +163,9 @@ def test_draws_that_cannot_fit_in_memory_are_refused(data):
         sfx.fit(data, overrides={"inference.draws": 10**10})
 
 
-def test_running_out_of_time_is_not_convergence(data):
-    hurried = sfx.fit(data, overrides={"inference.max_minutes": 1e-6})
+@pytest.mark.parametrize("engine", ["nuts", "svi"])
+def test_running_out_of_time_is_not_convergence(data, engine):
+    hurried = sfx.fit(data, inference={"name": engine, "max_minutes": 1e-6})
     assert not hurried.converged
     assert any("max_minutes" in warning for warning in hurried.warnings)
     assert str(hurried.verdict).endswith("Do not rely on these estimates.")

@@ -33,11 +33,8 @@ def scattered(model, spread, draws=12):
     density, generator = Density(model), np.random.default_rng(0)
     centre = density.start + 0.3 * generator.normal(size=len(density.start))
     points = centre + spread * generator.normal(size=(draws, len(centre)))
-    values = [density.values(point) for point in points]
-    return {
-        name: np.stack([each[name] for each in values]).reshape(2, -1, *shape)
-        for name, shape in density.shapes.items()
-    }
+    values = density.values(points)
+    return {name: values[name].reshape(2, -1, *shape) for name, shape in density.shapes.items()}
 
 
 def law(model, values):
