@@ -152,4 +152,4 @@ def worded() -> Iterator[None]:
 
 
 def _names_a_file(word: str) -> bool:
-    return word.endswith((".yaml", ".yml")) and ("=" not in word or Path(word).is_file())
+    return word.lower().endswith((".yaml", ".yml")) and ("=" not in word or Path(word).is_file())

@@ -12,9 +12,10 @@ from spatialfx.workflow.files import PARTIAL
 
 RECORD, CONFIG, DATA, POSTERIOR = "run.json", "config.yaml", "data.nc", "posterior.nc"
 REPORT, MAP, CHECKPOINT, FAILURE = "report.html", "areas.gpkg", "checkpoint.npz", "failure.txt"
-TABLES = ("areas", "factors", "summary")
+TABLES, PREDICTIONS = ("areas", "factors", "summary"), "predictions.csv"
+_VIEWS = (REPORT, MAP, PREDICTIONS, *(f"{table}.csv" for table in TABLES))
 # In the order of removal: a folder without its record does not pass for a finished run.
-_FILES = (RECORD, CHECKPOINT, POSTERIOR, REPORT, MAP, *(f"{t}.csv" for t in TABLES), CONFIG, DATA)
+_FILES = (RECORD, CHECKPOINT, POSTERIOR, *_VIEWS, CONFIG, DATA)
 
 
 @contextmanager

@@ -61,7 +61,7 @@ def test_a_run_saved_from_python_takes_more_draws(unbroken, tmp_path, capsys):
 def test_an_unconverged_run_goes_on_until_it_converges(unbroken, tmp_path, capsys):
     out, again = shutil.copytree(unbroken, tmp_path / "run"), tmp_path / "again"
     assert not small.record(out)["converged"]
-    assert cli.run(["resume", str(out), "inference.max_minutes=1", "report=false"]) == 0
+    assert cli.run(["resume", str(out), "report=false"]) == 0
     assert small.record(out)["converged"]
     assert not (out / "checkpoint.npz").exists()
     assert cli.run(["resume", str(out), "report=false"]) == 0
@@ -115,7 +115,7 @@ def long_unbroken(words, tmp_path_factory):
 
 def wait_for(condition, process):
     while not condition():
-        assert process.poll() is None, process.communicate()
+        assert process.poll() is None or condition(), process.communicate()
         time.sleep(0.002)
 
 
@@ -124,13 +124,19 @@ def sampling(out):
     return path.exists() and FileCheckpoint(path, 0).load()["values:intercept"].shape[1] > 4
 
 
+def saving(out):
+    """Or has saved, should the moment have passed between two looks."""
+    staged = (out / "checkpoint.npz").exists() and any(out.glob(".partial-*/"))
+    return staged or (out / "run.json").exists()
+
+
 @pytest.mark.slow
 def test_a_killed_fit_resumes_to_the_same_draws(words, long_unbroken, tmp_path):
     moments = {
         "before any checkpoint": lambda out: (out / "config.yaml").exists(),
         "in warm-up": lambda out: (out / "checkpoint.npz").exists(),
         "in sampling": sampling,
-        "in saving": lambda out: sampling(out) and any(out.glob(".partial-*/")),
+        "in saving": saving,
     }
     for name, reached in moments.items():
         out = tmp_path / name

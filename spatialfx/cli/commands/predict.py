@@ -25,6 +25,7 @@ def run(arguments: argparse.Namespace) -> int:
     from spatialfx.cli.overrides import parse, single_values
     from spatialfx.cli.settings import require_valid, set_data_key
     from spatialfx.workflow.files import destination, write_csv
+    from spatialfx.workflow.folder import PREDICTIONS
     from spatialfx.workflow.storage import load
 
     values = single_values(map(parse, arguments.overrides))
@@ -37,7 +38,7 @@ def run(arguments: argparse.Namespace) -> int:
         set_data_key(keys, key.removeprefix("data."), value)
     path = Path(out or arguments.run).expanduser()
     if path.suffix.lower() != ".csv" or path.is_dir():
-        path /= "predictions.csv"
+        path /= PREDICTIONS
     if out and path.exists() and not overwrite:
         raise InputError(f"{path} exists. Choose another `out`, or set overwrite=true.")
     fit = load(arguments.run)
