@@ -16,6 +16,7 @@ from spatialfx.components import (
     Hyperprior,
     InputError,
     MarkovField,
+    Roughness,
     Scope,
     SparseMatrix,
     SpatialPrior,
@@ -67,6 +68,9 @@ class _Autoregression(SpatialPrior):
         return "permutation" if self.separate else "rotation"
 
     def sample(self, scope: Scope) -> Tensor:
+        return self._autoregression(scope, 1.0)
+
+    def _autoregression(self, scope: Scope, gain: Tensor | float) -> Tensor:
         low, high = self._bounds
         rho = scope.sample(
             "rho",
@@ -77,13 +81,15 @@ class _Autoregression(SpatialPrior):
         )
         parts = list(zip((scope.tensor(1.0), -rho), self._matrices, strict=True))
         common, dims = (parts, self._log_determinant(rho), scope.size("factor")), ("site", "factor")
+        plain = MarkovField(*common)
+        roughness = Roughness(plain.local_sd(), gain)
         if self.sum_to_zero:
-            centred = ZeroSumField(*common, self._levels, intrinsic=False)
-            return self._levels.centre(scope.sample("uncentred", centred, dims))
+            law = ZeroSumField(*common, self._levels, intrinsic=False)
+            return self._levels.centre(scope.sample("uncentred", law, dims, roughness=roughness))
         if not scope.for_inference:
-            return scope.sample("values", MarkovField(*common), dims)
+            return scope.sample("values", plain, dims)
         steady = SteadyLevelField(*common, self._shares, torch.rsqrt(1 - rho * self._pull))
-        return steady.stretch(scope.sample("steadied", steady, dims))
+        return steady.stretch(scope.sample("steadied", steady, dims, roughness=roughness))
 
 
 @dataclass
@@ -141,7 +147,7 @@ class GMCAR(CAR):
 
     def sample(self, scope: Scope) -> Tensor:
         sd = scope.sample("sd", self.sd, ("factor",), within=POSITIVE, start=0.25)
-        innovations = (sd * super().sample(scope)).split(1, dim=-1)
+        innovations = (sd * self._autoregression(scope, sd)).split(1, dim=-1)
         if len(innovations) == 1:
             return innovations[0]
         names = scope.dimensions["factor"][1]

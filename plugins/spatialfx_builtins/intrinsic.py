@@ -15,6 +15,7 @@ from spatialfx.components import (
     Geography,
     Hyperprior,
     InputError,
+    Roughness,
     Scope,
     SparseMatrix,
     SpatialPrior,
@@ -61,7 +62,8 @@ class IID(SpatialPrior):
             mean = scope.sample("mean", self.mean, ("factor",)).expand(shape)
         if not self.sum_to_zero:
             return Field(mean, scope.tensor(1.0))
-        white = scope.sample("white", dist.Normal(scope.tensor(0.0), 1.0), ("site", "factor"))
+        standard = dist.Normal(scope.tensor(0.0), 1.0)
+        white = scope.sample("white", standard, ("site", "factor"), roughness=Roughness(1.0))
         centred = white - white.mean(-2, keepdim=True)
         return centred if mean is None else centred + mean
 
@@ -103,7 +105,9 @@ class ICAR(SpatialPrior):
     def sample(self, scope: Scope) -> Tensor | Field:
         return self._intrinsic(scope)
 
-    def _intrinsic(self, scope: Scope) -> Tensor:
+    def _intrinsic(
+        self, scope: Scope, gain: Tensor | float = 1.0, nugget: Tensor | float = 0.0
+    ) -> Tensor:
         law = ZeroSumField(
             [(scope.tensor(1.0), self._precision)],
             scope.tensor(self._log_determinant),
@@ -111,7 +115,9 @@ class ICAR(SpatialPrior):
             self._levels,
             intrinsic=True,
         )
-        field = self._levels.centre(scope.sample("uncentred", law, ("site", "factor")))
+        roughness = Roughness(law.local_sd(), gain, nugget)
+        uncentred = scope.sample("uncentred", law, ("site", "factor"), roughness=roughness)
+        field = self._levels.centre(uncentred)
         return field * self._linked if self.islands == "zero" else field
 
 
@@ -133,7 +139,8 @@ class BYM2(ICAR):
     def sample(self, scope: Scope) -> Field:
         dims = ("factor",) if self.separate else ()
         share = scope.sample("spatial_share", self.spatial_share, dims, within=(0, 1), start=0.6)
-        return Field(share.sqrt() * self._intrinsic(scope), (1 - share).sqrt())
+        spatial, noise = share.sqrt(), (1 - share).sqrt()
+        return Field(spatial * self._intrinsic(scope, spatial, noise), noise)
 
 
 @dataclass
@@ -153,4 +160,4 @@ class BYM(ICAR):
         dims = ("factor",)
         spatial = scope.sample("spatial_sd", self.spatial_sd, dims, within=POSITIVE, start=0.2)
         noise = scope.sample("noise_sd", self.noise_sd, dims, within=POSITIVE, start=0.05)
-        return Field(spatial * self._intrinsic(scope), noise)
+        return Field(spatial * self._intrinsic(scope, spatial, noise), noise)

@@ -17,6 +17,7 @@ from spatialfx.components import (
     Geography,
     Hyperprior,
     InputError,
+    Roughness,
     Scope,
     SpatialPrior,
     Symmetry,
@@ -96,7 +97,8 @@ class _Kernel(SpatialPrior):
             correlation, shares, scope.size("factor"), scale, None if self.sum_to_zero else level
         )
         name = "steadied" if scope.for_inference else "uncentred" if self.sum_to_zero else "values"
-        field = law.field(scope.sample(name, law, ("site", "factor"), shape=law.event_shape))
+        dims, roughness = ("site", "factor"), Roughness(1.0, scale)
+        field = law.field(scope.sample(name, law, dims, shape=law.event_shape, roughness=roughness))
         return field if self._position is None else field.index_select(-2, self._position)
 
     def predict(

@@ -181,5 +181,8 @@ class Gaussian(Likelihood):
         sd = scope.sample("sd", self.sd, ("outcome",), within=POSITIVE, start=0.6, in_units=True)
         return {"sd": sd * scope.unit}
 
+    def error_sd(self, parameters: Parameters) -> Tensor:
+        return parameters["sd"]
+
     def distribution(self, parameters: Parameters, exposure: Tensor) -> Any:
         return dist.Normal(parameters["mean"], parameters["sd"], validate_args=False)

@@ -4,9 +4,8 @@ from typing import Any
 
 import pyro.distributions as dist
 from torch import Tensor
-from torch.distributions.transforms import AffineTransform
 
-from spatialfx.components import Hyperprior, Scope
+from spatialfx.components import Affine, Hyperprior, Scope
 
 
 def sample_through_product(
@@ -21,7 +20,7 @@ def sample_through_product(
     law = scope.law(name, prior) if isinstance(prior, str) else None
     if not (scope.for_inference and law and law.support is dist.constraints.real):
         return scope.sample(f"{name}s", law or prior, shape=scale.shape, start=start, report=False)
-    product = dist.TransformedDistribution(law.expand(scale.shape), [AffineTransform(0.0, scale)])
+    product = Affine(law, scope.tensor(0.0), scale)
     drawn = scope.sample(
         f"{name}_products", product, shape=scale.shape, start=start_of_product, report=False
     )

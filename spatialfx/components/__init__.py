@@ -1,6 +1,7 @@
 """What a component is written against. The built-in components use nothing else."""
 
 from spatialfx.cholesky import SparseCholesky
+from spatialfx.components.affine import Affine
 from spatialfx.components.hooks import hookimpl
 from spatialfx.components.hyperpriors import (
     POSITIVE,
@@ -12,7 +13,7 @@ from spatialfx.components.likelihood import Cells, Likelihood
 from spatialfx.components.loadings import Guess, Loadings
 from spatialfx.components.markov_field import MarkovField
 from spatialfx.components.mixture import Mixture
-from spatialfx.components.scope import Scope
+from spatialfx.components.scope import Roughness, Scope
 from spatialfx.components.separable import JointLikelihood, JointLoadings, RowLaw, SeparablePrior
 from spatialfx.components.spatial_prior import Field, SpatialPrior, Symmetry
 from spatialfx.data import Geography
@@ -21,6 +22,7 @@ from spatialfx.sparse import SparseMatrix
 
 __all__ = [
     "POSITIVE",
+    "Affine",
     "Cells",
     "Field",
     "Geography",
@@ -33,6 +35,7 @@ __all__ = [
     "Loadings",
     "MarkovField",
     "Mixture",
+    "Roughness",
     "RowLaw",
     "Scope",
     "SeparablePrior",

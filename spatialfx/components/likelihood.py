@@ -77,6 +77,13 @@ class Likelihood(Component, ABC):
         """The quantity to map. By default, the mean for each unit of exposure."""
         return self.distribution(parameters, exposure).mean / exposure
 
+    def error_sd(self, parameters: Mapping[str, Tensor]) -> Tensor | None:
+        """If each cell is its `mean` predictor plus a normal error, the sd for each outcome.
+
+        It gets only what `sample_parameters` returned, and affects only the speed of a fit.
+        """
+        return None
+
     def working_response(
         self, observed: np.ndarray, exposure: np.ndarray
     ) -> tuple[np.ndarray, np.ndarray]:

@@ -42,6 +42,10 @@ class MarkovField(TorchDistribution):
         parts = [(w.detach().cpu().expand(columns).numpy(), m.scipy) for w, m in self.parts]
         return [sparse.csr_array(sum(w[c] * m for w, m in parts)) for c in range(columns)]
 
+    def local_sd(self) -> Tensor:
+        """The geometric mean of each site's sd given the sites before it."""
+        return torch.exp(-self.log_determinant / (2 * self.event_shape[0]))
+
     def log_prob(self, value: Tensor) -> Tensor:
         energy = sum(weight * matrix.quadratic_form(value) for weight, matrix in self.parts)
         constant = self.event_shape[0] * math.log(2 * math.pi)

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pyro
@@ -26,6 +26,20 @@ class Variable:
 
     dims: tuple[str, ...]
     summarise: bool
+
+
+class Roughness(NamedTuple):
+    """How a draw over the sites makes a prior's fields. Each is a scalar, or one for each field.
+
+    Attributes:
+        sd: About the sd of the draw at one site, given its neighbours.
+        gain: By how much a difference between two sites of the draw enters the field.
+        nugget: The sd of the noise that the prior adds to that.
+    """
+
+    sd: Tensor | float
+    gain: Tensor | float = 1.0
+    nugget: Tensor | float = 0.0
 
 
 @dataclass
@@ -84,6 +98,7 @@ class Scope:
         start: Any = None,
         in_units: bool = False,
         report: bool = True,
+        roughness: Roughness | None = None,
     ) -> Tensor:
         """Draw a parameter, or take its fixed value.
 
@@ -97,6 +112,7 @@ class Scope:
             start: Where chains start, if the prior allows that value.
             in_units: Report the value times `unit`, as befits a standard deviation.
             report: Whether the draws are kept and summarised.
+            roughness: For a spatial prior's draw. It speeds up fits of data with normal errors.
         """
         key = self.key(name)
         if shape is None and set(dims) <= self.dimensions.keys():

@@ -65,5 +65,6 @@ class SpatialPrior(Component, ABC):
         """Draw the fields at new sites, given one draw of them and of the reported parameters."""
         raise InputError(
             f"The spatial prior {self.name} cannot predict at new sites: it has no `predict` "
-            "method. Put the new areas on the map before fitting, or use a distance-based prior."
+            "method. Put the new areas on the map before fitting, or use a prior that has one, "
+            "such as exponential."
         )

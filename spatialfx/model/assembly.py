@@ -16,7 +16,7 @@ from spatialfx.data import Data
 from spatialfx.errors import InputError, unknown
 from spatialfx.model.law import COMPONENT_AXIS, TableLaw, select
 from spatialfx.model.layout import Layout
-from spatialfx.model.pairing import find_pair
+from spatialfx.model.predictor_sum import PredictorSum
 from spatialfx.model.regression import Regression
 from spatialfx.model.response import OutcomeGroup, joined, missing_offsets, outcome_groups
 from spatialfx.model.spec import MEAN, WEIGHTS, ModelSpec, Predictor, checked, predictor_defaults
@@ -48,13 +48,16 @@ class Model:
         self.notes = _check_identified(self.terms) + missing_offsets(self.groups)
         if self.mixture is not None:
             _check_components_differ([*self.regressions.values(), *self.terms])
-        self._noise_term: BoundTerm | None = None
+        self._sums = {
+            name: PredictorSum(regression, self.terms, data)
+            for name, regression in self.regressions.items()
+        }
         with block(), AtStart(), pyro.validation_enabled(False):
             self.ledger = self.run()[0]
         self.ledger.variables["risk"] = Variable(("area", "outcome"), summarise=False)
-        noisy = [term for term in self.terms if term.cell_noise and term.layout.name == MEAN]
-        self._noise_term = noisy[-1] if noisy else None
-        self._pair = find_pair(self.terms, self.ledger)
+        normal = joined(self.groups, [np.full(len(g.columns), g.normal) for g in self.groups])
+        for name, total in self._sums.items():
+            total.plan(self.ledger, normal & (name == MEAN), self.mixture is not None)
 
     def __call__(self, conditioned: bool = True) -> Tensor:
         ledger, law = self.run()
@@ -75,9 +78,12 @@ class Model:
             given: Values of recorded variables to use in place of draws.
         """
         scope = self._scope(Ledger(given or {}), for_inference)
-        for group in self.groups:
+        sds = [
             group.sample_parameters(self.layouts[MEAN].narrow(scope, group.name, group.columns))
-        predictors = {name: self._sample_predictor(scope, name) for name in self.layouts}
+            for group in self.groups
+        ]
+        error_sd = joined(self.groups, sds)
+        predictors = {name: total.sample(scope, error_sd) for name, total in self._sums.items()}
         if self.mixture is not None:
             logits = self.mixture.sample(scope.child("mixture"))
             dims = ("component", "area")[: logits.ndim]
@@ -142,7 +148,8 @@ class Model:
 
     def cell_noise(self, values: Values) -> tuple[Tensor, Tensor] | None:
         """The normal noise of single cells in the mean predictor, and its sd, if there is any."""
-        return self._noise_term.noise(values) if self._noise_term else None
+        term = self._sums[MEAN].noise_term
+        return term.noise(values) if term else None
 
     def complete(self, values: Values) -> dict[str, Tensor]:
         """Add to a batch of draws what sampling left out: the labels, and each cell's `risk`."""
@@ -168,27 +175,6 @@ class Model:
         dimensions = {dim: (dim, entries) for dim, entries in labels.items()}
         unit = torch.tensor(self.layouts[MEAN].spread, device=self.device)
         return Scope("", ledger, self.device, dimensions, unit, for_inference)
-
-    def _sample_predictor(self, scope: Scope, name: str) -> Tensor:
-        staged = self._noise_term if scope.for_inference and self.mixture is None else None
-        pair = self._pair if scope.for_inference else None
-        effects, finish = None, None
-        for term in self.terms:
-            if term.layout.name == name:
-                if term is staged:
-                    effect, finish = term.sample_in_stages(scope)
-                elif pair and term in (pair.shared, pair.specific):
-                    effect = pair.sample(scope) if term is pair.shared else None
-                else:
-                    effect = term.sample(scope)
-                if effect is not None:
-                    effects = effect if effects is None else effects + effect
-        regression = self.regressions[name]
-        regression.sample(scope, effects)
-        total = regression.effect(scope.ledger.values, regression.design)
-        total = total if effects is None else total + effects
-        total = total.expand(-1, len(self.data.ids), -1)
-        return total if finish is None else total + finish(total)
 
     def _bind_terms(self) -> list[BoundTerm]:
         taken = {"mixture", *self.layouts, *(group.name for group in self.groups)}

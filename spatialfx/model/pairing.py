@@ -6,6 +6,7 @@ from torch import Tensor
 
 from spatialfx.components import Scope
 from spatialfx.components.scope import Ledger
+from spatialfx.model.anchoring import Pull
 from spatialfx.model.term import BoundTerm
 
 
@@ -24,14 +25,15 @@ class Pair:
         information = (layout.precision.sum(0) * layout.spread**2)[specific.columns]
         self._order = np.argsort(-information, kind="stable").tolist()
 
-    def sample(self, parent: Scope) -> Tensor:
+    def sample(self, parent: Scope, pull: Pull | None) -> Tensor:
         """Draw and record both terms, and return their joint effect."""
         shared, specific, order = self.shared, self.specific, self._order
         of_shared, of_specific = shared.scope(parent), specific.scope(parent)
         loading, sd = shared.sample_loading(of_shared), specific.sample_loading(of_specific)
         covariance = loading @ loading.T + torch.diag(sd**2)
         root = torch.linalg.cholesky(covariance[order][:, order])[np.argsort(order).tolist()]
-        seen, unseen = specific.prior.sample(of_specific), shared.prior.sample(of_shared)
+        seen = specific.prior.sample(pull.scope(of_specific, root) if pull else of_specific)
+        unseen = shared.prior.sample(of_shared)
         assert isinstance(seen, Tensor) and isinstance(unseen, Tensor)
         total = seen @ root.T
 
@@ -60,7 +62,6 @@ def find_pair(terms: list[BoundTerm], ledger: Ledger) -> Pair | None:
             for shared in simple:
                 if (
                     not shared.loadings.diagonal
-                    and shared.layout is specific.layout
                     and shared.columns == specific.columns
                     and shared.prior.config() == specific.prior.config()
                 ):

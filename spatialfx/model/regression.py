@@ -1,6 +1,6 @@
 """The intercepts and covariate effects of one linear predictor."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from statistics import NormalDist
 from typing import Any
 
@@ -9,12 +9,13 @@ import pyro.distributions as dist
 import torch
 from torch import Tensor
 
-from spatialfx.components import Scope
-from spatialfx.components.affine import Affine
+from spatialfx.components import Affine, Scope
 from spatialfx.data import Data
 from spatialfx.errors import InputError
 from spatialfx.model.layout import Layout
 from spatialfx.model.spec import MEAN, Predictor
+
+Terms = Callable[[Tensor | None], tuple[Tensor | None, Tensor | None]]
 
 
 class Regression:
@@ -47,24 +48,33 @@ class Regression:
         filled = np.where(np.isnan(data.covariates), self.means, data.covariates)
         return torch.tensor(filled, device=device)
 
-    def sample(self, scope: Scope, effects: Tensor | None) -> None:
-        """Draw and record. `effects` is the sum of the terms, whose level the intercept offsets."""
-        level = None
-        if scope.for_inference and effects is not None:
-            level = (effects * self._shares).sum(-2)
+    def sample(self, scope: Scope, terms: Terms = lambda known: (None, None)) -> Tensor | None:
+        """Draw and record the coefficients, then the terms, then the intercepts.
+
+        Args:
+            terms: Draws the terms, given the covariates' effects. Returns their sum, which is
+                returned in turn, and for each outcome the sd of its normal errors, or else 1.
+        """
         scope = self.layout.narrow(scope, self.prefix, range(len(self.layout.outcomes)))
         scope = scope.child(self.prefix, covariate=("covariate", self.names))
+        slopes = known = level = None
+        if self.design is not None:
+            self._each(scope, lambda scope, _: self._draw_slopes(scope))
+            slopes = scope.ledger.values[scope.key("coefficient")]
+            known = self.design @ slopes
+        effects, error_sd = terms(known)
+        if scope.for_inference and effects is not None:
+            level = (effects * self._shares).sum(-2)
 
         def draw(scope: Scope, copy: int | None) -> None:
             own = level
             if own is not None:
                 own = own.mean(0) if copy is None or len(own) == 1 else own[copy]
-            self._draw(scope, own, copy)
+            own_slopes = slopes if slopes is None or copy is None else slopes[copy]
+            self._draw_intercepts(scope, own_slopes, own, error_sd, copy)
 
-        if self.repeated:
-            self.layout.repeat(scope, draw, {"intercept", "coefficient"})
-        else:
-            draw(scope, None)
+        self._each(scope, draw)
+        return effects
 
     def effect(self, values: Mapping[str, Tensor], design: Tensor | None) -> Tensor:
         """Intercept plus covariate effects, as (..., component, area or 1, outcome)."""
@@ -74,42 +84,65 @@ class Regression:
             effect = effect + design @ values[f"{stem}coefficient"]
         return effect if self.repeated else effect.unsqueeze(-3)
 
-    def _draw(self, scope: Scope, level: Tensor | None, copy: int | None) -> None:
+    def _each(self, scope: Scope, draw: Callable[[Scope, Any], None]) -> None:
+        if self.repeated:
+            self.layout.repeat(scope, draw, {"intercept", "coefficient"})
+        else:
+            draw(scope, None)
+
+    def _draw_slopes(self, scope: Scope) -> None:
+        shape = (len(self.names), 1 if self.spec.common else len(self.columns))
+        slopes = scope.sample(
+            "standardised_coefficient", self.spec.coefficients, shape=shape, report=False
+        )
+        slopes = self.layout.widen(slopes.expand(-1, len(self.columns)), self.columns)
+        # Common coefficients are equal on the outcomes' own scale, as a reader would expect.
+        unit = scope.unit.mean() if self.spec.common else scope.unit
+        slopes = slopes * unit / scope.tensor(self._sds)[:, None]
+        scope.record("coefficient", slopes, ("covariate", "outcome"))
+
+    def _draw_intercepts(
+        self,
+        scope: Scope,
+        slopes: Tensor | None,
+        level: Tensor | None,
+        error_sd: Tensor | None,
+        copy: int | None,
+    ) -> None:
         layout = self.layout
         intercept = scope.tensor(layout.centre)
         if self.intercepts:
-            drawn = self._intercept(scope, level, copy)
+            if slopes is not None and self.design is not None:
+                if self.spec.standardise:
+                    # Without an intercept to take up the shift, centring would change the model.
+                    centred = scope.tensor(np.isin(range(len(layout.outcomes)), self.intercepts))
+                    intercept = intercept - centred * (scope.tensor(self.means) @ slopes)
+                if level is not None and error_sd is not None:
+                    known = (self.design @ slopes * self._shares).sum(0)
+                    level = level + known + intercept - scope.tensor(layout.centre)
+            drawn = self._intercept(scope, level, error_sd, copy)
             intercept = intercept + scope.unit * layout.widen(drawn, self.intercepts)
-        if self.names:
-            shape = (len(self.names), 1 if self.spec.common else len(self.columns))
-            slopes = scope.sample(
-                "standardised_coefficient", self.spec.coefficients, shape=shape, report=False
-            )
-            slopes = layout.widen(slopes.expand(-1, len(self.columns)), self.columns)
-            # Common coefficients are equal on the outcomes' own scale, as a reader would expect.
-            unit = scope.unit.mean() if self.spec.common else scope.unit
-            slopes = slopes * unit / scope.tensor(self._sds)[:, None]
-            slopes = scope.record("coefficient", slopes, ("covariate", "outcome"))
-            if self.spec.standardise and self.intercepts:
-                # Without an intercept to take up the shift, centring would change the model.
-                centred = scope.tensor(np.isin(range(len(layout.outcomes)), self.intercepts))
-                intercept = intercept - centred * (scope.tensor(self.means) @ slopes)
         scope.record("intercept", intercept, ("outcome",))
 
-    def _intercept(self, scope: Scope, level: Tensor | None, copy: int | None) -> Tensor:
+    def _intercept(
+        self, scope: Scope, level: Tensor | None, error_sd: Tensor | None, copy: int | None
+    ) -> Tensor:
         layout, columns, prior = self.layout, self.intercepts, self.spec.intercept
         pooled = ((layout.pooled() - layout.centre) / layout.spread)[columns]
         origin = pooled if self.spec.pooled else np.zeros(len(columns))
         start = pooled - origin
         if copy is not None and not layout.contrasts:  # components start apart, and in order
             start = start + 0.2 * NormalDist().inv_cdf((copy + 0.5) / layout.components)
-        shift = scope.tensor(np.zeros(len(columns)))
+        shift, scale = scope.tensor(np.zeros(len(columns))), scope.tensor(1.0)
         if level is not None and isinstance(prior, str):
             law = scope.law("intercept", prior)
             if law.support is dist.constraints.real:
                 # The data know intercept plus level far better than either, so sample the sum.
                 shift = (level / scope.unit)[columns]
-                prior = Affine(law, shift, scope.tensor(1.0))
+                if error_sd is not None:  # which pins that sum to the data's own level
+                    scale, shift = (error_sd / scope.unit)[columns], shift - scope.tensor(start)
+                    start = np.zeros(len(columns))
+                prior = Affine(law, shift / scale, 1 / scale)
         plain = not (self.names or origin.any() or (layout.spread != 1).any())
         name = "intercept" if plain and len(columns) == len(layout.outcomes) else "level"
         drawn = scope.sample(name, prior, shape=(len(columns),), start=start, report=False)
@@ -117,4 +150,4 @@ class Regression:
             scope.ledger.priors[scope.key("intercept")] = scope.ledger.priors.pop(
                 scope.key("level")
             )
-        return drawn - shift + scope.tensor(origin)
+        return drawn * scale - shift + scope.tensor(origin)

@@ -26,6 +26,7 @@ class OutcomeGroup:
             (blank if array is None else array)[:, columns]
             for array in (data.observed, data.expected, data.trials, data.lower, data.upper)
         )
+        self.normal = False  # known once its parameters have been drawn
         self.outcomes = tuple(data.outcomes[j] for j in columns)
         hidden = ~np.isnan(lower)
         self.cells = Cells(
@@ -54,10 +55,12 @@ class OutcomeGroup:
         self._filler = tensor(np.where(np.isfinite(smallest), smallest, 1.0))
         self._intervals = [tuple(map(tensor, b)) for b in _enumerate(self.hidden, lower, upper)]
 
-    def sample_parameters(self, scope: Scope) -> None:
-        """Draw and record the likelihood's own parameters."""
-        for name, value in self.likelihood.sample_parameters(scope).items():
-            scope.record(name, value, ("outcome",))
+    def sample_parameters(self, scope: Scope) -> Tensor:
+        """Draw and record the likelihood's parameters. Returns its normal errors' sds, or 1s."""
+        drawn = self.likelihood.sample_parameters(scope).items()
+        sd = self.likelihood.error_sd({k: scope.record(k, v, ("outcome",)) for k, v in drawn})
+        self.normal = sd is not None
+        return scope.tensor(np.ones(len(self.columns))) * (1.0 if sd is None else sd)
 
     def working_response(self) -> tuple[np.ndarray, np.ndarray]:
         """Rough estimates of the mean predictor, with a precision of zero where there is none."""
@@ -135,8 +138,8 @@ def missing_offsets(groups: list[OutcomeGroup]) -> list[str]:
         for outcome in np.compress(np.isnan(group.cells.expected).all(0), group.outcomes)
     ]
     note = (
-        f"There are no expected counts for {listing(bare)}, so the relative risks shown are mean "
-        "counts. If the table has them, name the columns with data.expected or data.population."
+        f"There are no expected counts for {listing(bare)}, so the estimates are mean counts. "
+        "If the table has them, name the columns with data.expected or data.population."
     )
     return [note] if bare else []
 

@@ -77,7 +77,7 @@ class SeparableModel(Model):
         total = of_noise.record("total", loading @ loading.T + noise, _PAIRS, summarise=False)
         explained = ((loading / unit[:, None]) ** 2).sum(0)
         scope.record("variance_share", explained / (total.diagonal() / unit**2).sum(), ("factor",))
-        self.regressions[MEAN].sample(whole, None)
+        self.regressions[MEAN].sample(whole)
         table = self._sample_missing(whole)
         if for_inference:
             self._prior.sample_parameters(scope)

@@ -9,9 +9,10 @@ import pyro.distributions as dist
 import torch
 from torch import Tensor
 
-from spatialfx.components import Field, Loadings, Scope, SpatialPrior, Symmetry
+from spatialfx.components import Field, Loadings, Roughness, Scope, SpatialPrior, Symmetry
 from spatialfx.data import Data
 from spatialfx.errors import InputError, unknown
+from spatialfx.model.anchoring import Pull
 from spatialfx.model.guess import guess
 from spatialfx.model.layout import Layout
 from spatialfx.model.spec import Term
@@ -49,6 +50,7 @@ class BoundTerm:
     Attributes:
         symmetry: The changes of its columns that leave the posterior as it is.
         repeated: Whether its variables have a leading component axis.
+        one_to_one: Whether each site has just one row.
         cell_noise: Whether it has a nugget that is independent from cell to cell.
         plain_field: Whether its prior draws the field and nothing else.
     """
@@ -80,7 +82,7 @@ class BoundTerm:
         self.guess = guess(layout, self.columns, self.factors, self.symmetry)
         in_order = np.array_equal(data.site, np.arange(len(data.geography.ids)))
         self.site = None if in_order else torch.tensor(data.site, device=device)
-        self._one_to_one = np.array_equal(np.sort(data.site), np.arange(len(data.geography.ids)))
+        self.one_to_one = np.array_equal(np.sort(data.site), np.arange(len(data.geography.ids)))
         self.cell_noise = self.plain_field = False
 
     def scope(self, parent: Scope) -> Scope:
@@ -90,12 +92,12 @@ class BoundTerm:
         factor = scope.dimensions["outcome"] if self.loadings.diagonal else numbered
         return scope.child(self.name, factor=factor)
 
-    def sample(self, scope: Scope) -> Tensor:
+    def sample(self, scope: Scope, pull: Pull | None = None) -> Tensor:
         """Draw and record the term, and return its effect."""
         scope = self.scope(scope)
 
         def draw(scope: Scope, _: int = 0) -> None:
-            self._finish(scope, *self._begin(scope))
+            self._finish(*self._begin(scope, pull))
             self.restore_signs(scope)
 
         if self.repeated:
@@ -104,18 +106,18 @@ class BoundTerm:
             draw(scope)
         return self.effect(scope.ledger.values, self.site)
 
-    def sample_in_stages(self, scope: Scope) -> tuple[Tensor | None, Any]:
-        """The smooth part's effect, and a function that draws the cell noise given all else.
+    def sample_in_stages(self, scope: Scope, pull: Pull | None) -> tuple[Tensor | None, Any]:
+        """The smooth part's effect, and a function that draws the cell noise.
 
-        The noise is sampled as its approximate conditional mean plus its conditional sd times a
-        variable that is then nearly N(0, 1), whatever the fields and scales are.
+        That takes the rest of the predictor, and each cell's precision. The noise is sampled as its
+        approximate conditional mean plus its conditional sd times a variable that is then nearly
+        N(0, 1), whatever the fields and scales are.
         """
-        scope = self.scope(scope)
-        loading, field = self._begin(scope)
+        scope, field = self._begin(self.scope(scope), pull)
+        loading = scope.ledger.values[scope.key("loading")]
 
-        def finish(rest: Tensor) -> Tensor:
+        def finish(rest: Tensor, precision: Tensor) -> Tensor:
             sd = loading * field.nugget
-            precision = scope.tensor(self.layout.precision)
             residual = scope.tensor(self.layout.estimate) - rest.squeeze(-3)
             if len(self.columns) < len(self.layout.outcomes):
                 precision, residual = precision[:, self.columns], residual[:, self.columns]
@@ -123,7 +125,7 @@ class BoundTerm:
                 precision, residual = precision[self.site.argsort()], residual[self.site.argsort()]
             scale = torch.rsqrt(1 + sd**2 * precision)
             shift = scale**2 * sd * precision * residual
-            noise = self._finish(scope, loading, field, _Standardised(shift, scale))
+            noise = self._finish(scope, field, _Standardised(shift, scale))
             return self.carry(noise, loading, self.site)
 
         smooth = None if field.smooth is None else self.carry(field.smooth, loading, self.site)
@@ -164,26 +166,27 @@ class BoundTerm:
                 for name in ("loading", "field", *signed):
                     values[scope.key(name)] = values[scope.key(name)] * signs
 
-    def _begin(self, scope: Scope) -> tuple[Tensor, Any]:
+    def _begin(self, scope: Scope, pull: Pull | None) -> tuple[Scope, Any]:
         loading, sites = self.sample_loading(scope), len(scope.ledger.sites)
-        field = self.prior.sample(replace(scope, loading=loading))
+        scope = replace(pull.scope(scope, loading) if pull else scope, loading=loading)
+        field = self.prior.sample(scope)
         self.plain_field = isinstance(field, Tensor) and len(scope.ledger.sites) == sites + 1
         self.cell_noise = (
             isinstance(field, Field)
             and self.loadings.diagonal
-            and self._one_to_one
+            and self.one_to_one
             and not self.repeated
         )
-        return loading, field
+        return scope, field
 
-    def _finish(
-        self, scope: Scope, loading: Tensor, field: Any, law: "_Standardised | None" = None
-    ) -> Tensor:
+    def _finish(self, scope: Scope, field: Any, law: "_Standardised | None" = None) -> Tensor:
         """Record the whole field, drawing its nugget if it has one, and return the nugget."""
         dims, nugget = ("site", "factor"), field
         if isinstance(field, Field):
             standard = dist.Normal(scope.tensor(0.0), 1.0) if law is None else law
-            white = scope.sample("white", standard, dims)
+            alone = field.smooth is None and law is None
+            roughness = Roughness(1.0, field.nugget) if alone else None
+            white = scope.sample("white", standard, dims, roughness=roughness)
             nugget = field.nugget * (white if law is None else law.shift + law.scale * white)
             if self.cell_noise:
                 sd = field.nugget.expand(self.factors)

@@ -51,7 +51,10 @@ def model_of(data=DATA, **prior):
 
 def field_site(model, for_inference=False, decay=0.4):
     trace = traced(model, for_inference, given={"f.decay": decay})[0]
-    return next(s for s in trace.nodes.values() if isinstance(s.get("fn"), kernels.KernelField))
+    site = next(s for s in trace.nodes.values() if s.get("infer", {}).get("latent"))
+    law = site["fn"].prior if for_inference else site["fn"]  # before the data anchor it
+    assert isinstance(law, kernels.KernelField)
+    return site | {"fn": law}
 
 
 @pytest.mark.parametrize("name", SMOOTHNESS)

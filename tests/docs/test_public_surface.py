@@ -15,9 +15,9 @@ MODULES = {
         read_data register simulate simulation_study
     """,
     "spatialfx.components": """
-        POSITIVE Cells Field Geography Guess Hyperprior InputError JointLikelihood JointLoadings
-        Likelihood Loadings MarkovField Mixture RowLaw Scope SeparablePrior SparseCholesky
-        SparseMatrix SpatialPrior Symmetry hookimpl is_centred_normal is_symmetric
+        POSITIVE Affine Cells Field Geography Guess Hyperprior InputError JointLikelihood
+        JointLoadings Likelihood Loadings MarkovField Mixture Roughness RowLaw Scope SeparablePrior
+        SparseCholesky SparseMatrix SpatialPrior Symmetry hookimpl is_centred_normal is_symmetric
     """,
     "spatialfx.data": "EXAMPLES Data Geography describe read_data read_new_rows",
     "spatialfx.inference": "Assessment Density Draws Engine Job",
