@@ -1,8 +1,7 @@
 """Distances and neighbours among points, with nothing n by n."""
 
 import numpy as np
-from scipy.spatial import KDTree
-from scipy.spatial.distance import cdist
+import scipy  # which loads `spatial` on first use
 
 
 def distinct(points: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -12,18 +11,23 @@ def distinct(points: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     return leaders, np.searchsorted(leaders, first[group.ravel()])
 
 
+def distances(first: np.ndarray, second: np.ndarray) -> np.ndarray:
+    """From each of some points to each of some others."""
+    return scipy.spatial.distance.cdist(first, second)
+
+
 def nearest_distances(points: np.ndarray) -> np.ndarray:
     """From each of some distinct points to the nearest other."""
-    return KDTree(points).query(points, 2)[0][:, 1]
+    return scipy.spatial.KDTree(points).query(points, 2)[0][:, 1]
 
 
 def diameter(points: np.ndarray) -> float:
     """The largest distance between two points."""
     radius = np.linalg.norm(points - (points.min(0) + points.max(0)) / 2, axis=1)
-    at_least = cdist(points[[radius.argmax()]], points).max()
+    at_least = distances(points[[radius.argmax()]], points).max()
     outer = points[radius + radius.max() >= at_least * (1 - 1e-9)]
     blocks = np.array_split(outer, -(-(len(outer) ** 2) // 2_000_000))
-    return float(max(cdist(block, outer).max(initial=0) for block in blocks))
+    return float(max(distances(block, outer).max(initial=0) for block in blocks))
 
 
 def scattered_order(points: np.ndarray) -> np.ndarray:
@@ -42,7 +46,8 @@ def earlier_neighbours(points: np.ndarray, order: np.ndarray, count: int) -> np.
     start = 1
     while start < len(points):  # in each block, half or more of the tree's points are earlier
         stop = min(2 * start, len(points))
-        tree, waiting, reach = KDTree(ordered[:stop]), np.arange(start, stop), 3 * count
+        tree = scipy.spatial.KDTree(ordered[:stop])
+        waiting, reach = np.arange(start, stop), 3 * count
         while len(waiting):
             near = tree.query(ordered[waiting], min(reach, stop))[1]
             earlier = near < waiting[:, None]

@@ -10,11 +10,10 @@ from functools import cached_property
 from typing import Any
 
 import numpy as np
+import scipy  # which loads `spatial` on first use
 import torch
 from scipy import sparse
 from scipy.sparse.linalg import spsolve_triangular
-from scipy.spatial import KDTree
-from scipy.spatial.distance import cdist
 from torch import Tensor
 
 from spatialfx_builtins import point_sets
@@ -92,13 +91,13 @@ class ExactProcess(Process):
 
     @cached_property
     def distances(self) -> Tensor:
-        return self.shares.new_tensor(cdist(self.points, self.points))
+        return self.shares.new_tensor(point_sets.distances(self.points, self.points))
 
     def __call__(self, decay: Tensor) -> Correlation:
         return _Full(self.among(decay, self.distances), self.shares)
 
     def kriging(self, new: np.ndarray) -> Callable[[Tensor, Tensor], tuple[Tensor, Tensor]]:
-        among, across = self.distances.cpu(), torch.tensor(cdist(self.points, new))
+        among, across = self.distances.cpu(), torch.tensor(point_sets.distances(self.points, new))
 
         def krige(decay: Tensor, values: Tensor) -> tuple[Tensor, Tensor]:
             right = torch.cat([values, self._towards(decay, across)], 1)
@@ -151,7 +150,8 @@ class NeighbourProcess(Process):
         return _Sequential(self, decay, weights, 1 + self.jitter - (weights * across).sum(-1))
 
     def kriging(self, new: np.ndarray) -> Callable[[Tensor, Tensor], tuple[Tensor, Tensor]]:
-        tree = KDTree(self.points[self.order])  # so that ties do not follow the rows' order
+        # In the process's own order, so that ties do not follow that of the rows.
+        tree = scipy.spatial.KDTree(self.points[self.order])
         nearest = self.order[tree.query(new, self.count)[1].reshape(len(new), -1)]
         among, across = map(torch.tensor, self._distances(new, nearest))
 

@@ -1,6 +1,7 @@
 """The `spatialfx` command. Heavy modules are imported only by the subcommands that need them."""
 
 import argparse
+import atexit
 import gc
 import os
 import sys
@@ -31,6 +32,8 @@ def main() -> NoReturn:
     for library in ("OMP", "MKL", "OPENBLAS"):
         os.environ.setdefault(f"{library}_NUM_THREADS", "1")
     gc.set_threshold(200_000, 20, 100)  # imports make a million objects, and no garbage
+    ended: list[int] = []
+    atexit.register(_leave, ended)
     for stream in (sys.stdout, sys.stderr):
         stream.reconfigure(errors="replace", line_buffering=True)  # type: ignore[union-attr]
     warnings.formatwarning = lambda message, *_, **__: f"Warning: {message}\n"
@@ -39,8 +42,16 @@ def main() -> NoReturn:
     except BrokenPipeError:  # as in `spatialfx list | head`
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
         status = 1
-    gc.freeze()  # spares the interpreter from walking those objects as it exits
+    ended.append(status)
     sys.exit(status)
+
+
+def _leave(ended: list[int]) -> None:
+    """The last exit handler. It spares Python a fifth of a second of dismantling its modules."""
+    if ended:
+        sys.stdout.flush()
+        sys.stderr.flush()
+        os._exit(ended[0])
 
 
 def run(words: Sequence[str]) -> int:

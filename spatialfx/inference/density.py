@@ -3,6 +3,7 @@
 import math
 import threading
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any, Literal
 
 import numpy as np
@@ -108,14 +109,24 @@ class Density:
 
     def precisions(self, x: np.ndarray) -> list[sparse.csr_array]:
         """The prior precision of each column of the `field` sites."""
-        with self._at(self.tensor(x), scored=False) as run:
-            self.model.run(for_inference=True)
-        fields = (run.laws[site.name] for site in self.sites if site.role == "field")
-        return [precision for law in fields for precision in law.sparse_precisions()]
+        return self._fixed_precisions or self._declared_precisions(x)
 
     def tensor(self, x: np.ndarray) -> Tensor:
         """The vector on the model's device."""
         return torch.tensor(x, dtype=torch.float64, device=self.model.device)
+
+    @cached_property
+    def _fixed_precisions(self) -> list[sparse.csr_array] | None:
+        """The precisions, if they depend on no parameter: running the model is slow."""
+        elsewhere = self.start + 0.1 * np.random.default_rng(0).normal(size=len(self.start))
+        here, there = map(self._declared_precisions, (self.start, elsewhere))
+        return None if any((a != b).nnz for a, b in zip(here, there, strict=True)) else here
+
+    def _declared_precisions(self, x: np.ndarray) -> list[sparse.csr_array]:
+        with self._at(self.tensor(x), scored=False) as run:
+            self.model.run(for_inference=True)
+        fields = (run.laws[site.name] for site in self.sites if site.role == "field")
+        return [precision for law in fields for precision in law.sparse_precisions()]
 
     def _at(self, x: Tensor, scored: bool = True) -> "_Substitute":
         pieces = x.split([site.size for site in self.sites])

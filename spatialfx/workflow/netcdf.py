@@ -52,8 +52,8 @@ def write_posterior(result: Result, path: Path) -> None:
         "statistics": list(result._statistics),
         "scores": list(result._scores),
     }
-    scores = {
-        _name(name): ([f"{_name(name)}_dim_{axis}" for axis in range(np.ndim(value))], value)
+    scores = {  # sharing dimensions, as each one takes milliseconds to write
+        _name(name): ([f"axis_{k}_of_{size}" for k, size in enumerate(np.shape(value))], value)
         for name, value in result._scores.items()
     }
     ours = xr.Dataset(scores, attrs={"record": json.dumps(builtin(record))})
