@@ -112,7 +112,7 @@ class Scope:
             start: Where chains start, if the prior allows that value.
             in_units: Report the value times `unit`, as befits a standard deviation.
             report: Whether the draws are kept and summarised.
-            roughness: For a spatial prior's draw. It speeds up fits of data with normal errors.
+            roughness: For a spatial prior's draw. It speeds up fits of precise data.
         """
         key = self.key(name)
         if shape is None and set(dims) <= self.dimensions.keys():

@@ -1,11 +1,13 @@
-"""Samples a field by its distance from the data, where those have normal errors.
+"""Samples fields by their distance from the data.
 
-As an error's sd nears zero, the field is squeezed onto the data: a funnel with a dimension for
-every area. Measured from its approximate conditional mean, in conditional sds, it keeps its width.
+Where the data are precise, a field is squeezed onto them, and how tightly depends on the scales:
+a funnel with a dimension for every area. Measured from its approximate conditional mean, in
+conditional sds, the field keeps its width. The approximation affects only the speed.
 """
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import partial
 from typing import Any, ClassVar
 
 import numpy as np
@@ -15,46 +17,37 @@ from scipy import sparse
 from torch import Tensor
 
 from spatialfx.components import Roughness, Scope
-from spatialfx.model.layout import Layout
 
 
 class Anchor:
     """The cells that hold one term's fields, in the order of the sites.
 
     Args:
+        variance: The sampling variance of each cell's working response; infinite if it has none.
+        shares: Each cell's share in its outcome's level.
         columns: The outcomes that the term feeds.
-        held: For each outcome, whether its cells hold the fields.
         site: Each row's site, with one row to a site.
     """
 
     def __init__(
-        self, layout: Layout, columns: list[int], held: np.ndarray, site: np.ndarray, device: Any
+        self,
+        variance: np.ndarray,
+        shares: np.ndarray,
+        columns: list[int],
+        site: np.ndarray,
+        device: Any,
     ) -> None:
         def tensor(array: np.ndarray) -> Tensor:
             return torch.tensor(array, device=device)
 
         rows = site.argsort()
-        seen = 1.0 * ((layout.precision > 0) & held)[rows][:, columns]
-        # Sites that lack the same cells share one small factorisation.
-        patterns, pattern, counts = np.unique(seen, axis=0, return_inverse=True, return_counts=True)
-        weights = seen.any(1) / seen.any(1).sum()
-        self.columns, self.rows = columns, None if (np.diff(site) == 1).all() else tensor(rows)
-        self.patterns, self.pattern = tensor(patterns), tensor(pattern.ravel())
-        self.weights, self.counts = tensor(weights[:, None]), tensor(1.0 * counts)
-        self.pattern_weights = tensor(np.bincount(pattern.ravel(), weights))
-        self.shares = tensor(seen / np.maximum(seen.sum(0), 1))
-
-    def contrasts(self, table: Tensor) -> Tensor:
-        """The term's part of a table, less each outcome's level, which the intercept takes."""
-        table = table if table.shape[1] == len(self.columns) else table[:, self.columns]
-        table = table if self.rows is None else table.index_select(0, self.rows)
-        return table - (self.shares * table).sum(0)
-
-    def apply(self, matrices: Tensor, vectors: Tensor) -> Tensor:
-        """Each site's vector times the matrix of its pattern."""
-        if len(matrices) == 1:
-            return vectors @ matrices[0]
-        return (vectors[..., None] * matrices.index_select(0, self.pattern)).sum(-2)
+        variance, shares = variance[rows][:, columns], shares[rows][:, columns]
+        if (variance == variance[0]).all():  # then one factorisation serves every site
+            variance = variance[:1]
+        seen = np.isfinite(variance)
+        self.rows = None if (np.diff(site) == 1).all() else tensor(rows)
+        self.columns, self.shares = tensor(np.array(columns)), tensor(shares)
+        self.seen, self.variance = tensor(1.0 * seen), tensor(np.where(seen, variance, 1.0))
 
 
 @dataclass
@@ -62,8 +55,8 @@ class Pull:
     """What the data ask of a term in one run of the model.
 
     Attributes:
-        residual: The data less all else in the predictor.
-        variance: Of each outcome's errors. Drawing the fields adds that of their nugget.
+        residual: The working response less all else in the predictor.
+        variance: Of each outcome's normal errors and cell noise. Drawing the fields adds their own.
     """
 
     anchor: Anchor
@@ -71,38 +64,39 @@ class Pull:
     variance: Tensor
 
     def scope(self, scope: Scope, loading: Tensor) -> Scope:
-        """The scope in which to draw fields that have these loadings."""
-        matrix = torch.diag(loading) if loading.ndim == 1 else loading
-        return _AnchoredScope(**(vars(scope) | {"pull": self, "matrix": matrix}))
+        """The scope in which to draw fields that have these loadings: a matrix, or its diagonal."""
+        return _AnchoredScope(**(vars(scope) | {"anchored": partial(self._law, loading)}))
 
-    def law(self, prior: Any, roughness: Roughness, loading: Tensor) -> "_Anchored":
+    def _law(self, loading: Tensor, prior: Any, roughness: Roughness) -> "_Anchored":
         """As if the prior were independent from site to site, with the sd that it has locally."""
-        anchor = self.anchor
-        variance = self.variance[anchor.columns] + ((roughness.nugget * loading) ** 2).sum(1)
-        self.variance = self.variance.index_copy(
-            0, torch.tensor(anchor.columns, device=variance.device), variance
-        )
-        eye = torch.eye(loading.shape[1], dtype=loading.dtype, device=loading.device)
-        sd = roughness.sd * loading.new_ones(len(eye))
-        loading = loading * roughness.gain * sd
-        weighted = (anchor.patterns / variance)[..., None] * loading
-        lower = torch.linalg.cholesky(eye + weighted.mT @ loading)
-        root = torch.linalg.solve_triangular(lower, eye.expand(lower.shape), upper=False)
-        shift = anchor.apply(weighted @ root.mT @ root * sd, anchor.contrasts(self.residual))
-        return _Anchored(prior, anchor, shift, root * sd / sd[:, None])
+        anchor, diagonal = self.anchor, loading.ndim == 1
+        own = (roughness.nugget * loading) ** 2
+        self.variance = self.variance.index_add(0, anchor.columns, own if diagonal else own.sum(1))
+        weight = anchor.seen / (anchor.variance + self.variance[anchor.columns])
+        residual = self.residual.index_select(1, anchor.columns)
+        residual = residual if anchor.rows is None else residual.index_select(0, anchor.rows)
+        pull = weight * (residual - (anchor.shares * residual).sum(0))
+        sd, loading = roughness.sd * loading.new_ones(loading.shape[-1]), loading * roughness.gain
+        onto_fields = torch.mul if diagonal else torch.matmul
+        if diagonal or len(sd) == 1:
+            lower = torch.sqrt(1 + onto_fields(weight, (loading * sd) ** 2))
+        else:
+            products = (loading[:, :, None] * loading[:, None]).flatten(1)
+            precision = (weight @ products).unflatten(1, (len(sd), len(sd))) + torch.diag(sd**-2)
+            lower = torch.linalg.cholesky(precision) * sd
+        return _Anchored(prior, lower, onto_fields(pull, loading), sd, anchor.shares.mean(1))
 
 
 @dataclass(frozen=True)
 class _AnchoredScope(Scope):
-    pull: Any = None
-    matrix: Any = None
+    anchored: Any = None
 
     def sample(self, name: str, prior: Any, dims: Sequence[str] = (), **options: Any) -> Tensor:
         shape = self.size("site"), self.size("factor")
         if options.get("roughness") is None or prior.shape() not in ((), shape):
             return super().sample(name, prior, dims, **options)
         whole = prior if prior.event_dim else prior.expand(shape).to_event()
-        law = self.pull.law(whole, options["roughness"], self.matrix)
+        law = self.anchored(whole, options["roughness"])
         return law.field(super().sample(name, law, dims, **options))
 
 
@@ -110,39 +104,59 @@ class _Anchored(TorchDistribution):
     """The law of z when `field(z)` has the law `prior`.
 
     The level of z passes unchanged: the intercept offsets it, so the data do not hold it.
+
+    Args:
+        lower: For each site, or one for all, the Cholesky factor of the fields' conditional
+            precision with its columns times `sd`; or only its diagonal, if that is all there is.
+        force: That precision times the conditional mean.
+        shares: Each site's share in the level.
     """
 
     arg_constraints: ClassVar[dict[str, Any]] = {}
     support = constraints.independent(constraints.real, 2)
 
-    def __init__(self, prior: Any, anchor: Anchor, shift: Tensor, squeeze: Tensor) -> None:
-        self.prior, self.anchor, self.shift, self.squeeze = prior, anchor, shift, squeeze
-        # Each squeeze is triangular. Sparing the level adds the determinant of their mean inverse.
-        diagonals = squeeze.diagonal(dim1=-2, dim2=-1)
-        level = (anchor.pattern_weights[:, None] / diagonals).sum(0)
-        self.log_jacobian = level.log().sum() + anchor.counts @ diagonals.log().sum(1)
+    def __init__(
+        self, prior: Any, lower: Tensor, force: Tensor, sd: Tensor, shares: Tensor
+    ) -> None:
+        self.prior, self.lower, self.shares = prior, lower, shares[:, None]
+        self.shift = self._solve(force, transposed=False) * sd**2
         if hasattr(prior, "sparse_precisions"):
             self.sparse_precisions = self._sparse_precisions
+        self._last: tuple[Tensor, Tensor] | None = None
         super().__init__(event_shape=prior.event_shape, validate_args=False)
 
     def field(self, value: Tensor) -> Tensor:
-        level = (self.anchor.weights * value).sum(-2, keepdim=True)
-        return level + self.shift + self.anchor.apply(self.squeeze, value - level)
+        if self._last is None or self._last[0] is not value:  # the density asks for it too
+            level = self._level(value)
+            self._last = value, level + self._solve(self.shift + value - level, transposed=True)
+        return self._last[1]
 
     def log_prob(self, value: Tensor) -> Tensor:
-        return self.prior.log_prob(self.field(value)) + self.log_jacobian
+        diagonal = self.lower if self.lower.ndim == 2 else self.lower.diagonal(dim1=-2, dim2=-1)
+        squeezed = diagonal.log().sum() * (len(self.shares) / len(diagonal))
+        # Sparing the level gives back to the Jacobian the determinant of the factors' mean.
+        return self.prior.log_prob(self.field(value)) - squeezed + self._level(diagonal).log().sum()
 
     def sample(self, sample_shape: Any = ()) -> Tensor:
-        anchor, inverse = self.anchor, torch.linalg.inv(self.squeeze)
-        widened = anchor.apply(inverse, self.prior.sample(sample_shape) - self.shift)
-        mean_inverse = (anchor.pattern_weights[:, None, None] * inverse).sum(0)
-        level = (anchor.weights * widened).sum(-2, keepdim=True) @ torch.linalg.inv(mean_inverse)
-        return level + widened - anchor.apply(inverse, level.expand_as(widened))
+        lower = self.lower if self.lower.ndim == 3 else torch.diag_embed(self.lower)
+        widened = (self.prior.sample(sample_shape)[..., None, :] @ lower)[..., 0, :] - self.shift
+        level = self._level(widened) @ torch.linalg.inv((self.shares[..., None] * lower).sum(0))
+        return level + widened - (level[..., None, :] @ lower)[..., 0, :]
+
+    def _level(self, value: Tensor) -> Tensor:
+        return (self.shares * value).sum(-2, keepdim=True)
+
+    def _solve(self, rows: Tensor, transposed: bool) -> Tensor:
+        if self.lower.ndim == 2:
+            return rows / self.lower
+        matrix = self.lower.mT if transposed else self.lower
+        if len(matrix) == 1:
+            return torch.linalg.solve_triangular(matrix[0], rows.mT, upper=transposed).mT
+        return torch.linalg.solve_triangular(matrix, rows[..., None], upper=transposed)[..., 0]
 
     def _sparse_precisions(self) -> list[sparse.csr_array]:
-        squeeze = self.squeeze[self.anchor.pattern].numpy(force=True)
-        precisions, result = self.prior.sparse_precisions(), []
-        for a, own in enumerate(precisions):
-            scale = sparse.diags_array(np.linalg.norm(squeeze[:, a], axis=1))
-            result.append(sparse.csr_array(scale @ own @ scale))
-        return result
+        lower = self.lower.numpy(force=True)
+        squeeze = 1 / lower if lower.ndim == 2 else np.linalg.norm(np.linalg.inv(lower), axis=-1)
+        scales = map(sparse.diags_array, np.broadcast_to(squeeze, self.event_shape).T)
+        pairs = zip(scales, self.prior.sparse_precisions(), strict=True)
+        return [sparse.csr_array(scale @ precision @ scale) for scale, precision in pairs]

@@ -49,15 +49,15 @@ class Model:
         if self.mixture is not None:
             _check_components_differ([*self.regressions.values(), *self.terms])
         self._sums = {
-            name: PredictorSum(regression, self.terms, data)
+            name: PredictorSum(regression, self.terms, data, self.device)
             for name, regression in self.regressions.items()
         }
         with block(), AtStart(), pyro.validation_enabled(False):
             self.ledger = self.run()[0]
         self.ledger.variables["risk"] = Variable(("area", "outcome"), summarise=False)
         normal = joined(self.groups, [np.full(len(g.columns), g.normal) for g in self.groups])
-        for name, total in self._sums.items():
-            total.plan(self.ledger, normal & (name == MEAN), self.mixture is not None)
+        for total in self._sums.values():
+            total.plan(self.ledger, normal)
 
     def __call__(self, conditioned: bool = True) -> Tensor:
         ledger, law = self.run()

@@ -37,14 +37,14 @@ class Layout:
     components: int = 1
     contrasts: bool = False
 
-    def shares(self) -> np.ndarray:
-        """Each cell's share of the information about its outcome's level."""
-        weights = self.precision + 1e-12
+    def level_shares(self) -> np.ndarray:
+        """Each cell's share of the information about its outcome's level, under typical noise."""
+        weights = self.precision / (1 + 0.1**2 * self.precision) + 1e-12
         return weights / weights.sum(0)
 
     def pooled(self) -> np.ndarray:
         """Each outcome's overall level on the link scale."""
-        return (self.shares() * self.estimate).sum(0)
+        return np.average(self.estimate, 0, self.precision + 1e-12)
 
     def narrow(self, scope: Scope, prefix: str, columns: Sequence[int]) -> Scope:
         """A scope whose outcomes are these columns."""

@@ -29,7 +29,7 @@ class Regression:
         wanted = layout.active & (spec.intercept_with_offset | ~layout.has_offset)
         self.intercepts = [] if spec.intercept is None else np.flatnonzero(wanted).tolist()
         self.names = () if spec.coefficients is None else data.covariate_names
-        self._shares = torch.tensor(layout.shares(), device=device)
+        self._shares = torch.tensor(layout.level_shares(), device=device)
         if self.names:
             assert data.covariates is not None
             self.means, sds = np.nanmean(data.covariates, 0), np.nanstd(data.covariates, 0, ddof=1)
@@ -53,7 +53,7 @@ class Regression:
 
         Args:
             terms: Draws the terms, given the covariates' effects. Returns their sum, which is
-                returned in turn, and for each outcome the sd of its normal errors, or else 1.
+                returned in turn, and if one is anchored, the sd of each outcome's residuals.
         """
         scope = self.layout.narrow(scope, self.prefix, range(len(self.layout.outcomes)))
         scope = scope.child(self.prefix, covariate=("covariate", self.names))
@@ -62,7 +62,7 @@ class Regression:
             self._each(scope, lambda scope, _: self._draw_slopes(scope))
             slopes = scope.ledger.values[scope.key("coefficient")]
             known = self.design @ slopes
-        effects, error_sd = terms(known)
+        effects, residual_sd = terms(known)
         if scope.for_inference and effects is not None:
             level = (effects * self._shares).sum(-2)
 
@@ -71,7 +71,7 @@ class Regression:
             if own is not None:
                 own = own.mean(0) if copy is None or len(own) == 1 else own[copy]
             own_slopes = slopes if slopes is None or copy is None else slopes[copy]
-            self._draw_intercepts(scope, own_slopes, own, error_sd, copy)
+            self._draw_intercepts(scope, own_slopes, own, residual_sd, copy)
 
         self._each(scope, draw)
         return effects
@@ -106,7 +106,7 @@ class Regression:
         scope: Scope,
         slopes: Tensor | None,
         level: Tensor | None,
-        error_sd: Tensor | None,
+        residual_sd: Tensor | None,
         copy: int | None,
     ) -> None:
         layout = self.layout
@@ -117,15 +117,15 @@ class Regression:
                     # Without an intercept to take up the shift, centring would change the model.
                     centred = scope.tensor(np.isin(range(len(layout.outcomes)), self.intercepts))
                     intercept = intercept - centred * (scope.tensor(self.means) @ slopes)
-                if level is not None and error_sd is not None:
+                if level is not None and residual_sd is not None:
                     known = (self.design @ slopes * self._shares).sum(0)
                     level = level + known + intercept - scope.tensor(layout.centre)
-            drawn = self._intercept(scope, level, error_sd, copy)
+            drawn = self._intercept(scope, level, residual_sd, copy)
             intercept = intercept + scope.unit * layout.widen(drawn, self.intercepts)
         scope.record("intercept", intercept, ("outcome",))
 
     def _intercept(
-        self, scope: Scope, level: Tensor | None, error_sd: Tensor | None, copy: int | None
+        self, scope: Scope, level: Tensor | None, residual_sd: Tensor | None, copy: int | None
     ) -> Tensor:
         layout, columns, prior = self.layout, self.intercepts, self.spec.intercept
         pooled = ((layout.pooled() - layout.centre) / layout.spread)[columns]
@@ -139,8 +139,10 @@ class Regression:
             if law.support is dist.constraints.real:
                 # The data know intercept plus level far better than either, so sample the sum.
                 shift = (level / scope.unit)[columns]
-                if error_sd is not None:  # which pins that sum to the data's own level
-                    scale, shift = (error_sd / scope.unit)[columns], shift - scope.tensor(start)
+                if residual_sd is not None:  # which pins that sum to the data's own level
+                    seen = (layout.level_shares() * layout.estimate).sum(0) - layout.centre
+                    shift = shift - scope.tensor((seen / layout.spread)[columns] - origin)
+                    scale = (residual_sd / scope.unit)[columns]
                     start = np.zeros(len(columns))
                 prior = Affine(law, shift / scale, 1 / scale)
         plain = not (self.names or origin.any() or (layout.spread != 1).any())

@@ -1,8 +1,8 @@
 """One term of a linear predictor, bound to the data: fields times loadings."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import replace
-from typing import Any, get_args
+from typing import Any, NamedTuple, get_args
 
 import numpy as np
 import pyro.distributions as dist
@@ -42,6 +42,18 @@ def chosen_columns(name: str, spec: Term, layout: Layout) -> list[int]:
         chosen = chosen & np.isin(range(len(chosen)), positions(spec.outcomes))
     chosen[positions(spec.except_outcomes or [])] = False
     return np.flatnonzero(chosen).tolist() if chosen.sum() >= spec.min_outcomes else []
+
+
+class PendingNoise(NamedTuple):
+    """Cell noise that is yet to be drawn.
+
+    Attributes:
+        variance: For each outcome.
+        draw: Takes the rest of the predictor and each cell's precision, and returns the effect.
+    """
+
+    variance: Tensor
+    draw: Callable[[Tensor, Tensor], Tensor]
 
 
 class BoundTerm:
@@ -106,18 +118,19 @@ class BoundTerm:
             draw(scope)
         return self.effect(scope.ledger.values, self.site)
 
-    def sample_in_stages(self, scope: Scope, pull: Pull | None) -> tuple[Tensor | None, Any]:
-        """The smooth part's effect, and a function that draws the cell noise.
+    def sample_in_stages(
+        self, scope: Scope, pull: Pull | None
+    ) -> tuple[Tensor | None, PendingNoise]:
+        """The smooth part's effect, and the cell noise to draw once all else is known.
 
-        That takes the rest of the predictor, and each cell's precision. The noise is sampled as its
-        approximate conditional mean plus its conditional sd times a variable that is then nearly
-        N(0, 1), whatever the fields and scales are.
+        The noise is sampled as its approximate conditional mean plus its conditional sd times a
+        variable that is then nearly N(0, 1), whatever the fields and scales are.
         """
         scope, field = self._begin(self.scope(scope), pull)
         loading = scope.ledger.values[scope.key("loading")]
+        sd = loading * field.nugget
 
         def finish(rest: Tensor, precision: Tensor) -> Tensor:
-            sd = loading * field.nugget
             residual = scope.tensor(self.layout.estimate) - rest.squeeze(-3)
             if len(self.columns) < len(self.layout.outcomes):
                 precision, residual = precision[:, self.columns], residual[:, self.columns]
@@ -129,7 +142,7 @@ class BoundTerm:
             return self.carry(noise, loading, self.site)
 
         smooth = None if field.smooth is None else self.carry(field.smooth, loading, self.site)
-        return smooth, finish
+        return smooth, PendingNoise(self.layout.widen(sd**2, self.columns), finish)
 
     def effect(self, values: Mapping[str, Tensor], site: Tensor | None) -> Tensor:
         """F Λ' at the rows that `site` picks, as (..., component, area, outcome)."""

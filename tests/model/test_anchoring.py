@@ -1,4 +1,4 @@
-"""Fields measured from data with normal errors: the law is kept, and the funnel is gone."""
+"""Fields measured from the data: the law is kept, and the funnel is gone."""
 
 from dataclasses import replace
 
@@ -98,6 +98,14 @@ def test_a_pair_keeps_its_law_with_covariates_and_other_likelihoods(untilted):
         plain.observe(np.column_stack([poisson(mean)[:, 0], errors]))
 
     assert_same_law(model, reference)
+
+
+def test_counts_are_anchored_once_they_are_precise():
+    def anchored(size):
+        data = replace(DATA, observed=DATA.observed * size, expected=DATA.expected * size)
+        return sfx.build_model(data)._sums["mean"].anchored is not None
+
+    assert anchored(100) and not anchored(1)
 
 
 def test_drawing_through_the_change_gives_the_priors_draw():
