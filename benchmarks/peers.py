@@ -75,11 +75,21 @@ def with_numpyro(problem, options):
     sizes = {"num_warmup": options.warmup, "num_samples": options.draws}
     mcmc = MCMC(kernel, **sizes, num_chains=options.chains, progress_bar=False)
     latent = ["fields", "noise", *["islands"] * (linked < n)]
-    key, blocks = jax.random.PRNGKey(options.seed), []
-    while not blocks or time.monotonic() < options.deadline:
-        mcmc.run(key, extra_fields=[f"~z.{name}" for name in latent])
-        blocks.append(jax.device_get(mcmc.get_samples(group_by_chain=True)))
-        mcmc.post_warmup_state, key = mcmc.last_state, mcmc.last_state.rng_key
+    mcmc.run(jax.random.PRNGKey(options.seed), extra_fields=[f"~z.{name}" for name in latent])
+    blocks, state = [jax.device_get(mcmc.get_samples(group_by_chain=True))], mcmc.last_state
+
+    def step(state, _):
+        state = kernel.sample(state, (), {})
+        return state, {
+            name: jnp.exp(state.z[name]) if name.endswith("_sd") else state.z[name]
+            for name in HYPERPARAMETERS
+        }
+
+    # Calling `mcmc.run` again would compile again each time.
+    more = jax.pmap(lambda state: jax.lax.scan(step, state, length=options.draws))
+    while time.monotonic() < options.deadline:
+        state, block = more(state)
+        blocks.append(jax.device_get(block))
     return {name: np.concatenate([b[name] for b in blocks], 1) for name in HYPERPARAMETERS}
 
 

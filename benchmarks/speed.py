@@ -4,6 +4,7 @@ The peers come with the `benchmark` extra; `--peers` names another Python that h
 """
 
 import argparse
+import compileall
 import json
 import sys
 import tempfile
@@ -14,6 +15,7 @@ import numpy as np
 import pandas as pd
 
 import spatialfx as sfx
+import spatialfx_builtins
 from benchmarks.processes import timed
 from benchmarks.real_data import SHARED, print_table, read
 from benchmarks.references import risk_gap
@@ -27,8 +29,9 @@ from spatialfx_builtins.graph_algebra import intrinsic_precision
 PEER_RUNS = {
     "minnesota_3cancers": {"long": "--draws 6000", "4 × 1,000": "--chains 4"},
     "germany_4cancers": {"long": "--draws 2000"},
-    "spain_simulated": {"timed": "--warmup 200 --draws 50"},
+    "spain_simulated": {"timed": "--warmup 200 --draws 10"},
 }
+IMPORTS = "import gc, os; gc.disable(); import h5netcdf, hydra, numba, pyro, xarray; os._exit(0)"
 
 
 class Bench:
@@ -61,6 +64,7 @@ class Bench:
         cost = timed(self.options.peers, "-W", "ignore", script, *arguments, *settings.split())
         draws = dict(np.load(out))
         draws["loading"] *= np.sign(draws["loading"].sum(-1, keepdims=True))
+        print(peer, "kept", draws["loading"].shape[:2], "draws", file=sys.stderr)
         r_hat, ess = diagnose(np.concatenate(list(draws.values()), -1))
         return cost, ess.min(), r_hat.max()
 
@@ -69,6 +73,8 @@ class Bench:
         exact = self.ours("spatialfx, empty cache", seed, cache)
         if self.folder.name == "minnesota_3cancers":
             self.ours("spatialfx, repeat with `report=false`", seed, cache, "report=false")
+            imports = timed(sys.executable, "-c", IMPORTS)
+            self.record("importing the libraries alone", imports, np.nan, np.nan)
         else:
             empty = tempfile.mkdtemp(dir=self.scratch)
             approximate = self.ours("spatialfx SVI, empty cache", seed, empty, "inference=svi")
@@ -116,6 +122,9 @@ if __name__ == "__main__":
     parser.add_argument("--peers", default=sys.executable)
     parser.add_argument("--minutes", type=float, default=15, help="for each peer on Spain")
     options = parser.parse_args()
+    # As pip does for the peers, and for spatialfx unless it is installed to be edited.
+    for package in (sfx, spatialfx_builtins):
+        compileall.compile_dir(Path(package.__file__).parent, quiet=1)
     for name in options.data:
         with tempfile.TemporaryDirectory() as scratch:
             bench = Bench(name, Path(scratch), options)

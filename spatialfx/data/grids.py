@@ -34,7 +34,9 @@ def split_text(content: str, label: str) -> tuple[list[Row], str]:
     rows, line = [], 1
     try:
         for cells in reader:
-            if reader.line_num > line and any(cell.count(delimiter) > 5 for cell in cells):
+            a_row = min(max(len(cells) - 1, 2), 6)  # of delimiters
+            spanning = (cell for cell in cells if "\n" in cell) if reader.line_num > line else ()
+            if any(cell.count(delimiter) >= a_row for cell in spanning):
                 raise csv.Error("a quoted cell swallows the lines after it")
             if "".join(cells).strip():
                 rows.append((line, cells))

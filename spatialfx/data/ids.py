@@ -18,6 +18,7 @@ if TYPE_CHECKING:
 _INVISIBLE = dict.fromkeys(map(ord, "\ufeff\u200b\u200e\u200f\u2060\u00ad"))
 _WHOLE = re.compile(r"0*(\d+?)[.,]0{1,2}")
 _ROUNDED = re.compile(r"\d(?:[.,]\d+)?[eE]\+\d+")
+_FORMULA = re.compile(r"\s*[=@]|[\t\r]|\s*[+-](?!([\d.,]*\d\.?([eE][+-]?\d+)?)?\s*\Z)")
 
 
 def text(value: Any) -> str:
@@ -39,7 +40,13 @@ def text(value: Any) -> str:
     value = " ".join(value.split())
     if value.startswith('="') and value.endswith('"'):  # how exports protect leading zeros
         return value[2:-1]
-    return value[1:] if value.startswith("'") and value[1:].isdigit() else value
+    guarded = value.startswith("'") and (value[1:].isdigit() or _FORMULA.match(value[1:]))
+    return value[1:] if guarded else value
+
+
+def defused(cell: Any) -> Any:
+    """A cell, with an apostrophe in front if a spreadsheet would run it as a formula."""
+    return f"'{cell}" if isinstance(cell, str) and _FORMULA.match(cell) else cell
 
 
 def loose(label: str) -> str:

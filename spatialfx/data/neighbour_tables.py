@@ -14,7 +14,7 @@ from scipy import sparse
 
 from spatialfx.data.aligned import Geography
 from spatialfx.data.grids import R_ROW_NAMES, Row, is_number
-from spatialfx.data.ids import distinct, loose, repeated, text
+from spatialfx.data.ids import defused, distinct, loose, repeated, text
 from spatialfx.data.neighbour_files import Links, numbering
 from spatialfx.data.options import Log
 from spatialfx.errors import InputError, listing
@@ -214,7 +214,7 @@ def write_neighbours(geography: Geography, path: Path) -> None:
             writer = csv.writer(file, delimiter="\t" if suffix == ".tsv" else ",")
             writer.writerow(["from", "to"])
             for site, others in enumerate(lists):
-                partners = [ids[k] for k in others if k > site] if len(others) else [""]
-                writer.writerows([ids[site], partner] for partner in partners)
+                partners = [defused(ids[k]) for k in others if k > site] if len(others) else [""]
+                writer.writerows([defused(ids[site]), partner] for partner in partners)
     except OSError as error:
         raise InputError(f"Cannot write {path}: {error.strerror}.") from error

@@ -7,7 +7,7 @@ import time
 from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor, wait
 from dataclasses import asdict, dataclass, field
-from functools import partial
+from functools import cached_property, partial
 
 import numpy as np
 from threadpoolctl import threadpool_limits
@@ -212,13 +212,21 @@ class Sampling:
         counts = sum(at.divergences), sum(at.iterations)
         return Draws(values, at.engine, statistics, *counts, None, notes, interrupted, details)
 
+    @cached_property
+    def _signature(self) -> np.ndarray:
+        """Tells one parameterisation of a model from another, by its size and density."""
+        density = self.sampler.density
+        size = len(density.start)
+        return np.array([size, density(density.start + 0.1 * np.sin(np.arange(size)))[0]])
+
     def _save(self, force: bool = False) -> None:
         def state() -> Arrays:
             self.at.thin = self.store.thin
             values, statistics = self.store.kept(max(self.at.iterations))
             parts = {"sampler": self.sampler.state(), "values": values, "statistics": statistics}
             arrays = {f"{p}:{name}": a for p, part in parts.items() for name, a in part.items()}
-            return {"position": np.array(json.dumps(asdict(self.at))), **arrays}
+            position = np.array(json.dumps(asdict(self.at)))
+            return {"position": position, "signature": self._signature, **arrays}
 
         if self.job.checkpoint:
             self.job.checkpoint.save(state, force)
@@ -234,6 +242,12 @@ class Sampling:
                 "The checkpoint was made by another engine or model than this one. "
                 "Fit again from the run's config.yaml."
             )
+        if not np.allclose(saved["signature"], self._signature, rtol=1e-8, equal_nan=True):
+            self.at.notes.append(
+                "The checkpoint is in other variables than this version of spatialfx and its "
+                "plugins sample, so sampling began again."
+            )
+            return
         self.at, self.store.thin = at, at.thin
         if self.options.draws:  # more may be asked for now than at first
             at.goal = max(*at.iterations, goal // self.options.thin * at.thin)

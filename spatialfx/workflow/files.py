@@ -3,19 +3,18 @@
 import json
 import math
 import os
-import re
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
+from spatialfx.data.ids import defused
 from spatialfx.errors import InputError
 
 if TYPE_CHECKING:
     from pandas import DataFrame
 
 PARTIAL = ".partial-"
-_FORMULA = re.compile(r"\s*[=@]|[\t\r]|\s*[+-](?!([\d.,]*\d\.?([eE][+-]?\d+)?)?\s*\Z)")
 
 
 @contextmanager
@@ -41,11 +40,6 @@ def destination(path: str | Path) -> Iterator[Path]:
             yield partial
     except OSError as error:
         raise InputError(f"Cannot write {path}: {error.strerror or error}.") from None
-
-
-def defused(cell: Any) -> Any:
-    """A cell, with an apostrophe in front if a spreadsheet would run it as a formula."""
-    return f"'{cell}" if isinstance(cell, str) and _FORMULA.match(cell) else cell
 
 
 def write_csv(table: "DataFrame", path: Path) -> None:

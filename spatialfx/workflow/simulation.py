@@ -20,7 +20,7 @@ from spatialfx.model.law import select
 from spatialfx.model.response import joined
 from spatialfx.model.spec import plain
 from spatialfx.workflow.choices import choose
-from spatialfx.workflow.files import builtin, defused, write_csv, write_json
+from spatialfx.workflow.files import builtin, write_csv, write_json
 from spatialfx.workflow.fitting import require_arguments
 from spatialfx.yaml_text import to_yaml
 
@@ -71,15 +71,13 @@ class Simulation:
         write_csv(risks, folder / _RISKS)
         write_json({name: value.tolist() for name, value in self.truth.items()}, folder / _TRUTH)
         keys: dict[str, Any] = {"table": str(folder / _TABLE)}
-        # Ids and columns are cited as the table spells them, with any guard against formulas.
         for role, j, column in _cell_columns(data):
-            keys.setdefault(role, {})[data.outcomes[j]] = defused(column)
+            keys.setdefault(role, {})[data.outcomes[j]] = column
         if data.geography.adjacency is not None:
-            sites = replace(data.geography, ids=tuple(map(defused, data.geography.ids)))
-            replace(data, geography=sites).write_neighbours(folder / _EDGES)
+            data.write_neighbours(folder / _EDGES)
             keys["neighbours"] = str(folder / _EDGES)
         if data.covariate_names:
-            keys["covariates"] = list(map(defused, data.covariate_names))
+            keys["covariates"] = list(data.covariate_names)
         if data.geography.coordinates is not None:
             keys |= {"coordinates": _axes(data), "lonlat": data.geography.lonlat}
         config = {"data": keys, "model": plain(self._spec)}

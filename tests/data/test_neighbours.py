@@ -113,6 +113,14 @@ def test_ids_with_spaces_and_commas(tmp_path):
         data.write_neighbours(tmp_path / "out.gal")
 
 
+def test_ids_like_formulas_are_written_guarded_and_read_back(tmp_path):
+    ids = ["=A1", "@b", "-12"]
+    data = read_data(areas(ids), neighbours={ids[0]: ids[1:], ids[1]: ids[:1], ids[2]: ids[:1]})
+    data.write_neighbours(path := tmp_path / "out.csv")
+    assert path.read_text().split() == ["from,to", "'=A1,'@b", "'=A1,-12"]
+    assert links(read_data(areas(ids), neighbours=path)) == {(0, 1), (0, 2)}
+
+
 def test_objects():
     graph = nx.Graph([(IDS[a], IDS[b]) for a, b in sorted(ROOK, reverse=True)])
     lists, matrix = nx.to_dict_of_lists(graph), nx.to_numpy_array(graph, IDS)

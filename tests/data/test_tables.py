@@ -136,6 +136,7 @@ def test_an_ambiguous_mark_needs_the_key(tmp_path):
         (BODY, "looks like data"),
         (CSV.replace("Fife", "Fife, East"), "line 7: 7 cells"),
         (CSV.replace("Coös", '"Coös'), "line 4.*unclosed quote"),
+        ('id,a_obs,a_exp\n"x,1,2\ny",3,4\nz,5,6\n', "line 2.*unclosed quote"),
         (CSV.replace("310", "about 310"), "line 4: 'about 310' in 'lung_obs'"),
         (CSV.replace(",21,", ",-,"), "A dash means zero"),
         (CSV.replace(",21,", ",09-Jan,"), "into a date"),

@@ -70,6 +70,14 @@ def test_an_unconverged_run_goes_on_until_it_converges(unbroken, tmp_path, capsy
     small.assert_same_draws(out, again)
 
 
+def test_a_checkpoint_in_other_variables_is_not_continued(unbroken, tmp_path, monkeypatch):
+    out = shutil.copytree(unbroken, tmp_path / "run")
+    monkeypatch.setattr("spatialfx.inference.density._KNEE", 0.3)
+    assert cli.run(["resume", str(out), "report=false"]) == 0
+    assert any("began again" in warning for warning in small.record(out)["warnings"])
+    assert small.record(out)["converged"]
+
+
 def test_a_failed_write_leaves_the_last_checkpoint(tmp_path):
     checkpoint = FileCheckpoint(tmp_path / "checkpoint.npz", 0)
     checkpoint.save(lambda: {"x": np.arange(3)})

@@ -98,7 +98,7 @@ def test_names_like_formulas_read_back_with_their_model(tmp_path, capsys):
     likelihood = {"+65": "poisson", "all": "gaussian"}
     simulation = sfx.simulate(template, "bym2", parameters={"intercept": 0}, likelihood=likelihood)
     read = sfx.read_data(**simulation.save(tmp_path))
-    assert (read.ids, read.outcomes) == (("'=a", "'-b", "c", "d"), template.outcomes)
+    assert (read.ids, read.outcomes) == (ids, template.outcomes)
     np.testing.assert_allclose(read.observed, simulation.data.observed)
     assert cli.run(["check", str(tmp_path / "fit.yaml")]) == 0
     assert "bym2 can be fitted" in capsys.readouterr().out
