@@ -9,7 +9,7 @@ import pandas as pd
 import spatialfx as sfx
 from benchmarks.studies import convergence, lattice, options, show
 
-GAMMAS, DELTAS = (0.0, 0.3, 0.6), (1, 50)
+GAMMAS, DELTAS = (0.0, 0.2, 0.4, 0.6, 0.8), (1, 50)
 MODELS = {"joint": "feng_dean_m1", "separate": "feng_dean_m5"}
 
 

@@ -10,17 +10,15 @@ import spatialfx as sfx
 from benchmarks.real_data import print_table
 
 
-def options(description):
+def options(description, minutes=0.25):
     """The arguments of `simulation_study` that the command line sets."""
     parser = argparse.ArgumentParser(description=description)
     parser.add_argument("--replicates", type=int, default=200)
     parser.add_argument("--workers", type=int, default=2)
     parser.add_argument("--seed", type=int, default=1)
-    parser.add_argument("--thin", type=int, default=3, help="of two chains that keep 500 draws")
+    parser.add_argument("--minutes", type=float, default=minutes, help="for each fit")
     keys = vars(parser.parse_args())
-    return keys | {
-        "inference": {"chains": 2, "warmup": 250, "draws": 500, "thin": keys.pop("thin")}
-    }
+    return keys | {"inference": {"max_minutes": keys.pop("minutes")}}
 
 
 def lattice(side, expected, outcomes=2):
