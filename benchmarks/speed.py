@@ -31,7 +31,7 @@ PEER_RUNS = {
     "germany_4cancers": {"long": "--draws 2000"},
     "spain_simulated": {"timed": "--warmup 200 --draws 10"},
 }
-IMPORTS = "import gc, os; gc.disable(); import h5netcdf, hydra, numba, pyro, xarray; os._exit(0)"
+IMPORTS = "import gc, os; gc.disable(); import h5py, hydra, numba, pyro, xarray; os._exit(0)"
 
 
 class Bench:

@@ -31,7 +31,9 @@ def main() -> NoReturn:
     # Chains and jobs fill the cores; and sums taken on one thread come out alike everywhere.
     for library in ("OMP", "MKL", "OPENBLAS"):
         os.environ.setdefault(f"{library}_NUM_THREADS", "1")
-    gc.set_threshold(200_000, 20, 100)  # imports make a million objects, and no garbage
+    # Imports make a million objects and no garbage, so the first collection can wait.
+    gc.set_threshold(2_000_000)
+    gc.callbacks.append(lambda *_: gc.set_threshold(200_000, 20, 100))
     ended: list[int] = []
     atexit.register(_leave, ended)
     for stream in (sys.stdout, sys.stderr):

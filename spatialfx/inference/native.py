@@ -248,7 +248,7 @@ def tree_memory(size: int, max_depth: int) -> tuple[np.ndarray, np.ndarray]:
     return np.zeros((4, 3, size + 1)), np.zeros((max_depth + 2, 3, size), np.float32)
 
 
-@_inner
+@njit(inline="always")  # or Numba would optimise it twice
 def _transition(
     density: tuple[int, int, int],
     t: LinearMap,

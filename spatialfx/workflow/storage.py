@@ -131,7 +131,7 @@ def _write_map(fit: Fit, path: Path) -> None:
 
 def _write_data(data: Data, folder: Path) -> None:
     dataset = data.to_dataset().assign_attrs(format_version=FORMAT_VERSION)
-    netcdf.write(dataset, folder / names.DATA)
+    netcdf.write({"/": dataset}, folder / names.DATA)
 
 
 def _require_known(version: int, folder: Path) -> None:
