@@ -47,6 +47,8 @@ class Problem:
 def with_numpyro(problem, options):
     import numpyro
 
+    if options.minutes:  # these fusions leak gigabytes over a long run, and gain no time
+        os.environ["XLA_FLAGS"] = "--xla_cpu_experimental_ynn_fusion_type="
     numpyro.set_host_device_count(options.chains)
     numpyro.enable_x64()
     import jax
