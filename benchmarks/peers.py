@@ -1,7 +1,7 @@
 """The `shared` model in Pyro, NumPyro, and PyMC with nutpie. `benchmarks.speed` runs this file.
 
 Each has non-centred fields and noise, the ICAR as a sum over edges with an exact zero sum, float64,
-chains on all cores, and keeps only the hyperparameters. It imports nothing from spatialfx.
+chains on all cores, and asks to keep only the hyperparameters. It imports nothing from spatialfx.
 """
 
 import argparse

@@ -29,7 +29,7 @@ from spatialfx_builtins.graph_algebra import intrinsic_precision
 PEER_RUNS = {
     "minnesota_3cancers": {"long": "--draws 6000", "4 × 1,000": "--chains 4"},
     "germany_4cancers": {"long": "--draws 2000"},
-    # With deeper trees, NumPyro's warm-up alone outlasts its time.
+    # Deeper trees can spend all the time on warm-up.
     "spain_simulated": {"timed": "--warmup 300 --draws 10 --max-depth 8"},
 }
 IMPORTS = "import gc, os; gc.disable(); import h5py, hydra, numba, pyro, xarray; os._exit(0)"
