@@ -5,8 +5,7 @@ than the sampling. The tests hold the two equal.
 """
 
 import numpy as np
-from numpy import fft
-from scipy import special
+from scipy import fft, special
 
 _CHUNK = 400_000  # numbers at a time, to stay in the cache
 
@@ -62,7 +61,7 @@ def _r_hat(chains: np.ndarray) -> np.ndarray:
 def _ess(chains: np.ndarray) -> np.ndarray:
     """Geyer's initial monotone sequence estimator."""
     _, count, length = chains.shape
-    means, padded = chains.mean(-1, keepdims=True), 2 ** (2 * length - 1).bit_length()
+    means, padded = chains.mean(-1, keepdims=True), fft.next_fast_len(2 * length, real=True)
     spectrum = fft.rfft(chains - means, padded)
     power = (spectrum.real**2 + spectrum.imag**2).mean(1)
     covariance = fft.irfft(power, padded)[:, :length].astype(float) / length
