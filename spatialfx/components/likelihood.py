@@ -2,7 +2,7 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any, ClassVar, Literal
 
 import numpy as np
@@ -10,6 +10,7 @@ from torch import Tensor
 
 from spatialfx.components.base import Component
 from spatialfx.components.scope import Scope
+from spatialfx.data.named_columns import NamedColumns
 from spatialfx.errors import InputError, listing
 
 
@@ -17,7 +18,8 @@ from spatialfx.errors import InputError, listing
 class Cells:
     """The outcomes that share a likelihood. Arrays are rows by outcomes, NaN where unknown.
 
-    `observed` holds the lower bound of a suppressed cell.
+    `observed` holds the lower bound of a suppressed cell. `columns` has the user's other columns
+    by name, each with a value for every row.
     """
 
     ids: tuple[str, ...]
@@ -25,6 +27,8 @@ class Cells:
     observed: np.ndarray
     expected: np.ndarray
     trials: np.ndarray
+    standard_errors: np.ndarray | None = None
+    columns: NamedColumns = field(default_factory=NamedColumns)
 
     def refuse(self, wrong: np.ndarray, problem: str, remedy: str) -> None:
         """Raise an error that names the cells marked `wrong`, if there are any."""

@@ -22,10 +22,12 @@ class Variable:
 
     Attributes:
         summarise: Whether it is a hyperparameter: in `summary.csv`, and in the verdict.
+        latent: Whether it has a value for each row, or for each site of some axis.
     """
 
     dims: tuple[str, ...]
     summarise: bool
+    latent: bool = False
 
 
 class Roughness(NamedTuple):
@@ -169,7 +171,7 @@ class Scope:
             labelled.append(label)
         per_area = "site" in dims or "area" in dims
         self.ledger.values[key] = value
-        self.ledger.variables[key] = Variable(tuple(labelled), summarise and not per_area)
+        self.ledger.variables[key] = Variable(tuple(labelled), summarise and not per_area, per_area)
         return value
 
     def factor(self, name: str, log_factor: Tensor) -> None:

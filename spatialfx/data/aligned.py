@@ -5,12 +5,14 @@ from __future__ import annotations
 import hashlib
 import html
 import json
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from spatialfx.data.axes import Axis, Periods
+from spatialfx.data.named_columns import NamedColumns
 from spatialfx.errors import listing
 
 if TYPE_CHECKING:
@@ -18,6 +20,9 @@ if TYPE_CHECKING:
     from pandas import DataFrame
     from scipy.sparse import csr_array
     from xarray import Dataset
+
+# The arrays of `Data` that are rows by outcomes.
+CELLS = ("observed", "expected", "trials", "lower", "upper", "standard_errors", "population")
 
 
 @dataclass(frozen=True, eq=False)
@@ -29,6 +34,10 @@ class Geography:
         adjacency: Symmetric 0/1 float matrix with an empty diagonal.
         coordinates: Sites by 2. Degrees of longitude and latitude if `lonlat`, else planar.
         geometry: Polygons or points for drawing, in the order of `ids`.
+        weights: Positive and symmetric, on the links of `adjacency`, if they were kept.
+        positions: If the sites lie in order along a line, as periods do, their places on it.
+        columns: The user's columns that have one value for each site.
+        edge_columns: Those of an edge list, each a sparse matrix on the links of `adjacency`.
     """
 
     ids: tuple[str, ...]
@@ -36,6 +45,14 @@ class Geography:
     coordinates: np.ndarray | None = None
     lonlat: bool = False
     geometry: GeoSeries | None = None
+    weights: csr_array | None = None
+    positions: np.ndarray | None = None
+    columns: NamedColumns = field(default_factory=lambda: NamedColumns(per="site"))
+    edge_columns: NamedColumns = field(default_factory=lambda: NamedColumns(per="edge"))
+
+    def graph(self) -> csr_array:
+        """W: the links' weights if they were kept, and otherwise the adjacency."""
+        return self.adjacency if self.weights is None else self.weights
 
     def points(self) -> np.ndarray:
         """Coordinates between which Euclidean distance is the distance that kernels use.
@@ -53,13 +70,14 @@ class Geography:
 
 @dataclass(frozen=True, eq=False)
 class Data:
-    """A table of areas by outcomes, joined to its geography. Make one with `read_data`.
+    """A table of rows by outcomes, joined to its geography. Make one with `read_data`.
 
-    Cell arrays are float64, rows by outcomes. Rows keep the user's order; areas that are on
-    the map but not in the table follow, with every cell missing.
+    A row is an area, an area in a period, a group within that, or one person. Cell arrays are
+    float64, rows by outcomes. Rows keep the user's order; those that the map and the periods
+    imply but the table lacks follow, with every cell missing.
 
     Attributes:
-        ids: One per row, as the user spelt them.
+        ids: Each row's area, as the user spelt it. They repeat only if the data are `nested`.
         observed: NaN where a cell is missing or suppressed.
         site: For each row, the position of its site in `geography`.
         expected: Expected counts, the Poisson offset. NaN only where nothing was observed.
@@ -70,6 +88,13 @@ class Data:
         warnings: What looks wrong, and whatever was reinterpreted on reading.
         source: JSON-ready provenance: `options` (the `data.*` keys), `hashes` of the
             files, and how each column was understood.
+        time: The periods, and each row's.
+        groups: The axes of `data.groups`, by column.
+        individuals: Whether several rows may have the same area, period and groups.
+        standard_errors: Each cell's known sd.
+        population: The people at risk in each cell, if `data.population` gave them.
+        outcome_covariates: Covariates that differ by outcome, each rows by outcomes.
+        columns: The user's other columns that have one value for each row.
     """
 
     ids: tuple[str, ...]
@@ -86,6 +111,58 @@ class Data:
     names: tuple[str, ...] | None = None
     warnings: tuple[str, ...] = ()
     source: dict[str, Any] = field(default_factory=dict)
+    time: Periods | None = None
+    groups: dict[str, Axis] = field(default_factory=dict)
+    individuals: bool = False
+    standard_errors: np.ndarray | None = None
+    population: np.ndarray | None = None
+    outcome_covariates: dict[str, np.ndarray] = field(default_factory=dict)
+    columns: NamedColumns = field(default_factory=NamedColumns)
+
+    @property
+    def nested(self) -> bool:
+        """Whether an area has several rows: periods, groups or people."""
+        return self.time is not None or self.individuals or len(set(self.ids)) < len(self.ids)
+
+    def row_keys(self) -> dict[str, np.ndarray]:
+        """The columns that label each row in a table: `id`, then `time` and the groups."""
+        keys = {"id": np.array(self.ids, object)}
+        if self.time is not None:
+            keys["time"] = self.time.of_rows()
+        return keys | {name: axis.of_rows() for name, axis in self.groups.items()}
+
+    def cell_keys(self) -> dict[str, np.ndarray]:
+        """Likewise for a table with a line for each row and outcome, `outcome` coming last."""
+        keys = {name: np.repeat(key, len(self.outcomes)) for name, key in self.row_keys().items()}
+        return keys | {"outcome": np.tile(np.array(self.outcomes, object), len(self.ids))}
+
+    def row_labels(self) -> tuple[str, ...]:
+        """A distinct label for each row: its id, with its period, groups or number if need be."""
+        if not self.nested:
+            return self.ids
+        keys = list(self.row_keys().values())
+        if self.individuals:
+            keys = [keys[0], np.array([f"row {k + 1}" for k in range(len(self.ids))])]
+        return tuple(map(", ".join, zip(*keys, strict=True)))
+
+    def take(self, rows: np.ndarray) -> Data:
+        """The rows at some positions, on the same map, periods and levels."""
+
+        def labels(values: tuple[str, ...]) -> tuple[str, ...]:
+            return tuple(values[row] for row in rows)
+
+        arrays = {name: getattr(self, name) for name in (*CELLS, "site", "covariates")}
+        taken: dict[str, Any] = {k: v[rows] for k, v in arrays.items() if v is not None}
+        return replace(
+            self,
+            ids=labels(self.ids),
+            names=self.names and labels(self.names),
+            time=self.time and replace(self.time, index=self.time.index[rows]),
+            groups={k: replace(axis, index=axis.index[rows]) for k, axis in self.groups.items()},
+            outcome_covariates={k: v[rows] for k, v in self.outcome_covariates.items()},
+            columns=self.columns.take(rows),
+            **taken,
+        )
 
     @property
     def suppressed(self) -> np.ndarray:
@@ -95,7 +172,11 @@ class Data:
         return ~np.isnan(self.lower)
 
     def __repr__(self) -> str:
-        parts = [f"{len(self.ids):,} areas", f"outcomes {listing(self.outcomes, 6)}"]
+        parts = [f"{len(set(self.ids)):,} areas", f"outcomes {listing(self.outcomes, 6)}"]
+        if self.time is not None:
+            parts.insert(1, f"{len(self.time.labels):,} periods")
+        if self.nested:
+            parts.insert(0, f"{len(self.ids):,} rows")
         if self.geography.adjacency is not None:
             parts.append(f"{self.geography.adjacency.nnz // 2:,} links")
         if self.covariate_names:
@@ -124,41 +205,44 @@ class Data:
         layers = self.observed, self.lower, self.upper
         cells = np.stack([blank if layer is None else layer for layer in layers], axis=-1)
         seen = np.flatnonzero(~np.isnan(cells).all(axis=(1, 2)))
-        rows = sorted(seen, key=self.ids.__getitem__)
+        row_labels = self.row_labels()
+        rows = sorted(seen, key=row_labels.__getitem__)
         columns = sorted(range(len(self.outcomes)), key=self.outcomes.__getitem__)
-        labels = [self.ids[row] for row in rows], sorted(self.outcomes)
+        labels = [row_labels[row] for row in rows], sorted(self.outcomes)
         # NaN and zero each have several bit patterns.
         values = np.nan_to_num(cells[rows][:, columns], nan=np.inf) + 0.0
         content = json.dumps(labels).encode() + values.astype("<f8").tobytes()
         return hashlib.sha256(content).hexdigest()
 
     def frame(self) -> DataFrame:
-        """The data as a tidy table, with a row per area and outcome."""
+        """The data as a tidy table, with a line for each row and outcome."""
         from pandas import DataFrame
 
-        repeats = len(self.outcomes)
-        columns: dict[str, Any] = {"id": np.repeat(self.ids, repeats)}
+        repeats, keys = len(self.outcomes), self.cell_keys()
+        columns: dict[str, Any] = {"id": keys["id"]}
         if self.names is not None:
             columns["name"] = np.repeat(self.names, repeats)
-        columns["outcome"] = np.tile(self.outcomes, len(self.ids))
-        for name in ("observed", "expected", "trials", "lower", "upper"):
+        columns |= keys
+        for name in ("observed", "expected", "trials", "lower", "upper", "standard_errors"):
             if (cells := getattr(self, name)) is not None:
                 columns[name] = cells.ravel()
+        covariates = {name: cells.ravel() for name, cells in self.outcome_covariates.items()}
         if self.covariates is not None:
-            for name, values in zip(self.covariate_names, self.covariates.T, strict=True):
-                label = f"{name} (covariate)" if name in columns else name
-                columns[label] = np.repeat(values, repeats)
+            by_row = np.repeat(self.covariates, repeats, axis=0).T
+            covariates = dict(zip(self.covariate_names, by_row, strict=True)) | covariates
+        for name, values in covariates.items():
+            columns[f"{name} (covariate)" if name in columns else name] = values
         return DataFrame(columns)
 
     def to_dataset(self) -> Dataset:
         """Everything here, as a Dataset that can be written to NetCDF."""
-        from spatialfx.data.storage import to_dataset
+        from spatialfx.data.dataset import to_dataset
 
         return to_dataset(self)
 
     @staticmethod
     def from_dataset(dataset: Dataset) -> Data:
         """The inverse of `to_dataset`."""
-        from spatialfx.data.storage import from_dataset
+        from spatialfx.data.dataset import from_dataset
 
         return from_dataset(dataset)

@@ -54,7 +54,7 @@ class Model:
         }
         with block(), AtStart(), pyro.validation_enabled(False):
             self.ledger = self.run()[0]
-        self.ledger.variables["risk"] = Variable(("area", "outcome"), summarise=False)
+        self.ledger.variables["risk"] = Variable(("area", "outcome"), False, latent=True)
         normal = joined(self.groups, [np.full(len(g.columns), g.normal) for g in self.groups])
         for total in self._sums.values():
             total.plan(self.ledger, normal)
@@ -165,7 +165,7 @@ class Model:
 
     def _scope(self, ledger: Ledger, for_inference: bool) -> Scope:
         labels: dict[str, Any] = {
-            "area": self.data.ids,
+            "area": self.data.row_labels(),
             "site": self.data.geography.ids,
             "outcome": self.data.outcomes,
         }

@@ -9,7 +9,7 @@ import torch
 from torch import Tensor
 
 from spatialfx.components import Scope
-from spatialfx.components.scope import Ledger, Variable
+from spatialfx.components.scope import Ledger
 
 
 @dataclass(frozen=True)
@@ -85,7 +85,7 @@ class Layout:
                 dim = "contrast"
                 ledger.labels[dim] = labels
             ledger.values[key] = torch.stack(stack)
-            ledger.variables[key] = Variable((dim, *variable.dims), variable.summarise)
+            ledger.variables[key] = replace(variable, dims=(dim, *variable.dims))
         ledger.labels["component"] = range(1, self.components + 1)
 
 

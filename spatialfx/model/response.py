@@ -30,7 +30,13 @@ class OutcomeGroup:
         self.outcomes = tuple(data.outcomes[j] for j in columns)
         hidden = ~np.isnan(lower)
         self.cells = Cells(
-            data.ids, self.outcomes, np.where(hidden, lower, observed), expected, trials
+            data.row_labels(),
+            self.outcomes,
+            np.where(hidden, lower, observed),
+            expected,
+            trials,
+            None if data.standard_errors is None else data.standard_errors[:, columns],
+            data.columns,
         )
         self.cells.refuse(
             hidden & (not likelihood.discrete),

@@ -31,6 +31,5 @@ def _score(result: Result, name: str) -> np.ndarray:
 
 def _long(result: Result, **columns: np.ndarray) -> pd.DataFrame:
     data = result.data
-    cells = pd.MultiIndex.from_product([data.ids, data.outcomes], names=["id", "outcome"])
     flat = {name: np.broadcast_to(v, data.observed.shape).ravel() for name, v in columns.items()}
-    return pd.DataFrame(flat, cells).reset_index()
+    return pd.DataFrame(data.cell_keys() | flat)

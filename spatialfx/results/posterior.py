@@ -36,7 +36,7 @@ class Posterior:
     def of_hyperparameters(cls, model: Model, raw: Arrays) -> "Posterior":
         """Align only what has no value per area."""
         variables = model.ledger.variables
-        small = {k: v for k, v in raw.items() if not {"site", "area"} & set(variables[k].dims)}
+        small = {k: v for k, v in raw.items() if not variables[k].latent}
         return cls._labelled(model, aligned(model, small))
 
     @classmethod

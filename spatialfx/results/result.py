@@ -78,13 +78,7 @@ class Result:
             binomial = np.array(self._measures) == "probability"
             expected = np.where(binomial, data.trials * self._baselines, expected)
         cells = {"observed": data.observed, "expected": expected, **self._risks, "p_exceed": above}
-        return pd.DataFrame(
-            {
-                "id": np.repeat(np.array(data.ids, object), len(data.outcomes)),
-                "outcome": np.tile(np.array(data.outcomes, object), len(data.ids)),
-                **{name: np.ravel(value) for name, value in cells.items()},
-            }
-        )
+        return pd.DataFrame(data.cell_keys() | {k: np.ravel(v) for k, v in cells.items()})
 
     def factors(self) -> pd.DataFrame:
         """A row for each area and latent field, before its loadings. Cell noise is left out.

@@ -33,8 +33,11 @@ CLASSES = {
     "Data": """
         covariate_names covariates expected fingerprint frame from_dataset geography ids lower names
         observed outcomes site source suppressed to_dataset trials upper warnings write_neighbours
+        columns groups individuals outcome_covariates population standard_errors time
     """,
 }
+# For the package's own use: the API page does not name them.
+INTERNAL = {"Fit": "", "Data": "cell_keys nested row_keys row_labels take"}
 
 
 @pytest.mark.parametrize("name", MODULES)
@@ -48,6 +51,7 @@ def test_module_exports(name):
 def test_class_attributes(name):
     cls = getattr(sfx, name)
     found = {*dir(cls), *(field.name for field in dataclasses.fields(cls))}
+    found -= set(INTERNAL[name].split())
     assert {each for each in found if not each.startswith("_")} == set(CLASSES[name].split())
 
 
