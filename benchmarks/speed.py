@@ -23,7 +23,7 @@ from spatialfx.inference.compiled import CompiledDensity
 from spatialfx.inference.nuts import NativeSampler
 from spatialfx.inference.plugin import NUTS
 from spatialfx.results.diagnostics import diagnose
-from spatialfx_builtins.graph_algebra import intrinsic_precision
+from spatialfx_builtins.algebra.graphs import intrinsic_precision
 
 # A chain for each core wastes least on warm-up, and long runs spread the cost of compiling.
 PEER_RUNS = {

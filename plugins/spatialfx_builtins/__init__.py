@@ -1,30 +1,24 @@
 """The built-in components, registered like any other plugin's."""
 
 from spatialfx.components import hookimpl
-from spatialfx_builtins import (
-    autoregressive,
-    covariance_loadings,
-    intrinsic,
-    kernels,
-    likelihoods,
-    loadings,
-    matrix_normal,
-    mixtures,
-    separable_priors,
-    triangular_loadings,
-)
+from spatialfx_builtins import mixtures
+from spatialfx_builtins.likelihoods import common
+from spatialfx_builtins.loadings import covariance, free, triangular
+from spatialfx_builtins.priors import autoregressive, intrinsic, kernels
+from spatialfx_builtins.separable import matrix_normal
+from spatialfx_builtins.separable import priors as separable_priors
 
 
 @hookimpl
 def spatialfx_components() -> list[type]:
     return [
-        likelihoods.Poisson,
-        likelihoods.Binomial,
-        likelihoods.Gaussian,
-        likelihoods.NegativeBinomial,
-        likelihoods.ZeroInflatedPoisson,
-        likelihoods.ZeroInflatedNegativeBinomial,
-        likelihoods.HurdlePoisson,
+        common.Poisson,
+        common.Binomial,
+        common.Gaussian,
+        common.NegativeBinomial,
+        common.ZeroInflatedPoisson,
+        common.ZeroInflatedNegativeBinomial,
+        common.HurdlePoisson,
         matrix_normal.MatrixNormal,
         intrinsic.IID,
         intrinsic.ICAR,
@@ -39,15 +33,15 @@ def spatialfx_components() -> list[type]:
         separable_priors.Fixed,
         separable_priors.InverseWishart,
         separable_priors.Decay,
-        loadings.Free,
-        covariance_loadings.Square,
-        triangular_loadings.Anchored,
-        loadings.Equal,
-        loadings.Balanced,
-        loadings.Diagonal,
-        triangular_loadings.LowerTriangular,
-        triangular_loadings.Masked,
-        covariance_loadings.Cholesky,
+        free.Free,
+        covariance.Square,
+        triangular.Anchored,
+        free.Equal,
+        free.Balanced,
+        free.Diagonal,
+        triangular.LowerTriangular,
+        triangular.Masked,
+        covariance.Cholesky,
         matrix_normal.MatrixNormalLoadings,
         mixtures.Dirichlet,
         mixtures.Softmax,

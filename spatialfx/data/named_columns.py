@@ -42,7 +42,7 @@ class NamedColumns(Mapping[str, Any]):
 
     def get(self, name: str, default: Any = None) -> Any:
         """The column, or `default` if there is none."""
-        return self[name] if name in self else default
+        return self[name] if name in self._columns else default
 
     def numbers(self, name: str) -> np.ndarray:
         """A column that must hold numbers."""

@@ -14,7 +14,7 @@ pytestmark = pytest.mark.slow
 
 PLUGIN = """
 from spatialfx.components import hookimpl
-from spatialfx_builtins.likelihoods import Poisson
+from spatialfx_builtins.likelihoods.common import Poisson
 
 class Counts(Poisson):
     name = "counts"

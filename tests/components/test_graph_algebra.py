@@ -11,9 +11,9 @@ from scipy import sparse, stats
 
 from spatialfx.compiler import compile_function
 from spatialfx.components import Geography, SparseCholesky
-from spatialfx_builtins import graph_algebra
-from spatialfx_builtins.autoregressive import CAR, Leroux
-from spatialfx_builtins.graph_algebra import LogDeterminant, intrinsic_precision
+from spatialfx_builtins.algebra import graphs as graph_algebra
+from spatialfx_builtins.algebra.graphs import LogDeterminant, intrinsic_precision
+from spatialfx_builtins.priors.autoregressive import CAR, Leroux
 from tests.model.plain import icar
 
 CPU = torch.device("cpu")

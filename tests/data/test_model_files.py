@@ -6,7 +6,7 @@ from spatialfx.data import read_data
 from spatialfx.errors import InputError
 from spatialfx.model.presets import read_preset
 from spatialfx.yaml_text import read_yaml, to_yaml
-from spatialfx_builtins.matrix_options import read_matrix
+from spatialfx_builtins.separable.matrix_options import read_matrix
 from tests.data.samples import IDS, frame, save
 
 PHI, LABELS = [[1.0, 0.25], [0.25, 1.5]], ["01", "St Mary"]

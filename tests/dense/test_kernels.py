@@ -16,7 +16,8 @@ from spatialfx.components import Geography, InputError
 from spatialfx.inference.compiled import CompiledDensity
 from spatialfx.inference.density import Density
 from spatialfx.model import build_model
-from spatialfx_builtins import kernels, point_sets
+from spatialfx_builtins.algebra import point_sets
+from spatialfx_builtins.priors import kernels
 from tests.dense.tables import random_table, table_of, traced
 from tests.shared import shared
 

@@ -16,7 +16,7 @@ from spatialfx.inference.density import Density
 from spatialfx.model import build_model
 from spatialfx.model.devices import seeded
 from spatialfx.model.spec import plain
-from spatialfx_builtins.matrix_normal import factor_analysis
+from spatialfx_builtins.separable.matrix_normal import factor_analysis
 from tests.dense.tables import random_table, table_of, traced
 from tests.shared import shared
 

@@ -15,7 +15,7 @@ from spatialfx.components.registry import PRESET, registry
 from spatialfx.inference import Draws, compiled, store
 from spatialfx.inference.variational import Approximation
 from spatialfx.results.verdict import Judge
-from spatialfx_builtins.likelihoods import Poisson
+from spatialfx_builtins.likelihoods.common import Poisson
 
 SHORT = {
     "inference.chains": 1,

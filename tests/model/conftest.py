@@ -1,6 +1,6 @@
 import pytest
 
-from spatialfx_builtins import loadings
+from spatialfx_builtins.loadings import free as loadings
 
 
 @pytest.fixture

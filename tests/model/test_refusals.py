@@ -9,8 +9,8 @@ from scipy import sparse
 
 from spatialfx import InputError, build_model
 from spatialfx.model.presets import resolve
-from spatialfx_builtins.autoregressive import CAR
-from spatialfx_builtins.intrinsic import IID
+from spatialfx_builtins.priors.autoregressive import CAR
+from spatialfx_builtins.priors.intrinsic import IID
 from tests.model.plain import DATA, WITH_COVARIATES, N
 
 SHARED = "model.terms.shared"

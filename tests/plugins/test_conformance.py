@@ -8,11 +8,11 @@ import torch
 from spatialfx.components import InputError, Likelihood, Loadings, Mixture, SpatialPrior
 from spatialfx.components.registry import registry
 from spatialfx.testing import ConformanceError, check_component
-from spatialfx_builtins.autoregressive import CAR
-from spatialfx_builtins.count_laws import PoissonLaw
-from spatialfx_builtins.covariance_loadings import Cholesky
-from spatialfx_builtins.likelihoods import Poisson
-from spatialfx_builtins.loadings import Free
+from spatialfx_builtins.likelihoods.common import Poisson
+from spatialfx_builtins.likelihoods.count_laws import PoissonLaw
+from spatialfx_builtins.loadings.covariance import Cholesky
+from spatialfx_builtins.loadings.free import Free
+from spatialfx_builtins.priors.autoregressive import CAR
 
 NEEDED = {
     (Loadings, "masked"): {"mask": [[1, 0], [1, 1], [0, 1]]},

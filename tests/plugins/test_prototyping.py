@@ -8,7 +8,7 @@ import pytest
 import spatialfx as sfx
 from spatialfx.components import Hyperprior, Loadings
 from spatialfx.testing import example_data
-from spatialfx_builtins.autoregressive import CAR
+from spatialfx_builtins.priors.autoregressive import CAR
 
 DATA = example_data()
 KEY = "model.terms.shared"

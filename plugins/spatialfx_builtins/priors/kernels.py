@@ -22,9 +22,9 @@ from spatialfx.components import (
     SpatialPrior,
     Symmetry,
 )
-from spatialfx_builtins import point_sets
-from spatialfx_builtins.dense_algebra import require_small
-from spatialfx_builtins.processes import Correlation, ExactProcess, NeighbourProcess, Process
+from spatialfx_builtins.algebra import point_sets
+from spatialfx_builtins.algebra.dense import require_small
+from spatialfx_builtins.priors.processes import Correlation, ExactProcess, NeighbourProcess, Process
 
 
 @dataclass

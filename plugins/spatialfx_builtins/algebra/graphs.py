@@ -19,7 +19,7 @@ def inverse_diagonal(matrix: Any) -> np.ndarray:
     cholesky, size = SparseCholesky(matrix), matrix.shape[0]
     if size <= 2 * DENSE_SITES:
         return np.diag(cholesky.solve(np.eye(size)))
-    from spatialfx_builtins.selected_inverse import takahashi
+    from spatialfx_builtins.algebra.selected_inverse import takahashi
 
     lower, diagonal = cholesky.lower(), np.empty(size)
     diagonal[cholesky.order] = takahashi(lower.indptr, lower.indices, lower.data)

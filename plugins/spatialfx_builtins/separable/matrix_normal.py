@@ -22,10 +22,10 @@ from spatialfx.components import (
     Scope,
     Symmetry,
 )
-from spatialfx_builtins import matrix_options
-from spatialfx_builtins.likelihoods import Gaussian
-from spatialfx_builtins.loadings import Free
-from spatialfx_builtins.row_laws import bartlett_degrees
+from spatialfx_builtins.likelihoods.common import Gaussian
+from spatialfx_builtins.loadings.free import Free
+from spatialfx_builtins.separable import matrix_options
+from spatialfx_builtins.separable.row_laws import bartlett_degrees
 
 _START = 0.5  # of σ²
 

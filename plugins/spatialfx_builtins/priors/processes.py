@@ -16,8 +16,8 @@ from scipy import sparse
 from scipy.sparse.linalg import spsolve_triangular
 from torch import Tensor
 
-from spatialfx_builtins import point_sets
-from spatialfx_builtins.dense_algebra import Factorised
+from spatialfx_builtins.algebra import point_sets
+from spatialfx_builtins.algebra.dense import Factorised
 
 _FAR = 1e30  # the distance to a neighbour that an early point lacks
 _NODES = 96

@@ -22,9 +22,9 @@ from spatialfx.components import (
     Symmetry,
     is_symmetric,
 )
-from spatialfx_builtins.field_laws import ZeroSumField
-from spatialfx_builtins.graph_algebra import Levels, intrinsic_precision
-from spatialfx_builtins.products import sample_through_product
+from spatialfx_builtins.algebra.graphs import Levels, intrinsic_precision
+from spatialfx_builtins.algebra.through_product import sample_through_product
+from spatialfx_builtins.priors.field_laws import ZeroSumField
 
 
 def require_links(name: str, geography: Geography) -> None:

@@ -10,7 +10,7 @@ from scipy import sparse
 from torch import Tensor
 
 from spatialfx.components import MarkovField, SparseCholesky, SparseMatrix
-from spatialfx_builtins.graph_algebra import Levels
+from spatialfx_builtins.algebra.graphs import Levels
 
 Parts = Sequence[tuple[Tensor, SparseMatrix]]
 

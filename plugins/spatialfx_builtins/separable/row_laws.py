@@ -8,7 +8,7 @@ import torch
 from torch import Tensor
 
 from spatialfx.components import RowLaw
-from spatialfx_builtins.dense_algebra import Factorised
+from spatialfx_builtins.algebra.dense import Factorised
 
 
 class RowMatrix(Factorised):

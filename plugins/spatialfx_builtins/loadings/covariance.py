@@ -15,8 +15,8 @@ from spatialfx.components import (
     Loadings,
     Scope,
 )
-from spatialfx_builtins.loadings import Free
-from spatialfx_builtins.matrices import place, triangular
+from spatialfx_builtins.loadings.free import Free
+from spatialfx_builtins.loadings.matrices import place, triangular
 
 
 @dataclass

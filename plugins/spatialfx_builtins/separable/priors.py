@@ -17,9 +17,11 @@ from spatialfx.components import (
     Scope,
     SeparablePrior,
 )
-from spatialfx_builtins import kernels, matrix_options, point_sets
-from spatialfx_builtins.dense_algebra import require_small
-from spatialfx_builtins.row_laws import NormalRows, RowMatrix, StudentRows
+from spatialfx_builtins.algebra import point_sets
+from spatialfx_builtins.algebra.dense import require_small
+from spatialfx_builtins.priors import kernels
+from spatialfx_builtins.separable import matrix_options
+from spatialfx_builtins.separable.row_laws import NormalRows, RowMatrix, StudentRows
 
 _KERNELS = {
     k.name: k.correlation for k in (kernels.Exponential, kernels.Matern32, kernels.Matern52)

@@ -19,7 +19,7 @@ from spatialfx.components import (
     is_centred_normal,
     is_symmetric,
 )
-from spatialfx_builtins.matrices import place
+from spatialfx_builtins.loadings.matrices import place
 
 
 def _favour_positive(scope: Scope, value: Tensor, size: np.ndarray) -> None:

@@ -19,8 +19,8 @@ from spatialfx.components import (
     Scope,
     is_symmetric,
 )
-from spatialfx_builtins.matrices import place, triangular
-from spatialfx_builtins.products import sample_through_product
+from spatialfx_builtins.algebra.through_product import sample_through_product
+from spatialfx_builtins.loadings.matrices import place, triangular
 
 
 @dataclass

@@ -22,9 +22,9 @@ from spatialfx.components import (
     SpatialPrior,
     Symmetry,
 )
-from spatialfx_builtins.field_laws import SteadyLevelField, ZeroSumField
-from spatialfx_builtins.graph_algebra import Levels, LogDeterminant
-from spatialfx_builtins.intrinsic import require_links
+from spatialfx_builtins.algebra.graphs import Levels, LogDeterminant
+from spatialfx_builtins.priors.field_laws import SteadyLevelField, ZeroSumField
+from spatialfx_builtins.priors.intrinsic import require_links
 
 
 @dataclass

@@ -10,7 +10,7 @@ import pyro.distributions as dist
 from torch import Tensor
 
 from spatialfx.components import POSITIVE, Cells, Hyperprior, InputError, Likelihood, Scope
-from spatialfx_builtins.count_laws import (
+from spatialfx_builtins.likelihoods.count_laws import (
     HurdleLaw,
     NegativeBinomialLaw,
     PoissonLaw,

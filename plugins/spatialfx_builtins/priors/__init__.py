@@ -1,0 +1,1 @@
+"""The laws of fields over an axis."""
