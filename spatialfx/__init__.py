@@ -6,7 +6,7 @@ from typing import Any
 # Each name is imported on first use, so that `spatialfx --help` does not wait for torch.
 _HOMES = {
     "Data": "data",
-    "Fit": "workflow.fit",
+    "Fit": "workflow.fitted",
     "InputError": "errors",
     "ModelSpec": "model",
     "Predictor": "model",
@@ -15,7 +15,7 @@ _HOMES = {
     "compare": "workflow.comparison",
     "cross_validate": "workflow.cross_validation",
     "fit": "workflow.fitting",
-    "load": "workflow.storage",
+    "load": "workflow.fitted",
     "read_data": "data",
     "register": "components.registry",
     "simulate": "workflow.simulation",

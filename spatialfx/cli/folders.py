@@ -8,7 +8,7 @@ from pathlib import Path
 
 from spatialfx.cli.terminal import resume_hint
 from spatialfx.errors import InputError
-from spatialfx.workflow import folder as names
+from spatialfx.runs import folder as names
 
 
 def output_folder(out: str | None) -> Path:

@@ -18,8 +18,8 @@ from spatialfx.cli.folders import output_folder
 from spatialfx.cli.settings import Settings
 from spatialfx.cli.terminal import say, section
 from spatialfx.errors import InputError
-from spatialfx.workflow import folder as names
-from spatialfx.workflow.files import destination
+from spatialfx.runs import folder as names
+from spatialfx.runs.writing import destination
 from spatialfx.workflow.progress import progress_bar
 
 _LONGEST_NAME = 120  # bytes
@@ -45,7 +45,7 @@ class _Task:
         say(f"{self.folder.name}: {state}")
 
     def _fit(self, cores: int | None, bar: bool | None) -> str:
-        from spatialfx.workflow.runs import Run
+        from spatialfx.workflow.resumable import Run
 
         settings, folder = self.settings, self.folder
         model, engine = settings.build(settings.read_data())
@@ -159,7 +159,7 @@ def _conclude(out: Path, jobs: list[str]) -> int:
 
 
 def _record(folder: Path) -> dict[str, Any]:
-    from spatialfx.workflow.storage import read_record
+    from spatialfx.runs.loading import read_record
 
     return read_record(folder)
 

@@ -15,7 +15,7 @@ from spatialfx.cli import INTERRUPTED
 from spatialfx.errors import listing
 
 if TYPE_CHECKING:
-    from spatialfx.workflow.fit import Fit
+    from spatialfx.workflow.fitted import Fit
 
 _MOST_PARAMETERS = 16
 

@@ -40,6 +40,7 @@ class Result:
     _run: dict[str, Any]  # engine, seconds, and the engine's own figures
     criteria: dict[str, Any] = field(default_factory=dict)
     _scores: Arrays = field(default_factory=dict)  # by cell or area: see results.criteria
+    _state: Arrays | None = None  # from which an unconverged run can be resumed
 
     @property
     def converged(self) -> bool:

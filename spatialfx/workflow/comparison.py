@@ -14,8 +14,8 @@ from spatialfx.errors import InputError, listing
 from spatialfx.results.criteria import standard_error
 from spatialfx.results.result import Result
 from spatialfx.results.verdict import Verdict
-from spatialfx.workflow import folder as names
-from spatialfx.workflow.storage import load
+from spatialfx.runs import folder as names
+from spatialfx.workflow.fitted import load
 
 Source = Result | str | os.PathLike
 _CRITERIA = ("p_loo", "waic", "dic", "p_d", "dawid_sebastiani", "predictive_loss")

@@ -19,8 +19,8 @@ from spatialfx.model.law import COMPONENT_AXIS
 from spatialfx.results.densities import by_cell, integrated, thinned
 from spatialfx.results.posterior import Posterior
 from spatialfx.results.summaries import summarise
+from spatialfx.workflow.arguments import require_arguments
 from spatialfx.workflow.choices import choose
-from spatialfx.workflow.fitting import require_arguments
 from spatialfx.workflow.prediction import posterior_tables
 from spatialfx.workflow.refitting import refit
 

@@ -6,7 +6,6 @@ from pathlib import Path
 from typing import Any
 
 from spatialfx.data import Data
-from spatialfx.errors import InputError
 from spatialfx.inference import Engine, Job
 from spatialfx.inference.engine import Checkpoint
 from spatialfx.model import Model, ModelSpec, build_model
@@ -14,9 +13,10 @@ from spatialfx.model.description import describe
 from spatialfx.model.spec import plain
 from spatialfx.results import criteria
 from spatialfx.results.verdict import Judge, empty_components
-from spatialfx.workflow.checkpoints import FinalState
+from spatialfx.runs.checkpoints import FinalState
+from spatialfx.workflow.arguments import require_arguments
 from spatialfx.workflow.choices import choose
-from spatialfx.workflow.fit import Fit
+from spatialfx.workflow.fitted import Fit
 from spatialfx.workflow.progress import Progress, progress_bar, silent
 
 UNSCORED = "The run was interrupted before DIC, WAIC and LOO were computed."
@@ -95,12 +95,3 @@ def configuration(model: Model, engine: Engine, seed: int) -> dict[str, Any]:
         "seed": seed,
         "device": str(model.device),
     }
-
-
-def require_arguments(data: object, **least: tuple[object, int]) -> None:
-    """Check the data, and whole numbers that are each given with their least value."""
-    if not isinstance(data, Data):
-        raise InputError(f"data is a {type(data).__name__}. Read it with spatialfx.read_data.")
-    for name, (value, bound) in least.items():
-        if isinstance(value, bool) or not hasattr(value, "__index__") or value.__index__() < bound:
-            raise InputError(f"{name} must be a whole number of at least {bound}, not {value!r}.")

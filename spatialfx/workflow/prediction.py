@@ -25,7 +25,7 @@ from spatialfx.results.densities import thinned
 from spatialfx.results.posterior import Posterior
 from spatialfx.results.result import Result
 from spatialfx.results.summaries import summarise
-from spatialfx.workflow.fitting import require_arguments
+from spatialfx.workflow.arguments import require_arguments
 
 if TYPE_CHECKING:
     from xarray import DataArray

@@ -20,8 +20,8 @@ from spatialfx.model.presets import resolve
 from spatialfx.model.spec import MEAN, plain
 from spatialfx.results.posterior import Posterior
 from spatialfx.results.summaries import summarise
+from spatialfx.workflow.arguments import require_arguments
 from spatialfx.workflow.choices import choose
-from spatialfx.workflow.fitting import require_arguments
 from spatialfx.workflow.progress import progress_bar
 from spatialfx.workflow.refitting import refit
 from spatialfx.workflow.simulation import Simulation, checked_parameters, draw

@@ -19,9 +19,9 @@ from spatialfx.model.devices import seeded
 from spatialfx.model.law import select
 from spatialfx.model.response import joined
 from spatialfx.model.spec import plain
+from spatialfx.runs.writing import builtin, write_csv, write_json
+from spatialfx.workflow.arguments import require_arguments
 from spatialfx.workflow.choices import choose
-from spatialfx.workflow.files import builtin, write_csv, write_json
-from spatialfx.workflow.fitting import require_arguments
 from spatialfx.yaml_text import to_yaml
 
 _ABSURD = 1e9  # no map has counts so large

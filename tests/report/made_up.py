@@ -7,7 +7,7 @@ import shapely
 from spatialfx.data.aligned import Data, Geography
 from spatialfx.results.posterior import Posterior
 from spatialfx.results.verdict import Verdict
-from spatialfx.workflow.fit import Fit
+from spatialfx.workflow.fitted import Fit
 
 GOOD = Verdict(True, risks_converged=True, max_r_hat=1.001, min_ess_bulk=900.0)
 BAD = Verdict(False, problems=["shared.loading mixes badly."], advice=["Draw more."])

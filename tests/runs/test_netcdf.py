@@ -3,7 +3,7 @@
 import numpy as np
 import xarray as xr
 
-from spatialfx.workflow import netcdf
+from spatialfx.runs import netcdf
 
 
 def test_xarray_reads_back_what_it_would_from_its_own_file(tmp_path):

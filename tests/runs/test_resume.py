@@ -7,8 +7,8 @@ import pytest
 
 import spatialfx as sfx
 from spatialfx import cli
-from spatialfx.workflow import checkpoints
-from spatialfx.workflow.checkpoints import FileCheckpoint
+from spatialfx.runs import checkpoints
+from spatialfx.runs.checkpoints import FileCheckpoint
 from tests.runs import small
 
 

@@ -12,8 +12,8 @@ from hypothesis import strategies as st
 import spatialfx as sfx
 from spatialfx.data.ids import defused
 from spatialfx.results.posterior import Posterior
-from spatialfx.workflow import folder as names
-from spatialfx.workflow.files import write_json
+from spatialfx.runs import folder as names
+from spatialfx.runs.writing import write_json
 from spatialfx.yaml_text import read_yaml, to_yaml
 from tests.runs import small
 

@@ -21,7 +21,7 @@ def configure(parser: argparse.ArgumentParser) -> None:
 def run(arguments: argparse.Namespace) -> int:
     from spatialfx.cli.overrides import parse, single_values
     from spatialfx.cli.settings import require_valid
-    from spatialfx.workflow.folder import RECORD
+    from spatialfx.runs.folder import RECORD
 
     # A sweep's jobs have names like `model=mcar`.
     keyed = [w for w in arguments.words if _is_key(w) and not Path(w).is_dir()]
@@ -41,8 +41,8 @@ def run(arguments: argparse.Namespace) -> int:
 
 def show_comparison(runs: Any, out: Path | None) -> None:
     """Print the ranking of runs, and write it and its plot to the folder `out`."""
+    from spatialfx.runs.writing import destination, write_csv
     from spatialfx.workflow.comparison import compare, format_comparison
-    from spatialfx.workflow.files import destination, write_csv
 
     table = compare(runs)
     say(format_comparison(table))
@@ -72,9 +72,9 @@ def _is_key(word: str) -> bool:
 def _cross_validate(folders: list[Path], out: Path | None, keys: dict[str, Any]) -> None:
     import pandas as pd
 
+    from spatialfx.runs.writing import destination, write_csv
     from spatialfx.workflow.comparison import named_fits
     from spatialfx.workflow.cross_validation import cross_validate
-    from spatialfx.workflow.files import destination, write_csv
 
     tables, first = [], None
     say()

@@ -52,7 +52,7 @@ def run(arguments: argparse.Namespace) -> int:
 
 def _fit(settings: Settings) -> int:
     from spatialfx.cli.folders import output_folder, working_in
-    from spatialfx.workflow.folder import require_free
+    from spatialfx.runs.folder import require_free
     from spatialfx.workflow.progress import progress_bar
 
     if settings.out:  # before the wait for the data and the model
@@ -60,7 +60,7 @@ def _fit(settings: Settings) -> int:
     with progress_bar() as progress:
         progress("Reading", 0, 1)
         model, engine = settings.build(settings.read_data())
-        from spatialfx.workflow.runs import Run
+        from spatialfx.workflow.resumable import Run
 
         with working_in(folder := output_folder(settings.out)):
             require_free(folder, settings.overwrite)

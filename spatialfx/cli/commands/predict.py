@@ -24,9 +24,9 @@ def configure(parser: argparse.ArgumentParser) -> None:
 def run(arguments: argparse.Namespace) -> int:
     from spatialfx.cli.overrides import parse, single_values
     from spatialfx.cli.settings import require_valid, set_data_key
-    from spatialfx.workflow.files import destination, write_csv
-    from spatialfx.workflow.folder import PREDICTIONS
-    from spatialfx.workflow.storage import load
+    from spatialfx.runs.folder import PREDICTIONS
+    from spatialfx.runs.writing import destination, write_csv
+    from spatialfx.workflow.fitted import load
 
     values = single_values(map(parse, arguments.overrides))
     require_valid("out", out := values.pop("out", None))

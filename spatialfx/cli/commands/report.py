@@ -11,14 +11,15 @@ def configure(parser: argparse.ArgumentParser) -> None:
 
 
 def run(arguments: argparse.Namespace) -> int:
-    from spatialfx.workflow import folder as names
-    from spatialfx.workflow import storage
+    from spatialfx.runs import folder as names
+    from spatialfx.runs import loading, views
+    from spatialfx.workflow.fitted import load
 
     folder = arguments.run.expanduser()
-    storage.read_record(folder)  # before the lock, which would make a missing folder
+    loading.read_record(folder)  # before the lock, which would make a missing folder
     with names.locked(folder):
-        fit = storage.load(folder)
-        problems = storage.write_views(fit, folder)
+        fit = load(folder)
+        problems = views.write_views(fit, folder)
     section("Problems", problems)
     if (folder / names.REPORT).exists():
         say(f"Report: {folder / names.REPORT}")

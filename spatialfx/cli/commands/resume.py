@@ -20,10 +20,11 @@ def run(arguments: argparse.Namespace) -> int:
     from spatialfx.cli.folders import working_in
     from spatialfx.cli.overrides import parse, single_values
     from spatialfx.cli.settings import require_valid
-    from spatialfx.workflow import folder as names
-    from spatialfx.workflow import storage
+    from spatialfx.runs import folder as names
+    from spatialfx.runs import loading, views
+    from spatialfx.workflow.fitted import load
     from spatialfx.workflow.progress import progress_bar
-    from spatialfx.workflow.runs import Run
+    from spatialfx.workflow.resumable import Run
 
     folder, values = arguments.run.expanduser(), single_values(map(parse, arguments.overrides))
     of_run = {key: values.pop(key) for key in _OF_RUN if key in values}
@@ -35,12 +36,12 @@ def run(arguments: argparse.Namespace) -> int:
             f"For a new fit: spatialfx fit {folder / names.CONFIG} {key}=..."
         )
     if not names.is_unfinished(folder):
-        storage.read_record(folder)  # before the lock, which would make a missing folder
+        loading.read_record(folder)  # before the lock, which would make a missing folder
     with working_in(folder), progress_bar() as progress:
         fit = Run(folder, progress=progress, **of_run).resume(values)
         if fit is None:
-            fit = storage.load(folder)
+            fit = load(folder)
             if of_run.get("report", True) and not (folder / names.REPORT).exists():
-                fit.warnings += storage.write_views(fit, folder)
+                fit.warnings += views.write_views(fit, folder)
             terminal.say("The run had converged already. inference.draws=N asks for more draws.\n")
     return terminal.conclude(fit, folder)

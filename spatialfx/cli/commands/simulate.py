@@ -83,7 +83,7 @@ def _take_own_keys(arguments: argparse.Namespace) -> dict[str, Any]:
 
 
 def _conclude(study: Study, folder: Path) -> None:
-    from spatialfx.workflow.files import write_csv
+    from spatialfx.runs.writing import write_csv
 
     for name in _TABLES:
         if name != "calibration" or study._calibrated:

@@ -9,7 +9,7 @@ import numpy as np
 
 from spatialfx.errors import InputError
 from spatialfx.inference.engine import Arrays
-from spatialfx.workflow.files import atomic
+from spatialfx.runs.writing import atomic
 
 _REST = 10  # times as long as a save took, so that saving takes under a tenth of a fit
 

@@ -7,15 +7,12 @@ from typing import Any
 from pandas import DataFrame
 
 from spatialfx.errors import listing
-from spatialfx.inference.engine import Arrays
 from spatialfx.report.display import Display
 from spatialfx.results import cell_tables, sharing
 
 
 class Fit(Display):
     """A fitted model: its tables, draws, plots and verdict."""
-
-    _state: Arrays | None = None  # from which an unconverged run can be resumed
 
     def __repr__(self) -> str:
         chains, draws = self._posterior.shape
@@ -28,7 +25,7 @@ class Fit(Display):
     @cached_property
     def idata(self) -> Any:
         """The draws for ArviZ: InferenceData if ArviZ 0.x is installed, or else a DataTree."""
-        from spatialfx.workflow.netcdf import to_idata
+        from spatialfx.runs.idata import to_idata
 
         return to_idata(self)
 
@@ -50,11 +47,11 @@ class Fit(Display):
 
     def report(self, path: str | Path = "report.html") -> Path:
         """Write the report, one page that works offline, and return its path."""
-        from spatialfx.report.page import render
-        from spatialfx.workflow.files import destination
+        from spatialfx.runs.views import write_report
+        from spatialfx.runs.writing import destination
 
         with destination(path) as partial:
-            partial.write_text(render(self), "utf-8")
+            write_report(self, partial)
         return Path(path).expanduser()
 
     def predict(self, table: Any = None, **data_keys: Any) -> DataFrame:
@@ -85,6 +82,13 @@ class Fit(Display):
             report: Whether to write `report.html` too.
             overwrite: Whether to replace a run that is there already.
         """
-        from spatialfx.workflow.storage import save
+        from spatialfx.runs.saving import save
 
         return save(self, folder, report=report, overwrite=overwrite)
+
+
+def load(folder: str | Path) -> Fit:
+    """Load a saved run. Nothing in its files is executed."""
+    from spatialfx.runs.loading import read_result
+
+    return Fit(**read_result(folder))

@@ -14,12 +14,12 @@ from spatialfx.inference import Engine
 from spatialfx.inference.mcmc import MCMC
 from spatialfx.model import Model, build_model
 from spatialfx.results import criteria
-from spatialfx.workflow import folder as names
-from spatialfx.workflow import storage
-from spatialfx.workflow.checkpoints import FileCheckpoint
+from spatialfx.runs import folder as names
+from spatialfx.runs import loading, saving, views
+from spatialfx.runs.checkpoints import FileCheckpoint
+from spatialfx.runs.writing import builtin
 from spatialfx.workflow.choices import choose
-from spatialfx.workflow.files import builtin
-from spatialfx.workflow.fit import Fit
+from spatialfx.workflow.fitted import Fit, load
 from spatialfx.workflow.fitting import UNSCORED, configuration, run
 from spatialfx.workflow.progress import Progress, silent
 from spatialfx.yaml_text import read_yaml
@@ -43,7 +43,7 @@ class Run:
 
     def start(self, model: Model, engine: Engine, seed: int) -> Fit:
         """Fit from the beginning, in place of whatever run the folder holds."""
-        storage.write_start(model.data, configuration(model, engine, seed), self.folder)
+        saving.write_start(model.data, configuration(model, engine, seed), self.folder)
         try:
             fit = self._sample(model, engine, seed)
         except InputError:  # the engine refused, so there is nothing to resume
@@ -54,8 +54,8 @@ class Run:
 
     def resume(self, overrides: Mapping[str, Any]) -> Fit | None:
         """Go on from the checkpoint, or without one from the start. None if nothing is left."""
-        record = {} if names.is_unfinished(self.folder) else storage.read_record(self.folder)
-        data, config = storage.read_data(self.folder), self._saved_config()
+        record = {} if names.is_unfinished(self.folder) else loading.read_record(self.folder)
+        data, config = loading.read_data(self.folder), self._saved_config()
         spec, engine = choose(config["model"], None, config["inference"], overrides, data.outcomes)
         kept, asked = record.get("draws", 0), overrides.get("inference.draws")
         if asked is not None and asked <= kept:
@@ -68,12 +68,12 @@ class Run:
         model = build_model(data, spec, device=config["device"])
         if record.get("converged"):
             return self._save(self._enlarged(model, engine, config["seed"], record))
-        storage.write_config(configuration(model, engine, config["seed"]), self.folder)
+        saving.write_config(configuration(model, engine, config["seed"]), self.folder)
         return self._save(self._sample(model, engine, config["seed"]))
 
     def _score(self) -> Fit:
         """Finish a run that was interrupted after it had converged."""
-        fit = storage.load(self.folder)
+        fit = load(self.folder)
         fit.criteria, fit._scores = criteria.score(fit.model, fit._posterior, fit.config["seed"])
         fit._run["interrupted"] = False
         fit.warnings = [warning for warning in fit.warnings if warning != UNSCORED]
@@ -103,7 +103,7 @@ class Run:
             return config | {"inference": config["inference"] | dict.fromkeys(_FREE)}
 
         wanted = builtin(configuration(model, engine, seed))
-        hashes = storage.read_data(self.folder).source.get("hashes")
+        hashes = loading.read_data(self.folder).source.get("hashes")
         same_files = hashes == model.data.source.get("hashes")
         return same_files and essence(self._saved_config()) == essence(wanted)
 
@@ -127,10 +127,10 @@ class Run:
     def _save(self, fit: Fit) -> Fit:
         with _undisturbed():
             self.progress("Saving", 0, 1)
-            storage.write_result(fit, self.folder, started=True)
+            saving.write_result(fit, self.folder, started=True)
         if not fit._run["interrupted"]:
             self.progress("Reporting", 0, 1)
-            fit.warnings += storage.write_views(fit, self.folder, self.report)
+            fit.warnings += views.write_views(fit, self.folder, self.report)
         return fit
 
 

@@ -8,7 +8,7 @@ from pathlib import Path
 from filelock import FileLock, Timeout
 
 from spatialfx.errors import InputError, listing
-from spatialfx.workflow.files import PARTIAL
+from spatialfx.runs.writing import PARTIAL
 
 RECORD, CONFIG, DATA, POSTERIOR = "run.json", "config.yaml", "data.nc", "posterior.nc"
 REPORT, MAP, CHECKPOINT, FAILURE = "report.html", "areas.gpkg", "checkpoint.npz", "failure.txt"
