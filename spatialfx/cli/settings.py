@@ -80,14 +80,14 @@ class Settings:
     def read_data(self) -> Data:
         """Read the files that the `data` keys name."""
         from spatialfx.data import read_data
-        from spatialfx.data.options import checked
+        from spatialfx.reading.options import checked
 
         checked(self.data)  # words an unknown key
         return read_data(**self.data)
 
     def choose(self, outcomes: Sequence[str]) -> tuple[ModelSpec, Engine]:
         """The model's specification and the engine."""
-        from spatialfx.data.examples import LIKELIHOODS
+        from spatialfx.reading.examples import LIKELIHOODS
         from spatialfx.workflow.choices import choose
 
         likelihood = self.likelihood

@@ -11,61 +11,14 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from spatialfx.data.axes import Axis, Periods
+from spatialfx.data.axes import CELLS, Axis, Periods
+from spatialfx.data.geography import Geography
 from spatialfx.data.named_columns import NamedColumns
 from spatialfx.errors import listing
 
 if TYPE_CHECKING:
-    from geopandas import GeoSeries
     from pandas import DataFrame
-    from scipy.sparse import csr_array
     from xarray import Dataset
-
-# The arrays of `Data` that are rows by outcomes.
-CELLS = ("observed", "expected", "trials", "lower", "upper", "standard_errors", "population")
-
-
-@dataclass(frozen=True, eq=False)
-class Geography:
-    """The sites that carry a spatial field, and how they relate.
-
-    Attributes:
-        ids: One per site.
-        adjacency: Symmetric 0/1 float matrix with an empty diagonal.
-        coordinates: Sites by 2. Degrees of longitude and latitude if `lonlat`, else planar.
-        geometry: Polygons or points for drawing, in the order of `ids`.
-        weights: Positive and symmetric, on the links of `adjacency`, if they were kept.
-        positions: If the sites lie in order along a line, as periods do, their places on it.
-        columns: The user's columns that have one value for each site.
-        edge_columns: Those of an edge list, each a sparse matrix on the links of `adjacency`.
-    """
-
-    ids: tuple[str, ...]
-    adjacency: csr_array | None = None
-    coordinates: np.ndarray | None = None
-    lonlat: bool = False
-    geometry: GeoSeries | None = None
-    weights: csr_array | None = None
-    positions: np.ndarray | None = None
-    columns: NamedColumns = field(default_factory=lambda: NamedColumns(per="site"))
-    edge_columns: NamedColumns = field(default_factory=lambda: NamedColumns(per="edge"))
-
-    def graph(self) -> csr_array:
-        """W: the links' weights if they were kept, and otherwise the adjacency."""
-        return self.adjacency if self.weights is None else self.weights
-
-    def points(self) -> np.ndarray:
-        """Coordinates between which Euclidean distance is the distance that kernels use.
-
-        Longitude and latitude become 3-D points in km. Chords keep every Matérn kernel
-        positive definite, and are within 0.1% of great-circle distance up to 900 km.
-        """
-        assert self.coordinates is not None
-        if not self.lonlat:
-            return self.coordinates
-        lon, lat = np.radians(self.coordinates).T
-        unit = [np.cos(lat) * np.cos(lon), np.cos(lat) * np.sin(lon), np.sin(lat)]
-        return 6371.0088 * np.column_stack(unit)
 
 
 @dataclass(frozen=True, eq=False)
@@ -192,7 +145,7 @@ class Data:
 
     def write_neighbours(self, path: str | Path) -> None:
         """Write the graph for editing: GAL if the name ends in .gal, else an edge list."""
-        from spatialfx.data.neighbour_tables import write_neighbours
+        from spatialfx.data.neighbour_export import write_neighbours
 
         write_neighbours(self.geography, Path(path))
 
@@ -243,6 +196,6 @@ class Data:
     @staticmethod
     def from_dataset(dataset: Dataset) -> Data:
         """The inverse of `to_dataset`."""
-        from spatialfx.data.dataset import from_dataset
+        from spatialfx.data.dataset import fields_of
 
-        return from_dataset(dataset)
+        return Data(**fields_of(dataset))

@@ -9,13 +9,15 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import xarray as xr
 
-from spatialfx.data.aligned import CELLS, Data, Geography
-from spatialfx.data.axes import Axis, Periods
+from spatialfx.data.axes import CELLS, Axis, Periods
+from spatialfx.data.geography import Geography
 from spatialfx.data.named_columns import NamedColumns
 
 if TYPE_CHECKING:
     from geopandas import GeoSeries
     from scipy.sparse import csr_array
+
+    from spatialfx.data.aligned import Data
 
 
 def to_dataset(data: Data) -> xr.Dataset:
@@ -55,8 +57,8 @@ def to_dataset(data: Data) -> xr.Dataset:
     return xr.Dataset(variables, {dim: _text(text) for dim, text in labels.items()}, attrs)
 
 
-def from_dataset(dataset: xr.Dataset) -> Data:
-    """The inverse of `to_dataset`."""
+def fields_of(dataset: xr.Dataset) -> dict[str, Any]:
+    """The fields of the `Data` that `to_dataset` was given."""
 
     def array(name: str) -> Any:
         return dataset[name].to_numpy() if name in dataset.variables else None
@@ -81,7 +83,7 @@ def from_dataset(dataset: xr.Dataset) -> Data:
         columns=_all_asked(columns("site_column"), "site"),
         edge_columns=_all_asked(edge_columns, "edge"),
     )
-    return Data(
+    return dict(
         ids=text("row"),
         outcomes=text("outcome"),
         geography=geography,

@@ -4,13 +4,16 @@ from __future__ import annotations
 
 import textwrap
 from collections.abc import Sequence
+from typing import TYPE_CHECKING
 
 import numpy as np
 
 from spatialfx.data import graphs
-from spatialfx.data.aligned import Data
 from spatialfx.data.autocorrelation import morans_i
 from spatialfx.errors import listing
+
+if TYPE_CHECKING:
+    from spatialfx.data.aligned import Data
 
 _MOST_OUTCOMES = 30
 _USES = {

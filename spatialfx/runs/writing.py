@@ -8,7 +8,7 @@ from contextlib import contextmanager
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from spatialfx.data.ids import defused
+from spatialfx.data.formulas import defused
 from spatialfx.errors import InputError
 
 if TYPE_CHECKING:

@@ -16,8 +16,8 @@ from omegaconf import OmegaConf
 
 from spatialfx.data import EXAMPLES, Data, describe, read_data, read_new_rows
 from spatialfx.data.autocorrelation import morans_i
-from spatialfx.data.options import DEFAULTS
 from spatialfx.errors import InputError
+from spatialfx.reading.options import DEFAULTS
 from tests.data.samples import CSV, IDS, frame, said, save, squares
 
 CONF = Path(__file__).parents[2] / "conf" / "data"

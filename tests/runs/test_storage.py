@@ -10,7 +10,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import spatialfx as sfx
-from spatialfx.data.ids import defused
+from spatialfx.data.formulas import defused
 from spatialfx.results.posterior import Posterior
 from spatialfx.runs import folder as names
 from spatialfx.runs.writing import write_json

@@ -38,7 +38,7 @@ def run(arguments: argparse.Namespace) -> int:
     from spatialfx.cli.composition import Composer
     from spatialfx.cli.folders import output_folder
     from spatialfx.cli.overrides import single_values
-    from spatialfx.data.examples import LIKELIHOODS
+    from spatialfx.reading.examples import LIKELIHOODS
     from spatialfx.workflow.replication import simulation_study
     from spatialfx.workflow.simulation import require_new, simulate
 

@@ -7,14 +7,14 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from spatialfx.data.ids import loose
 from spatialfx.data.limits import check_limit
-from spatialfx.data.numerals import MISSING, not_a_number, numbers, parse
-from spatialfx.data.options import Log
-from spatialfx.data.rows import per_area
-from spatialfx.data.screening import SENTINELS
-from spatialfx.data.tables import Table
 from spatialfx.errors import InputError, listing, unknown
+from spatialfx.reading.cells.numerals import MISSING, not_a_number, numbers, parse
+from spatialfx.reading.cells.rows import per_area
+from spatialfx.reading.cells.screening import SENTINELS
+from spatialfx.reading.log import Log
+from spatialfx.reading.tables.table import Table
+from spatialfx.reading.text.ids import loose
 
 Coding = dict[str, list[str] | None]  # each column's categories, baseline first; None if numeric
 

@@ -8,22 +8,25 @@ from typing import Any
 
 import numpy as np
 
-from spatialfx.data import rows as table_rows
-from spatialfx.data.aligned import Data, Geography
-from spatialfx.data.assembly import assemble, display_names, find_areas, open_tables
-from spatialfx.data.cells import Cells, read_cells
-from spatialfx.data.columns import assign_roles
-from spatialfx.data.covariates import check_design, choose_coding, code_covariates
-from spatialfx.data.examples import EXAMPLES, example_keys
-from spatialfx.data.geography import build_geography, read_coordinates
-from spatialfx.data.ids import distinct, loose, report_spellings
+from spatialfx.data.aligned import Data
+from spatialfx.data.geography import Geography
 from spatialfx.data.limits import check_limit
-from spatialfx.data.neighbour_files import Links
-from spatialfx.data.neighbours import read_links
-from spatialfx.data.options import ROLES, Log, Options, checked, provenance
-from spatialfx.data.screening import blank, continuous, look_over, screen, take_logs
-from spatialfx.data.standardisation import Rates, reference_rates
 from spatialfx.errors import InputError, listing, unknown
+from spatialfx.reading.areas import display_names, find_areas, open_tables
+from spatialfx.reading.assembly import assemble
+from spatialfx.reading.cells import rows as table_rows
+from spatialfx.reading.cells.arrays import Cells, read_cells
+from spatialfx.reading.cells.columns import assign_roles
+from spatialfx.reading.cells.covariates import check_design, choose_coding, code_covariates
+from spatialfx.reading.cells.screening import blank, continuous, look_over, screen, take_logs
+from spatialfx.reading.cells.standardisation import Rates, reference_rates
+from spatialfx.reading.examples import EXAMPLES, example_keys
+from spatialfx.reading.geography import build_geography, read_coordinates
+from spatialfx.reading.log import Log
+from spatialfx.reading.neighbours.lists import Links
+from spatialfx.reading.neighbours.sources import read_links
+from spatialfx.reading.options import ROLES, Options, checked, provenance
+from spatialfx.reading.text.ids import distinct, loose, report_spellings
 
 Columns = str | Sequence[str | None] | Mapping[str, str] | None
 

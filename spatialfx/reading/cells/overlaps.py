@@ -8,11 +8,11 @@ from itertools import pairwise
 
 import numpy as np
 
-from spatialfx.data.ids import distinct
-from spatialfx.data.options import Log
-from spatialfx.data.rows import is_total
-from spatialfx.data.tables import Table
 from spatialfx.errors import InputError
+from spatialfx.reading.cells.rows import is_total
+from spatialfx.reading.log import Log
+from spatialfx.reading.tables.table import Table
+from spatialfx.reading.text.ids import distinct
 
 _BAND = re.compile(r"(\d{1,3}) ?(?:(?:-|–|to) ?(\d{1,3})|\+)(?: years)?")
 

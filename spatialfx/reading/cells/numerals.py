@@ -9,10 +9,10 @@ from contextlib import suppress
 
 import numpy as np
 
-from spatialfx.data.ids import text
-from spatialfx.data.options import Log
-from spatialfx.data.tables import Table
 from spatialfx.errors import InputError
+from spatialfx.reading.log import Log
+from spatialfx.reading.tables.table import Table
+from spatialfx.reading.text.ids import text
 
 MISSING = frozenset(
     {"", ".", "..", "...", ":", "na", "n/a", "n.a.", "#n/a", "<na>", "nan", "null", "none", "\\n"}

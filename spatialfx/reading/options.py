@@ -1,4 +1,4 @@
-"""The `data.*` keys, checked and brought to one form, and the record of one reading."""
+"""The `data.*` keys, checked and brought to one form."""
 
 from __future__ import annotations
 
@@ -6,15 +6,15 @@ import codecs
 import math
 import os
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field, fields
+from dataclasses import dataclass, fields
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from spatialfx.data.ids import text
 from spatialfx.data.limits import WIDEST_INTERVAL
 from spatialfx.errors import InputError, unknown
+from spatialfx.reading.text.ids import text
 
 Columns = str | list[str | None] | dict[str, str | None] | None
 FILES = ("table", "map", "neighbours", "reference_rates")
@@ -60,19 +60,6 @@ class Options:
 
 
 DEFAULTS = {key.name: key.default for key in fields(Options)}
-
-
-@dataclass
-class Log:
-    """What one reading has to tell: `warnings` need a look, `notes` say what was done."""
-
-    warnings: list[str] = field(default_factory=list)
-    notes: list[str] = field(default_factory=list)
-    hashes: dict[str, str] = field(default_factory=dict)
-
-    def warn(self, message: str) -> None:
-        if message not in self.warnings:
-            self.warnings.append(message)
 
 
 def checked(keys: Mapping[str, Any]) -> dict[str, Any]:

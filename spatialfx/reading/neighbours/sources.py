@@ -9,16 +9,18 @@ from typing import Any
 import numpy as np
 from scipy.sparse import csr_array
 
-from spatialfx.data import grids
-from spatialfx.data.files import admit, read_other_text
 from spatialfx.data.graphs import adjacency_of
-from spatialfx.data.ids import loose, match, refuse_rounded, those
 from spatialfx.data.limits import check_limit
-from spatialfx.data.neighbour_files import Links, from_lists, parse_lists
-from spatialfx.data.neighbour_tables import from_matrix, parse_rows
-from spatialfx.data.options import Log, Options
-from spatialfx.data.tables import PARQUET, Table, from_frame, read_table
 from spatialfx.errors import InputError, listing
+from spatialfx.reading.log import Log
+from spatialfx.reading.neighbours.lists import Links, from_lists, parse_lists
+from spatialfx.reading.neighbours.tables import from_matrix, parse_rows
+from spatialfx.reading.options import Options
+from spatialfx.reading.sources import PARQUET, read_table
+from spatialfx.reading.tables import grids
+from spatialfx.reading.tables.table import Table, from_frame
+from spatialfx.reading.text.files import admit, read_other_text
+from spatialfx.reading.text.ids import loose, match, refuse_rounded, those
 
 AGREES = 0.5  # a shuffled graph shares a few percent of its links with the map; a true one, most
 

@@ -8,9 +8,9 @@ import zipfile
 from pathlib import Path, PurePosixPath
 from typing import Any
 
-from spatialfx.data.files import admit, guess_encoding, is_mostly_utf8
-from spatialfx.data.options import Log
 from spatialfx.errors import InputError
+from spatialfx.reading.log import Log
+from spatialfx.reading.text.files import admit, guess_encoding, is_mostly_utf8
 
 _PARTS = (".shp", ".shx", ".dbf", ".prj", ".cpg")
 

@@ -6,19 +6,17 @@ import re
 import unicodedata
 from collections import Counter
 from collections.abc import Iterable, Sequence
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 
+from spatialfx.data.formulas import FORMULA
 from spatialfx.errors import InputError, listing
-
-if TYPE_CHECKING:
-    from spatialfx.data.options import Log
+from spatialfx.reading.log import Log
 
 _INVISIBLE = dict.fromkeys(map(ord, "\ufeff\u200b\u200e\u200f\u2060\u00ad"))
 _WHOLE = re.compile(r"0*(\d+?)[.,]0{1,2}")
 _ROUNDED = re.compile(r"\d(?:[.,]\d+)?[eE]\+\d+")
-_FORMULA = re.compile(r"\s*[=@]|[\t\r]|\s*[+-](?!([\d.,]*\d\.?([eE][+-]?\d+)?)?\s*\Z)")
 
 
 def text(value: Any) -> str:
@@ -40,13 +38,8 @@ def text(value: Any) -> str:
     value = " ".join(value.split())
     if value.startswith('="') and value.endswith('"'):  # how exports protect leading zeros
         return value[2:-1]
-    guarded = value.startswith("'") and (value[1:].isdigit() or _FORMULA.match(value[1:]))
+    guarded = value.startswith("'") and (value[1:].isdigit() or FORMULA.match(value[1:]))
     return value[1:] if guarded else value
-
-
-def defused(cell: Any) -> Any:
-    """A cell, with an apostrophe in front if a spreadsheet would run it as a formula."""
-    return f"'{cell}" if isinstance(cell, str) and _FORMULA.match(cell) else cell
 
 
 def loose(label: str) -> str:

@@ -7,10 +7,11 @@ from typing import Any
 
 import numpy as np
 
-from spatialfx.data.cells import Cells
 from spatialfx.data.limits import WIDEST_INTERVAL
-from spatialfx.data.options import Log, Options
 from spatialfx.errors import InputError, listing
+from spatialfx.reading.cells.arrays import Cells
+from spatialfx.reading.log import Log
+from spatialfx.reading.options import Options
 
 SENTINELS = (-9999, -999, -99, -9999.9, -999.9)
 

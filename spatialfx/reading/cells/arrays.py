@@ -7,15 +7,16 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from spatialfx.data.columns import Roles, find_outcome, outcome_key
-from spatialfx.data.ids import distinct, those
 from spatialfx.data.limits import check_limit
-from spatialfx.data.numerals import numbers, parse
-from spatialfx.data.options import ROLES, Log, Options
-from spatialfx.data.standardisation import Rates, internal_rates, strata_of
-from spatialfx.data.suppression import bounds_of, open_below
-from spatialfx.data.tables import Table
 from spatialfx.errors import InputError, listing
+from spatialfx.reading.cells.columns import Roles, find_outcome, outcome_key
+from spatialfx.reading.cells.numerals import numbers, parse
+from spatialfx.reading.cells.standardisation import Rates, internal_rates, strata_of
+from spatialfx.reading.cells.suppression import bounds_of, open_below
+from spatialfx.reading.log import Log
+from spatialfx.reading.options import ROLES, Options
+from spatialfx.reading.tables.table import Table
+from spatialfx.reading.text.ids import distinct, those
 
 Cells = dict[str, np.ndarray]  # observed, expected, trials, lower and upper
 LAYERS = ("observed", "expected", "trials", "lower", "upper")
@@ -61,7 +62,7 @@ def read_cells(
                 part.check_rows(ids, len(names), log)
             part.read(defaults[outcome], labels is None, log)
             for name in options.strata or ():
-                from spatialfx.data.overlaps import check_overlap
+                from spatialfx.reading.cells.overlaps import check_overlap
 
                 check_overlap(own, own.column(name, "strata"), part.area, part.values, log)
             parts[outcome] = part

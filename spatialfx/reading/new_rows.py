@@ -7,22 +7,25 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from spatialfx.data.aligned import Data, Geography
-from spatialfx.data.assembly import assemble, display_names, find_areas, open_tables
-from spatialfx.data.cells import read_cells
-from spatialfx.data.columns import Roles, long_column, outcome_key, pair
-from spatialfx.data.covariates import code_covariates
-from spatialfx.data.geography import join_map, read_coordinates, share_sites
-from spatialfx.data.ids import distinct, match, those
+from spatialfx.data.aligned import Data
+from spatialfx.data.geography import Geography
 from spatialfx.data.limits import check_limit
-from spatialfx.data.options import ROLES, Log, Options, checked, provenance
-from spatialfx.data.rows import filter_rows
-from spatialfx.data.screening import screen, take_logs
-from spatialfx.data.tables import Table
 from spatialfx.errors import InputError, listing
+from spatialfx.reading.areas import display_names, find_areas, open_tables
+from spatialfx.reading.assembly import assemble
+from spatialfx.reading.cells.arrays import read_cells
+from spatialfx.reading.cells.columns import Roles, long_column, outcome_key, pair
+from spatialfx.reading.cells.covariates import code_covariates
+from spatialfx.reading.cells.rows import filter_rows
+from spatialfx.reading.cells.screening import screen, take_logs
+from spatialfx.reading.geography import join_map, read_coordinates, share_sites
+from spatialfx.reading.log import Log
+from spatialfx.reading.options import ROLES, Options, checked, provenance
+from spatialfx.reading.tables.table import Table
+from spatialfx.reading.text.ids import distinct, match, those
 
 if TYPE_CHECKING:
-    from spatialfx.data.shapes import Shapes
+    from spatialfx.reading.maps.shapes import Shapes
 
 _FIXED = ("example", "neighbours", "outcomes", "covariates", "transform", "reference_rates")
 _OF_GRAPH = ("contiguity", "tolerance", "nearest", "distance_band", "link_islands")
@@ -163,7 +166,7 @@ def _locate(
             options = replace(options, lonlat=fitted.lonlat)
         geography = read_coordinates(table, ids, area, options, log)
     elif fitted.coordinates is not None and shapes is not None and not from_columns:
-        from spatialfx.data.shapes import centroids
+        from spatialfx.reading.maps.shapes import centroids
 
         rows = join_map(ids, np.ones(len(ids), bool), shapes, log)
         geometry, lonlat = shapes.geometry.iloc[rows].reset_index(drop=True), shapes.lonlat

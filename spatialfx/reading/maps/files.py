@@ -13,12 +13,13 @@ from typing import Any
 import numpy as np
 import pyogrio
 
-from spatialfx.data import shapefiles
-from spatialfx.data.files import read_text
 from spatialfx.data.limits import check_limit
-from spatialfx.data.options import Log, Options
-from spatialfx.data.tables import fold
 from spatialfx.errors import InputError, listing, unknown
+from spatialfx.reading.log import Log
+from spatialfx.reading.maps import shapefiles
+from spatialfx.reading.options import Options
+from spatialfx.reading.tables.table import fold
+from spatialfx.reading.text.files import read_text
 
 # GDAL goes by content, and some of its formats point to other files or to the network.
 _SIGNATURES = {".shp": b"\x00\x00\x27\x0a", ".gpkg": b"SQLite format 3", ".fgb": b"fgb"}

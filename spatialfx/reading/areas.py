@@ -1,24 +1,22 @@
-"""The first and last steps of a reading: finding the areas, and putting the result together."""
+"""The first step of a reading: opening the table and the map, and finding the areas."""
 
 from __future__ import annotations
 
-from collections.abc import Sequence
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
-import numpy as np
-
-from spatialfx.data import rows as table_rows
-from spatialfx.data.aligned import Data, Geography
-from spatialfx.data.cells import Cells
-from spatialfx.data.ids import match
-from spatialfx.data.neighbours import name_of, read_links
-from spatialfx.data.options import Log, Options
-from spatialfx.data.tables import Table, read_table
 from spatialfx.errors import InputError
+from spatialfx.reading.cells import rows as table_rows
+from spatialfx.reading.id_columns import choose_id, numbered, without_copies
+from spatialfx.reading.log import Log
+from spatialfx.reading.neighbours.sources import name_of, read_links
+from spatialfx.reading.options import Options
+from spatialfx.reading.sources import read_table
+from spatialfx.reading.tables.table import Table
+from spatialfx.reading.text.ids import match
 
 if TYPE_CHECKING:
-    from spatialfx.data.shapes import Shapes
+    from spatialfx.reading.maps.shapes import Shapes
 
 
 def open_tables(options: Options, log: Log) -> tuple[Table, Table | None]:
@@ -46,7 +44,7 @@ def find_areas(
     """The table's rows of areas and its id column, with the map's table and shapes."""
     own, places = chart is table, {}
     if options.neighbours is None and (own or (chart is None and options.coordinates)):
-        table = table_rows.numbered(table, options, log)
+        table = numbered(table, options, log)
     where = name_of(options.neighbours)
     if chart is not None and not own:
         columns = [chart.column(options.map_id, "map_id")] if options.map_id else chart.columns
@@ -56,15 +54,15 @@ def find_areas(
     elif options.neighbours is not None and not (options.id or table.find("id")):
         links = read_links(options, set(), Log())
         places = {} if links.positional else {"the ids": links.labels}
-    id_column, map_id = table_rows.choose_id(table, options, places, where, log)
+    id_column, map_id = choose_id(table, options, places, where, log)
     table = table_rows.area_rows(table, id_column, options, places.get(map_id or "", ()), log)
     if chart is None:
         return table, id_column, None, None
-    from spatialfx.data.shapes import read_shapes
+    from spatialfx.reading.maps.shapes import read_shapes
 
     chart, map_id = (table, id_column) if own else (chart, str(map_id))
     shapes = read_shapes(chart, map_id, None if options.coordinates else options.lonlat, log)
-    return table_rows.without_copies(table, id_column) if own else table, id_column, chart, shapes
+    return without_copies(table, id_column) if own else table, id_column, chart, shapes
 
 
 def display_names(
@@ -89,42 +87,3 @@ def display_names(
     if not (own or column):
         return None, None
     return tuple(names.get(label) or label for label in ids), own
-
-
-def assemble(
-    ids: list[str],
-    outcomes: Sequence[str],
-    cells: Cells,
-    coded: dict[str, np.ndarray],
-    geography: Geography,
-    site: np.ndarray,
-    names: tuple[str, ...] | None,
-    log: Log,
-    source: dict[str, Any],
-) -> Data:
-    """Put the parts together, with missing cells for the areas that have no row."""
-
-    def padded(values: np.ndarray) -> np.ndarray:
-        return np.pad(values, ((0, len(ids) - len(values)), (0, 0)), constant_values=np.nan)
-
-    layers = {
-        layer: padded(values)
-        for layer, values in cells.items()
-        if layer == "observed" or not np.isnan(values).all()
-    }
-    return Data(
-        ids=tuple(ids),
-        outcomes=tuple(outcomes),
-        geography=geography,
-        site=site,
-        observed=layers["observed"],
-        expected=layers.get("expected"),
-        trials=layers.get("trials"),
-        lower=layers.get("lower"),
-        upper=layers.get("upper"),
-        covariates=padded(np.column_stack(list(coded.values()))) if coded else None,
-        covariate_names=tuple(coded),
-        names=names,
-        warnings=tuple(log.warnings),
-        source=source,
-    )

@@ -2,22 +2,19 @@
 
 from __future__ import annotations
 
-import csv
 import re
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 from itertools import dropwhile
-from pathlib import Path
 from typing import Any
 
 import numpy as np
 from scipy import sparse
 
-from spatialfx.data.aligned import Geography
-from spatialfx.data.grids import R_ROW_NAMES, Row, is_number
-from spatialfx.data.ids import defused, distinct, loose, repeated, text
-from spatialfx.data.neighbour_files import Links, numbering
-from spatialfx.data.options import Log
 from spatialfx.errors import InputError, listing
+from spatialfx.reading.log import Log
+from spatialfx.reading.neighbours.lists import Links, numbering
+from spatialfx.reading.tables.grids import R_ROW_NAMES, Row, is_number
+from spatialfx.reading.text.ids import distinct, loose, repeated, text
 
 _COMMENT = re.compile("# |```")
 _FROM = re.compile(r"(from|source|origin|focal)([ _]?id)?|(node|id|area)[ _]?1|i", re.IGNORECASE)
@@ -191,30 +188,3 @@ def _holds_ids(rows: list[Row], column: int, known: set[str]) -> bool:
     if counts and [known.issuperset(keys(column + k)) for k in range(3)] == [False, True, True]:
         return False
     return not known.isdisjoint(keys(column))
-
-
-def write_neighbours(geography: Geography, path: Path) -> None:
-    """Write GAL if the name ends in .gal, else an edge list in which an island stands alone."""
-    adjacency, ids = geography.adjacency, geography.ids
-    if adjacency is None:
-        raise InputError("There is no graph to write. Give data.map or data.neighbours.")
-    lists: Sequence[np.ndarray] = np.split(adjacency.indices, adjacency.indptr[1:-1])
-    suffix = path.suffix.lower()
-    if suffix not in (".gal", ".csv", ".tsv", ".txt"):
-        raise InputError(f"Cannot write {path.name}: end its name in .csv, .tsv, .txt or .gal.")
-    if suffix == ".gal" and (unfit := [label for label in ids if re.search(r"\s|^#", label)]):
-        raise InputError(f"GAL cannot hold ids such as {unfit[0]!r}. Write a .csv edge list.")
-    try:
-        with path.open("w", encoding="utf-8", newline="") as file:
-            if suffix == ".gal":
-                file.write(f"0 {len(ids)} areas id\n")
-                for label, others in zip(ids, lists, strict=True):
-                    file.write(f"{label} {len(others)}\n{' '.join(ids[k] for k in others)}\n")
-                return
-            writer = csv.writer(file, delimiter="\t" if suffix == ".tsv" else ",")
-            writer.writerow(["from", "to"])
-            for site, others in enumerate(lists):
-                partners = [defused(ids[k]) for k in others if k > site] if len(others) else [""]
-                writer.writerows([defused(ids[site]), partner] for partner in partners)
-    except OSError as error:
-        raise InputError(f"Cannot write {path}: {error.strerror}.") from error

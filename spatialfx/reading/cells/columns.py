@@ -5,11 +5,12 @@ from __future__ import annotations
 import re
 from collections.abc import Iterable
 
-from spatialfx.data.ids import loose, repeated
 from spatialfx.data.limits import check_limit
-from spatialfx.data.options import ROLES, Columns, Log, Options
-from spatialfx.data.tables import Table, fold
 from spatialfx.errors import InputError, listing, unknown
+from spatialfx.reading.log import Log
+from spatialfx.reading.options import ROLES, Columns, Options
+from spatialfx.reading.tables.table import Table, fold
+from spatialfx.reading.text.ids import loose, repeated
 
 Roles = dict[str, dict[str, str]]  # role, then outcome, to column
 _SUFFIX = {"observed": "obs", "expected": "exp"}

@@ -11,9 +11,10 @@ from itertools import islice
 from pathlib import Path
 from typing import Any
 
-from spatialfx.data.ids import text
-from spatialfx.data.options import Log, Options
 from spatialfx.errors import InputError, listing, unknown
+from spatialfx.reading.log import Log
+from spatialfx.reading.options import Options
+from spatialfx.reading.text.ids import text
 
 Row = tuple[int, list[Any]]  # a line number, and the cells on that line
 WORKBOOKS = (".xlsx", ".xlsm")

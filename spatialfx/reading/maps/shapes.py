@@ -8,11 +8,11 @@ import numpy as np
 import shapely
 from geopandas import GeoSeries
 
-from spatialfx.data.ids import distinct
 from spatialfx.data.limits import check_limit
-from spatialfx.data.options import Log
-from spatialfx.data.tables import Table
 from spatialfx.errors import InputError, listing
+from spatialfx.reading.log import Log
+from spatialfx.reading.tables.table import Table
+from spatialfx.reading.text.ids import distinct
 
 KM_PER_DEGREE = 111.195
 

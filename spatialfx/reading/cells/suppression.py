@@ -6,9 +6,9 @@ import re
 
 import numpy as np
 
-from spatialfx.data.numerals import is_hidden, not_a_number
-from spatialfx.data.tables import Table
 from spatialfx.errors import InputError
+from spatialfx.reading.cells.numerals import is_hidden, not_a_number
+from spatialfx.reading.tables.table import Table
 
 _BELOW = re.compile(r"(<=|≤|<|less than|fewer than|under) ?(\d{1,9})", re.IGNORECASE)
 _RANGE = re.compile(r"\[?(\d{1,9}) ?(?:-|–|—|to|\.\.) ?(\d{1,9})\]?", re.IGNORECASE)

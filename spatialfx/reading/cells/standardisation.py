@@ -6,13 +6,15 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from spatialfx.data.columns import find_outcome, outcome_key
-from spatialfx.data.ids import loose, repeated
-from spatialfx.data.numerals import numbers
-from spatialfx.data.options import Log, Options, is_rates
-from spatialfx.data.rows import is_total
-from spatialfx.data.tables import Table, read_table
 from spatialfx.errors import InputError, listing
+from spatialfx.reading.cells.columns import find_outcome, outcome_key
+from spatialfx.reading.cells.numerals import numbers
+from spatialfx.reading.cells.rows import is_total
+from spatialfx.reading.log import Log
+from spatialfx.reading.options import Options, is_rates
+from spatialfx.reading.sources import read_table
+from spatialfx.reading.tables.table import Table
+from spatialfx.reading.text.ids import loose, repeated
 
 Rates = dict[str, dict[str, float]]  # outcome, then stratum, to cases per person
 

@@ -9,8 +9,8 @@ import zipfile
 from pathlib import Path
 
 from spatialfx.data.limits import check_limit
-from spatialfx.data.options import Log
 from spatialfx.errors import InputError, unknown
+from spatialfx.reading.log import Log
 
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),

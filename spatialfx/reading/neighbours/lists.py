@@ -11,8 +11,8 @@ from typing import Any
 
 import numpy as np
 
-from spatialfx.data.ids import repeated, text
 from spatialfx.errors import InputError, listing
+from spatialfx.reading.text.ids import repeated, text
 
 _COUNT = re.compile(r"[0-9]{1,9}")
 

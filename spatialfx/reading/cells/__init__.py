@@ -1,0 +1,1 @@
+"""A table of raw cells to arrays of rows by outcomes."""

@@ -1,0 +1,1 @@
+"""Map files to one valid shape for each area."""

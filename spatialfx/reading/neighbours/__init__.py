@@ -1,0 +1,1 @@
+"""Graph files and objects to links between areas."""

@@ -1,0 +1,1 @@
+"""Text, workbooks and other files to a table of raw cells."""

@@ -1,0 +1,1 @@
+"""Bytes to text, and how ids and names are spelt."""
