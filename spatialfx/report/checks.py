@@ -26,7 +26,8 @@ def checks(result: Result, outcome: Outcome) -> dict[str, Check]:
     """`moran`, `coverage`, `zeros`, `spread` and `maximum`."""
     scores, j = result._scores, outcome.column
     found = dict.fromkeys(["moran", "coverage", *_STATISTICS], Check())
-    seen = ~np.isnan(outcome.observed)
+    values = result.data.observed[:, j]
+    seen = ~np.isnan(values)
     if "residual" not in scores or not seen.any():
         return found
     moran = result.criteria.get("morans_i", {}).get(outcome.name)
@@ -34,8 +35,8 @@ def checks(result: Result, outcome: Outcome) -> dict[str, Check]:
         low, high = moran["q2.5"], moran["q97.5"]
         amiss = low > 0 and moran["mean"] >= _LEAST_MORAN
         found["moran"] = Check(number(moran["mean"], 2), _range(low, high, 2), amiss)
-    inside = outcome.observed >= scores["predictive_lower"][:, j]
-    inside &= outcome.observed <= scores["predictive_upper"][:, j]
+    inside = values >= scores["predictive_lower"][:, j]
+    inside &= values <= scores["predictive_upper"][:, j]
     share = inside[seen].mean()
     found["coverage"] = Check(f"{share:.0%}", "", share < 0.95 - 2 * np.sqrt(0.0475 / seen.sum()))
     for name in _STATISTICS:

@@ -10,6 +10,7 @@ import numpy as np
 from spatialfx.report import scales
 from spatialfx.results.result import Result
 from spatialfx.results.summaries import summarise
+from spatialfx.results.terms import SPACE
 
 
 @dataclass(frozen=True)
@@ -23,7 +24,7 @@ class Factor:
         outcomes: Those it feeds.
         loadings: Draws, as (chain, draw, outcome).
         field: Draws, as (chain, draw, site), if they were kept.
-        site: Each row's site.
+        site: Each area's site.
         share: Draws of its share of all the variance, where the model records that.
     """
 
@@ -68,13 +69,13 @@ class Factor:
 
     @cached_property
     def by_area(self) -> dict[str, np.ndarray]:
-        """The field's mean, sd and interval at each row."""
+        """The field's mean, sd and interval in each area."""
         assert self.field is not None
         return {name: value[self.site] for name, value in summarise(self.field).items()}
 
     @cached_property
     def mean(self) -> np.ndarray:
-        """The field's mean at each row, which is much quicker to find than its interval."""
+        """The field's mean in each area, which is much quicker to find than its interval."""
         assert self.field is not None
         return self.field.mean((0, 1), dtype=float)[self.site]
 
@@ -85,12 +86,12 @@ class Factor:
 
 
 def factors(result: Result) -> list[Factor]:
-    """Every factor but the noise of single cells, with the shared ones first."""
+    """Every factor over the map alone but the noise of single cells, the shared ones first."""
     found = [
         factor
-        for term in result._description["terms"]
-        if not (term["diagonal"] and term["prior"]["name"] == "iid")
-        for factor in _columns(result, term)
+        for term in result._terms
+        if term.spans == {SPACE} and not (term.about["diagonal"] and term.unstructured)
+        for factor in _columns(result, term.about)
     ]
     return sorted(found, key=lambda factor: factor.specific)
 
@@ -102,6 +103,7 @@ def _columns(result: Result, term: dict[str, Any]) -> Iterator[Factor]:
     )
     if loadings is None:
         return
+    site = result.data.site[result._areas.first]
     for component in range(1, loadings.shape[2] + 1) if term["per_component"] else [None]:
         copy = () if component is None else (component - 1,)
         own = loadings[:, :, *copy]
@@ -110,4 +112,4 @@ def _columns(result: Result, term: dict[str, Any]) -> Iterator[Factor]:
             loading = own[..., h, None] if term["diagonal"] else own[..., h]
             field = None if fields is None else fields[:, :, *copy][..., h]
             share = None if shares is None else shares[:, :, *copy][..., h]
-            yield Factor(term, h + 1, component, fed, loading, field, result.data.site, share)
+            yield Factor(term, h + 1, component, fed, loading, field, site, share)

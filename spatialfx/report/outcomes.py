@@ -15,7 +15,7 @@ _RAW = {"relative risk": "observed / expected", "probability": "observed / trial
 
 @dataclass(frozen=True)
 class Outcome:
-    """One outcome. Its arrays have a value for each row of the data.
+    """One outcome. Its arrays have a value for each area.
 
     Attributes:
         measure: `relative risk`, `probability` or `mean`.
@@ -87,7 +87,11 @@ class Outcome:
 
 
 def outcomes(result: Result) -> list[Outcome]:
-    """All the outcomes, in the data's order."""
+    """All the outcomes, in the data's order, with each area's periods, groups or people pooled."""
+    return _of_rows(result._by_area)
+
+
+def _of_rows(result: Result) -> list[Outcome]:
     data, table = result.data, result.areas()
     columns = [
         table[name].to_numpy().reshape(data.observed.shape)
@@ -119,7 +123,7 @@ def outcome_named(result: Result, name: str | None) -> Outcome:
 
 def area_label(result: Result, row: int) -> str:
     """An area's name, with its id where the name is not unique."""
-    data = result.data
+    data = result._by_area.data
     if data.names is None or not data.names[row]:
         return f"area {data.ids[row]}" if data.ids[row].isdigit() else data.ids[row]
     name = data.names[row]

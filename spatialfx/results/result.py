@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass, field
+from collections.abc import Iterator
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from numbers import Real
 from typing import Any
@@ -15,8 +16,10 @@ from spatialfx.errors import InputError
 from spatialfx.inference.engine import Arrays
 from spatialfx.model import Model, build_model
 from spatialfx.results.diagnostics import diagnose
+from spatialfx.results.pooling import Pools, pooled_cells, row_sizes
 from spatialfx.results.posterior import Posterior
 from spatialfx.results.summaries import summarise
+from spatialfx.results.terms import SPACE, TIME, FittedTerm, fitted_terms
 from spatialfx.results.verdict import Verdict
 
 
@@ -84,24 +87,87 @@ class Result:
     def factors(self) -> pd.DataFrame:
         """A row for each area and latent field, before its loadings. Cell noise is left out.
 
-        A field that belongs to one outcome has that outcome as its `factor`.
+        A field that belongs to one outcome has that outcome as its `factor`. A field over periods
+        has a `time` too, and one over a group or a covariate has a `level`.
         """
-        posterior, frames = self._posterior, []
-        for term in self._description["terms"]:
-            name = f"{term['name']}.field"
-            noise, beside = (f"{term['name']}.{part}" for part in ("nugget_sd", "nugget"))
-            if noise in posterior.values and beside not in posterior.values:
-                continue
-            dims, figures = posterior.dims[name], summarise(posterior.values[name])
-            for index in np.ndindex(figures["mean"].shape[:-2]):
-                for column, factor in enumerate(posterior.labels[dims[-1]]):
-                    keys = {"id": self.data.ids, "term": term["name"], "factor": str(factor)}
-                    if self._description["mixture"]:
-                        keys["component"] = str(index[0] + 1) if index else "all"
-                    own = {k: v[index][self.data.site, column] for k, v in figures.items()}
-                    frames.append(pd.DataFrame(keys | own))
-        columns = ["id", "term", "factor", "mean", "sd", "q2.5", "q97.5"]
-        return pd.concat(frames, ignore_index=True) if frames else pd.DataFrame(columns=columns)
+        frames = [frame for term in self._terms for frame in self._fields(term)]
+        keys = ["id", "time", "level", "other_level", "term", "factor", "component"]
+        keys = [k for k in keys if k in ("id", "term", "factor") or any(k in f for f in frames)]
+        table = pd.concat(frames, ignore_index=True) if frames else pd.DataFrame()
+        return table.reindex(columns=[*keys, "mean", "sd", "q2.5", "q97.5"])
+
+    def _fields(self, term: FittedTerm) -> Iterator[pd.DataFrame]:
+        values = self._posterior.values
+        noise = f"{term.name}.nugget_sd" in values and f"{term.name}.nugget" not in values
+        if noise or term.field is None:
+            return
+        places: dict[str, Any] = {}
+        positions = []
+        for axis, name in enumerate(term.over):
+            if name == SPACE:
+                areas = self._areas.first
+                places["id"] = np.array(self.data.ids, object)[areas]
+                positions.append(self.data.site[areas])
+            else:
+                key = "time" if name == TIME else "other_level" if "level" in places else "level"
+                places[key] = np.array(term.levels(axis), object)
+                positions.append(np.arange(len(places[key])))
+        grid = np.indices([len(each) for each in positions]).reshape(len(positions), -1)
+        keys = {key: labels[at] for (key, labels), at in zip(places.items(), grid, strict=True)}
+        figures = summarise(term.field)
+        names = self._posterior.labels[self._posterior.dims[f"{term.name}.field"][-1]]
+        for copy in np.ndindex(figures["mean"].shape[: -1 - len(positions)]):
+            for column, factor in enumerate(names):
+                which = {"term": term.name, "factor": str(factor)}
+                if self._description["mixture"]:
+                    which["component"] = str(copy[0] + 1) if copy else "all"
+                own = {k: v[*copy, *np.ix_(*positions), column].ravel() for k, v in figures.items()}
+                yield pd.DataFrame(keys | which | own)
+
+    @property
+    def _terms(self) -> list[FittedTerm]:
+        return fitted_terms(self._description, self._posterior, self.data)
+
+    @cached_property
+    def _derived(self) -> dict[str, Any]:
+        """What other modules have worked out from the draws, and would not do twice."""
+        return {}
+
+    @cached_property
+    def _sizes(self) -> np.ndarray:
+        return row_sizes(self.data, self._measures)
+
+    @cached_property
+    def _areas(self) -> Pools:
+        return Pools.of(np.array(self.data.ids, object))
+
+    @property
+    def _by_area(self) -> Result:
+        """The same fit with one row for each area: its periods, groups and people pooled."""
+        if not self.data.nested:
+            return self
+        if "by area" not in self._derived:
+            self._derived["by area"] = self._pooled(self._areas)
+        return self._derived["by area"]
+
+    def _pooled(self, pools: Pools, sizes: np.ndarray | None = None) -> Result:
+        """The same fit with a row for each pool, which has the id and name of its first row."""
+        data, first = self.data, pools.first
+        sizes = self._sizes if sizes is None else sizes
+        pooled_data = Data(
+            ids=tuple(data.ids[row] for row in first),
+            names=data.names and tuple(data.names[row] for row in first),
+            outcomes=data.outcomes,
+            geography=data.geography,
+            site=data.site[first],
+            source=data.source,
+            **pooled_cells(data, self._measures, pools, sizes),
+        )
+        risk = pools.combine(self._posterior.values["risk"], pools.shares(sizes))
+        posterior = replace(self._posterior, values=self._posterior.values | {"risk": risk})
+        pooled = replace(self, data=pooled_data, _posterior=posterior, _scores={})
+        pooled._measures, pooled._baselines = self._measures, self._baselines
+        return pooled
 
     @cached_property
     def _risks(self) -> Arrays:

@@ -1,0 +1,105 @@
+"""A fitted term's draws, read from the posterior and the model's description alone."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from spatialfx.data import Data
+from spatialfx.results.posterior import Posterior
+
+SPACE, TIME, SEASON = "space", "time", "season"
+
+
+@dataclass(frozen=True, eq=False)
+class FittedTerm:
+    """Fields times loadings.
+
+    The field is (chain, draw, [component], *axes, factor). The loadings are (chain, draw,
+    [component], outcome, factor), without `factor` if each outcome has a field of its own.
+
+    Attributes:
+        about: The term's entry in the model's description.
+    """
+
+    about: dict[str, Any]
+    posterior: Posterior
+    data: Data
+
+    @property
+    def name(self) -> str:
+        """Its key in the model's `terms`."""
+        return self.about["name"]
+
+    @property
+    def over(self) -> tuple[str, ...]:
+        """Its axes: `space`, `time`, `season`, or the names of groups and covariates."""
+        return tuple(self.about.get("over", [SPACE]))
+
+    @property
+    def times(self) -> str | None:
+        """The covariate that multiplies it, or `time`."""
+        return self.about.get("times")
+
+    @property
+    def spans(self) -> frozenset[str]:
+        """What its effect varies with."""
+        return frozenset([*self.over, *filter(None, [self.times])])
+
+    @property
+    def shared(self) -> bool:
+        """Whether one field reaches several outcomes."""
+        return not self.about["diagonal"] and len(self.about["outcomes"]) > 1
+
+    @property
+    def unstructured(self) -> bool:
+        """Whether its values are independent along every axis."""
+        return all(prior["name"] == "iid" for prior in self.priors)
+
+    @property
+    def priors(self) -> list[dict[str, Any]]:
+        """The prior on each axis."""
+        prior = self.about["prior"]
+        return prior if isinstance(prior, list) else prior.get("parts", [prior])
+
+    @property
+    def field(self) -> np.ndarray | None:
+        """Its draws, if they were kept."""
+        return self.posterior.values.get(f"{self.name}.field")
+
+    @property
+    def loading(self) -> np.ndarray:
+        """Its draws."""
+        return self.posterior.values[f"{self.name}.loading"]
+
+    @property
+    def dims(self) -> tuple[str, ...]:
+        """The field's dimension for each axis."""
+        return self.posterior.dims[f"{self.name}.field"][-1 - len(self.over) : -1]
+
+    def levels(self, axis: int = 0) -> list[Any]:
+        """The labels along an axis: sites, periods, a group's levels or a curve's knots."""
+        return list(self.posterior.labels[self.dims[axis]])
+
+    def is_curve(self, axis: int = 0) -> bool:
+        """Whether an axis is the knots of a numeric covariate."""
+        return self.dims[axis].endswith("knot")
+
+    def carried(self, field: np.ndarray, loading: np.ndarray) -> np.ndarray:
+        """F Λ′, for a field (..., place, factor) and its loadings, as (..., place, outcome)."""
+        if self.about["diagonal"]:
+            return field * loading[..., None, :]
+        return field @ loading.swapaxes(-1, -2)
+
+    def thinned(self, most: int) -> tuple[np.ndarray, np.ndarray]:
+        """About `most` draws of the field, its axes flattened into one, and of the loadings."""
+        assert self.field is not None
+        chains, length = self.posterior.shape
+        step = -(-chains * length // most)
+        field, loading = (np.concatenate(each[:, ::step]) for each in (self.field, self.loading))
+        return field.reshape(*field.shape[: -1 - len(self.over)], -1, field.shape[-1]), loading
+
+
+def fitted_terms(description: dict[str, Any], posterior: Posterior, data: Data) -> list[FittedTerm]:
+    """The model's terms, in its order."""
+    return [FittedTerm(about, posterior, data) for about in description["terms"]]
