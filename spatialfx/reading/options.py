@@ -2,8 +2,6 @@
 
 from __future__ import annotations
 
-import codecs
-import math
 import os
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, fields
@@ -12,13 +10,16 @@ from typing import Any
 
 import numpy as np
 
-from spatialfx.data.limits import WIDEST_INTERVAL
 from spatialfx.errors import InputError, unknown
+from spatialfx.reading.option_values import check_value
 from spatialfx.reading.text.ids import text
 
 Columns = str | list[str | None] | dict[str, str | None] | None
 FILES = ("table", "map", "neighbours", "reference_rates")
 ROLES = ("observed", "expected", "population", "trials")
+Selection = dict[str, list[str]]  # the rows in which each of these columns has one of its values
+# What a table in `data.join` may say about itself.
+JOIN_KEYS = ("table", "id", "time", "prefix", "rows", "header", "encoding", "decimal", "sheet")
 
 
 @dataclass(frozen=True)
@@ -32,11 +33,27 @@ class Options:
     id: str | None = None
     map_id: str | None = None
     name: str | None = None
-    rows: dict[str, list[str]] | None = None
+    rows: Selection | None = None
+    exclude: list[Selection] | None = None
+    map_rows: Selection | None = None
+    unmatched: str = "error"
+    absent: str | None = None
+    join: list[dict[str, Any]] | None = None
+    cases: bool = False
+    time: list[str] | str | None = None
+    time_format: str | None = None
+    period: str | None = None
+    interpolate: bool = False
+    groups: list[str] | None = None
+    individuals: bool = False
     observed: Columns = None
     expected: Columns = None
     population: Columns = None
     trials: Columns = None
+    standard_errors: Columns = None
+    margins: Columns = None
+    intervals: Any = None
+    confidence: float | None = None
     outcomes: list[str] | None = None
     outcome_column: str | None = None
     strata: list[str] | None = None
@@ -44,8 +61,10 @@ class Options:
     min_expected: float | None = None
     suppressed: list[int] | dict[str, list[int]] | None = None
     suppressed_empty: bool | None = None
+    marks: dict[str, Any] | None = None
     transform: str | None = None
     covariates: list[str] | None = None
+    baseline: dict[str, str] | None = None
     coordinates: list[str] | None = None
     lonlat: bool | None = None
     contiguity: str = "queen"
@@ -53,6 +72,9 @@ class Options:
     nearest: int | None = None
     distance_band: float | None = None
     link_islands: bool = False
+    weights: bool = False
+    neighbour_ids: str | None = None
+    header: list[str] | dict[str, list[str]] | None = None
     encoding: str | None = None
     decimal: str | None = None
     sheet: str | None = None
@@ -70,8 +92,11 @@ def checked(keys: Mapping[str, Any]) -> dict[str, Any]:
             raise unknown("data key", key, DEFAULTS)
         if value is None:
             continue
-        value = _source(value) if key in FILES else _check(key, _plain(value))
-        if key in FILES or value != DEFAULTS[key]:
+        if key in FILES:
+            result[key] = _source(value)
+        elif key == "join":
+            result[key] = _joins(value)
+        elif (value := check_value(key, _plain(value))) != DEFAULTS[key]:
             result[key] = value
     return result
 
@@ -86,6 +111,12 @@ def provenance(keys: Mapping[str, Any]) -> dict[str, Any]:
         elif value is not None and not (key == "reference_rates" and is_rates(value)):
             options[key] = None
             in_memory.append(key)
+    if joins := keys.get("join"):
+        saved = all(isinstance(join["table"], Path) for join in joins)
+        options["join"] = (
+            [join | {"table": str(join["table"])} for join in joins] if saved else None
+        )
+        in_memory += [] if saved else ["join"]
     return {"options": options, "in_memory": in_memory}
 
 
@@ -93,6 +124,26 @@ def is_rates(value: Any) -> bool:
     """Whether reference rates are given as numbers and not as a table."""
     rates = value.values() if isinstance(value, dict) else [value]
     return all(isinstance(rate, int | float) for rate in rates)
+
+
+def _joins(value: Any) -> list[dict[str, Any]]:
+    """One table or several, each alone or as a mapping of `JOIN_KEYS`."""
+    joins = []
+    several = isinstance(value, Sequence) and not isinstance(value, str)
+    for item in value if several else [value]:
+        if not (isinstance(item, Mapping) and "table" in item):
+            if isinstance(item, Mapping) and set(item) & set(JOIN_KEYS) - {"id", "time"}:
+                raise InputError(
+                    "Each entry of data.join needs its file, as in {table:people.csv}."
+                )
+            item = {"table": item}
+        for key in item:
+            if key not in JOIN_KEYS:
+                raise unknown("key of a table in data.join", key, JOIN_KEYS)
+        keys = {k: v for k, v in item.items() if k != "table" and v is not None}
+        keys = {key: check_value(key, _plain(given)) for key, given in keys.items()}
+        joins.append({"table": _source(item["table"]), **keys})
+    return joins
 
 
 def _source(value: Any) -> Any:
@@ -112,66 +163,3 @@ def _plain(value: Any) -> Any:
     if isinstance(value, Sequence) and not isinstance(value, str):
         return [_plain(item) for item in value]
     return value
-
-
-def _check(key: str, value: Any) -> Any:
-    def need(holds: bool, what: str) -> None:
-        if not holds:
-            raise InputError(f"data.{key} must be {what}, not {value!r}.")
-
-    def name(item: Any) -> str:
-        need(isinstance(item, str | int | float), "made of names")
-        return text(item)
-
-    def names(items: Any) -> list[str]:
-        return [name(item) for item in (items if isinstance(items, list) else [items])]
-
-    def bounds(pair: Any) -> list[int]:
-        what = "two whole numbers, lower then upper, such as [1,9]"
-        need(isinstance(pair, list) and len(pair) == 2 and all(map(_is_number, pair)), what)
-        need(0 <= pair[0] <= pair[1] and pair[0] % 1 == pair[1] % 1 == 0, what)
-        need(pair[1] - pair[0] <= WIDEST_INTERVAL, f"at most {WIDEST_INTERVAL:,} wide")
-        return [int(bound) for bound in pair]
-
-    choices = {"contiguity": ("queen", "rook"), "transform": ("log",), "decimal": (".", ",")}
-    if key in choices:
-        need(str(value).lower() in choices[key], " or ".join(map(repr, choices[key])))
-        return value.lower()
-    if key in ROLES and isinstance(value, dict):
-        return {outcome: None if item is None else name(item) for outcome, item in value.items()}
-    if key in ROLES and isinstance(value, list):
-        return [None if item is None else name(item) for item in value]
-    if key in ("outcomes", "strata", "covariates", "coordinates"):
-        items = names(value)
-        need(len(set(items)) == len(items), "a list without repeats")
-        need(key != "coordinates" or len(items) == 2, "two columns, x then y")
-        need(key != "outcomes" or bool(items), "at least one outcome")
-        return items
-    if key == "rows":
-        if isinstance(value, str) and "=" in value:
-            value = dict([value.split("=", 1)])
-        need(isinstance(value, dict), "columns with the values to keep, such as {year:2020}")
-        return {column: names(wanted) for column, wanted in value.items()}
-    if key == "suppressed":
-        if isinstance(value, dict):
-            return {outcome: bounds(pair) for outcome, pair in value.items()}
-        return bounds(value)
-    if key in ("suppressed_empty", "lonlat", "link_islands"):
-        need(isinstance(value, bool), "true or false")
-        return value
-    if key == "nearest":
-        need(_is_number(value) and value >= 1 and value % 1 == 0, "a whole number, 1 or more")
-        return int(value)
-    if key in ("min_expected", "distance_band", "tolerance"):
-        need(_is_number(value) and (value > 0 or value == DEFAULTS[key]), "a positive number")
-        return float(value)
-    if key == "encoding":
-        try:
-            "a".encode(codecs.lookup(str(value)).name)
-        except (LookupError, ValueError):
-            need(False, "a text encoding, such as utf-8, cp1252 or shift_jis")
-    return name(value)
-
-
-def _is_number(value: Any) -> bool:
-    return isinstance(value, int | float) and not isinstance(value, bool) and math.isfinite(value)

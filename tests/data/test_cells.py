@@ -173,7 +173,6 @@ def test_what_looks_wrong():
         ({"a_obs": [NAN, NAN]}, {}, "Nothing is observed for a"),
         ({"a_obs": [0, 1]}, {"transform": "log"}, r"positive values.*a \(a\)"),
         ({"a_obs": [0, 1]}, {"suppressed": [9, 1]}, "lower then upper"),
-        ({"a_obs": [0, 1]}, {"suppressed": [0, 5000]}, "at most 1,000 wide"),
         ({"lung_obs": [0, 1]}, {"outcomes": ["lungs"]}, "Did you mean 'lung'"),
         ({"a_obs": [0, 1], "x": [1, 1]}, {"covariates": "x"}, "does not vary"),
         ({"a_obs": [0, 1, 2], "x": ["1", "2", "3o"]}, {"covariates": "x"}, "'3o' in 'x'"),
