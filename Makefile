@@ -3,7 +3,7 @@ PYTHON ?= python3
 BIN := .venv/bin
 INSTALLED := .venv/.installed
 
-.PHONY: install demo test test-slow lint lock
+.PHONY: install demo test test-slow test-ranges lint lock
 
 install: $(INSTALLED)
 
@@ -16,6 +16,12 @@ test: $(INSTALLED)
 test-slow: $(INSTALLED)
 	OMP_NUM_THREADS=1 OPENBLAS_NUM_THREADS=1 $(BIN)/pytest -n 2 -m slow
 
+# Installs the newest versions that pyproject.toml allows, then the oldest, and fits with each.
+FIT ?= data=st_louis
+test-ranges: $(INSTALLED)
+	$(BIN)/pip install --quiet --disable-pip-version-check uv
+	UV=$(BIN)/uv PYTHON=$(BIN)/python .ci/ranges $(FIT)
+
 lint: $(INSTALLED)
 	$(BIN)/ruff check
 	$(BIN)/ruff format --check
@@ -25,7 +31,7 @@ lint: $(INSTALLED)
 # Records what .venv holds. Which build of torch suits a machine, CPU or CUDA, is left to pip.
 lock:
 	echo "# The development versions, for Python 3.11. Written by \`make lock\`." > requirements.lock
-	$(BIN)/pip list --format=freeze --exclude-editable --exclude pip \
+	$(BIN)/pip list --format=freeze --exclude-editable --exclude pip --exclude uv \
 		| sed -E 's/\+.*//; /^(nvidia-|cuda-|triton=|spatialfx)/d' >> requirements.lock
 
 $(BIN)/python:

@@ -18,6 +18,7 @@ from spatialfx.cli.folders import output_folder
 from spatialfx.cli.settings import Settings
 from spatialfx.cli.terminal import say, section
 from spatialfx.errors import InputError
+from spatialfx.machine import available_cores
 from spatialfx.runs import folder as names
 from spatialfx.runs.writing import destination
 from spatialfx.workflow.progress import progress_bar
@@ -73,8 +74,6 @@ class _Task:
 
 def sweep(composer: Composer) -> int:
     """Run every job, then compare. The status is 1 if some jobs failed, and 2 if all did."""
-    from spatialfx.inference.mcmc import available_cores
-
     launchers.hydra_config(composer.hydra_words)  # refuses a bad launcher before any folder is made
     plans = _plans(composer)
     valid = {name: plan for name, plan in plans.items() if isinstance(plan, Settings)}

@@ -70,9 +70,13 @@ class Gaussian:
         return {"mean": self.mean, **self.map._asdict()}
 
     @classmethod
-    def from_arrays(cls, arrays: Arrays) -> Gaussian:
-        """The inverse of `arrays`."""
-        return cls(arrays["mean"], LinearMap(*(arrays[name] for name in LinearMap._fields)))
+    def from_arrays(cls, arrays: Arrays, size: int) -> Gaussian:
+        """The inverse of `arrays`. Raises ValueError unless they suit `size` variables."""
+        mean, t = arrays["mean"], LinearMap(*(arrays[name] for name in LinearMap._fields))
+        if mean.shape != (size,) or mean.dtype != float:
+            raise ValueError("the metric's mean has the wrong shape or type")
+        t.require_sound(size)
+        return cls(mean, t)
 
     @cached_property
     def _uppers(self) -> list[sparse.csr_array]:

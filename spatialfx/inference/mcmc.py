@@ -1,6 +1,5 @@
 """What both NUTS engines share: their options, and the interface of a set of chains."""
 
-import os
 from abc import ABC, abstractmethod
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -70,7 +69,7 @@ class Sampler(ABC):
 
     @abstractmethod
     def restore(self, state: Arrays) -> None:
-        """Go back to a saved state."""
+        """Go back to a saved state. Raises ValueError for one that is unsound."""
 
 
 def require_at_least(engine: Engine, **least: int) -> None:
@@ -83,8 +82,3 @@ def require_at_least(engine: Engine, **least: int) -> None:
 def too_divergent(draws: Draws) -> bool:
     """Whether 1% or more of the iterations diverged."""
     return draws.divergences >= 0.01 * max(draws.iterations, 1)
-
-
-def available_cores() -> int:
-    """The cores that this process may use."""
-    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1

@@ -13,12 +13,14 @@ from numba import njit, types
 from numba.core import cgutils
 from numba.extending import intrinsic
 
+from spatialfx.jit import cached_njit
+
 LANES = 4  # fields solved at once, one to each lane of a vector register
 DIVERGENCE = 1000.0  # an error in the energy beyond this marks a divergence
 
 _OPTIONS: dict[str, Any] = {"nogil": True, "error_model": "numpy", "no_cfunc_wrapper": True}
 _OPTIONS["fastmath"] = {"reassoc", "contract"}  # sums may vectorise; NaN keeps its meaning
-_entry = njit(cache=True, **_OPTIONS)
+_entry = cached_njit(**_OPTIONS)
 _inner = njit(**(_OPTIONS | {"no_cpython_wrapper": True, "_nrt": False}))
 
 
@@ -48,6 +50,42 @@ class LinearMap(NamedTuple):
     level: np.ndarray
     stretch: np.ndarray
     scale: np.ndarray
+
+    def require_sound(self, size: int) -> None:
+        """Raise ValueError unless it is safe on vectors of `size`: native code checks no index."""
+        hypers, fields, sites = len(self.root), len(self.rotation), len(self.order)
+        leaders, entries, parts = len(self.leaders), len(self.rows), len(self.bounds) - 1
+        layout = {
+            "root": (np.float64, hypers, hypers),
+            "leaders": (np.int64, leaders),
+            "arrow": (np.float32, leaders, min(self.arrow.shape[-1], size - hypers)),
+            "rotation": (np.float64, fields, fields),
+            "order": (np.uint32, sites),
+            "pointers": (np.uint32, sites + 1),
+            "rows": (np.uint32, entries),
+            "factor": (np.float32, -(-fields // LANES), entries, LANES),
+            "bounds": (np.int64, parts + 1),
+            "level": (np.float64, fields, sites),
+            "stretch": (np.float64, fields, parts),
+            "scale": (np.float64, size - hypers - fields * sites),
+        }
+        for name, array in self._asdict().items():
+            if (array.dtype, *array.shape) != layout[name] or not array.flags.c_contiguous:
+                raise ValueError(f"the metric's {name} has the wrong shape or type")
+
+        def divides(starts: np.ndarray, end: int) -> bool:
+            return starts[0] == 0 and starts[-1] == end and bool((starts[1:] > starts[:-1]).all())
+
+        in_range = {
+            "leaders": ((self.leaders >= 0) & (self.leaders < hypers)).all(),
+            "order": np.array_equal(np.sort(self.order), np.arange(sites)),
+            "pointers": divides(self.pointers, entries),
+            "rows": (self.rows < sites).all(),
+            "bounds": divides(self.bounds, sites),
+        }
+        for name, sound in in_range.items():
+            if not sound:
+                raise ValueError(f"the metric's {name} has an index out of range")
 
     def totals(self, values: np.ndarray) -> np.ndarray:
         """Sums over each connected component, along the last axis."""

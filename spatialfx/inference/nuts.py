@@ -137,14 +137,18 @@ class NativeSampler(Sampler):
         return state
 
     def restore(self, state: Arrays) -> None:
-        generators = json.loads(str(state["generators"]))
+        generators, steps = json.loads(str(state["generators"])), state["step_sizes"]
+        if state["states"].shape != (len(self.chains), *self.chains[0].state.shape):
+            raise ValueError("the chains' states have the wrong shape")
+        if not (np.isfinite(steps) & (steps > 0)).all():
+            raise ValueError("a step size is not a positive number")
         for team in self.teams:
             own = {k.partition(".")[2]: v for k, v in state.items() if k.startswith(f"{team[0]}.")}
-            metric = Gaussian.from_arrays(own)
+            metric = Gaussian.from_arrays(own, len(self.density.start))
             for c in team:
                 chain = self.chains[c]
                 chain.generator.bit_generator.state = generators[c]
-                chain.state[:], chain.step_size = state["states"][c], float(state["step_sizes"][c])
+                chain.state[:], chain.step_size = state["states"][c], float(steps[c])
                 chain.use(metric)
 
     def _start(self, generator: np.random.Generator) -> None:

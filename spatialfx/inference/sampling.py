@@ -15,10 +15,12 @@ from threadpoolctl import threadpool_limits
 from spatialfx.errors import InputError
 from spatialfx.inference import store as storage
 from spatialfx.inference.engine import Arrays, Draws, Job
-from spatialfx.inference.mcmc import MCMC, Sampler, available_cores, too_divergent
+from spatialfx.inference.mcmc import MCMC, Sampler, too_divergent
+from spatialfx.machine import available_cores
 
 _CAUTIOUS = (0.9, 0.97, 0.995)  # acceptance targets to try in turn when draws diverge
 _PATIENCE = 8000  # iterations of each chain before separate modes are taken as final
+_LAYOUT = 1  # of a checkpoint's arrays: raise it whenever they, or their meaning, change
 
 
 @dataclass
@@ -34,6 +36,18 @@ class _Position:
     divergences: list[int] = field(default_factory=list)
     leapfrogs: list[int] = field(default_factory=list)
     notes: list[str] = field(default_factory=list)
+
+    def require_sound(self, chains: int, stages: int, stored: int) -> None:
+        """Raise ValueError unless this can be a run's position, with `stored` draws of a chain."""
+        counts = [*self.iterations, *self.divergences, *self.leapfrogs, self.stage, self.goal]
+        if not (
+            len(self.iterations) == len(self.divergences) == len(self.leapfrogs) == chains
+            and all(isinstance(count, int) and count >= 0 for count in [*counts, self.thin - 1])
+            and self.stage <= stages
+            and 0 < self.target_accept < 1
+            and max(self.iterations) // self.thin == stored
+        ):
+            raise ValueError("its counts of iterations do not match its chains and draws")
 
 
 class Sampling:
@@ -60,7 +74,15 @@ class Sampling:
     def __call__(self) -> Draws:
         """Warm up and sample. On Ctrl-C, return the draws so far if there are any."""
         if self.job.checkpoint and (saved := self.job.checkpoint.load()):
-            self._restore(saved)
+            try:
+                self._restore(saved)
+            except InputError:
+                raise
+            except (ValueError, LookupError, TypeError, OverflowError) as error:
+                raise InputError(
+                    f"The run's checkpoint is damaged ({error}). Delete it, and `spatialfx resume` "
+                    "starts from the beginning and reaches the same draws."
+                ) from None
         threads = min(self.options.chains, self.options.cores or available_cores())
         with (
             threadpool_limits(1, "blas"),
@@ -226,7 +248,8 @@ class Sampling:
             parts = {"sampler": self.sampler.state(), "values": values, "statistics": statistics}
             arrays = {f"{p}:{name}": a for p, part in parts.items() for name, a in part.items()}
             position = np.array(json.dumps(asdict(self.at)))
-            return {"position": position, "signature": self._signature, **arrays}
+            stamps = {"layout": np.array(_LAYOUT), "signature": self._signature}
+            return {"position": position, **stamps, **arrays}
 
         if self.job.checkpoint:
             self.job.checkpoint.save(state, force)
@@ -235,25 +258,29 @@ class Sampling:
         def part(prefix: str) -> Arrays:
             return {k.removeprefix(prefix): v for k, v in saved.items() if k.startswith(prefix)}
 
-        at, goal = _Position(**json.loads(str(saved["position"]))), self.at.goal
-        values = part("values:")
-        if at.engine != self.sampler.name or values.keys() != self.store.values.keys():
-            raise InputError(
-                "The checkpoint was made by another engine or model than this one. "
-                "Fit again from the run's config.yaml."
+        position, values = json.loads(str(saved["position"])), part("values:")
+        if position["engine"] != self.sampler.name:  # as when a run moves from a GPU to a CPU
+            self.at.notes.append(
+                f"The checkpoint was made by {position['engine']}, so sampling began again."
             )
-        if not np.allclose(saved["signature"], self._signature, rtol=1e-8, equal_nan=True):
+            return
+        if (
+            saved.get("layout", 1) != _LAYOUT
+            or values.keys() != self.store.values.keys()
+            or not np.allclose(saved["signature"], self._signature, rtol=1e-8, equal_nan=True)
+        ):
             self.at.notes.append(
                 "The checkpoint is in other variables than this version of spatialfx and its "
                 "plugins sample, so sampling began again."
             )
             return
+        at, goal, stored = _Position(**position), self.at.goal, next(iter(values.values())).shape[1]
+        at.require_sound(self.options.chains, len(self.sampler.stages()), stored)
         self.at, self.store.thin = at, at.thin
         if self.options.draws:  # more may be asked for now than at first
             at.goal = max(*at.iterations, goal // self.options.thin * at.thin)
         else:
             at.goal = max(at.goal, goal)
-        stored = next(iter(values.values())).shape[1]
         if stored > self.store.capacity:
             self.store = storage.Store(self.job.model, self.options.chains, stored, at.thin)
         self.sampler.restore(part("sampler:"))
@@ -261,5 +288,7 @@ class Sampling:
             (self.store.values, values),
             (self.store.statistics, part("statistics:")),
         ):
-            for name, array in old.items():
-                arrays[name][:, :stored] = array
+            for name, array in arrays.items():
+                if old[name].shape != array[:, :stored].shape:
+                    raise ValueError(f"its draws of {name} have the wrong shape")
+                array[:, :stored] = old[name]

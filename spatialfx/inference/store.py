@@ -1,12 +1,12 @@
 """Holds draws in bounded memory."""
 
 import math
-import os
 
 import numpy as np
 
 from spatialfx.errors import InputError
 from spatialfx.inference.engine import Arrays
+from spatialfx.machine import available_memory
 from spatialfx.model import Model
 
 BUDGET = 2**30  # bytes of draws when their number is left to the engine
@@ -31,14 +31,12 @@ def draw_bytes(model: Model) -> int:
 
 
 def require_memory(model: Model, draws: int, remedy: str) -> None:
-    """Refuse a number of draws that would take over half of the machine's memory."""
-    if not hasattr(os, "sysconf"):
-        return
-    memory = os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES")
+    """Refuse a number of draws that would take over half of the memory that may be used."""
+    memory = available_memory()
     if (needed := draws * draw_bytes(model)) > memory / 2:
         raise InputError(
-            f"{draws:,} draws of this model take {needed / 2**30:.1f} GB, over half of this "
-            f"machine's {memory / 2**30:.0f} GB. {remedy}"
+            f"{draws:,} draws of this model take {needed / 2**30:.1f} GB, over half of the "
+            f"{memory / 2**30:.1f} GB that this process may use. {remedy}"
         )
 
 

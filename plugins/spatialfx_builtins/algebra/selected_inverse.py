@@ -1,10 +1,12 @@
 """The diagonal of a sparse matrix's inverse, from its Cholesky factor."""
 
+from contextlib import suppress
+
 import numpy as np
 from numba import njit
 
 
-@njit(cache=True)
+@njit
 def takahashi(pointers: np.ndarray, rows: np.ndarray, values: np.ndarray) -> np.ndarray:
     """Takahashi's recursion, which needs the inverse only where the factor (CSC) is non-zero."""
     size = len(pointers) - 1
@@ -28,3 +30,7 @@ def takahashi(pointers: np.ndarray, rows: np.ndarray, values: np.ndarray) -> np.
             total -= values[entry] * inverse[entry]
         diagonal[column] = total / values[first]
     return diagonal
+
+
+with suppress(RuntimeError):  # no folder can be written to
+    takahashi.enable_caching()
