@@ -1,0 +1,192 @@
+"""Change over time: of the whole map, and of each area against the rest.
+
+A trend is the least-squares slope on time of the fitted risks, found in every draw: of their logs
+for counts, their log odds for proportions, and otherwise the means themselves. Areas and groups
+keep one weight throughout, so that people moving or ageing make no trend.
+"""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+import pandas as pd
+from scipy.special import logit
+
+from spatialfx.data.axes import Periods
+from spatialfx.errors import InputError, unknown
+from spatialfx.results.pooling import Pools, pooled_cells, series_of
+from spatialfx.results.result import Result
+from spatialfx.results.simultaneous import clear_signs
+from spatialfx.results.summaries import summarise
+from spatialfx.results.terms import SPACE, TIME
+
+_PER_YEAR = {"quarter": 4, "month": 12, "week": 365.25 / 7, "day": 365.25}
+_LONG = 2  # years of data from which change is given by the year, and seasons are taken out
+_LINKS = {"relative risk": np.log, "probability": logit}
+
+
+@dataclass(frozen=True, eq=False)
+class Trends:
+    """The draws of a fit's trends. Slopes are on the link scale, for each `unit` of time.
+
+    Attributes:
+        level: The whole map's risk, as (chain, draw, period, outcome).
+        local: Each area's slope, as (chain, draw, area, outcome); NaN if it lacks a period.
+        area_weights: Areas by outcomes, summing to 1 over the areas that have a slope.
+        contrast: The weights of the periods that give a slope.
+    """
+
+    result: Result
+    time: Periods
+    level: np.ndarray
+    local: np.ndarray
+    area_weights: np.ndarray
+    contrast: np.ndarray
+    unit: str
+
+    @cached_property
+    def slope(self) -> np.ndarray:
+        """The whole map's, as (chain, draw, outcome)."""
+        return self.contrast @ linked(self.result, self.level)
+
+    @cached_property
+    def direction(self) -> np.ndarray:
+        """For each outcome, +1 if it clearly rises and −1 if it clearly falls."""
+        return clear_signs(np.concatenate(self.slope) * self.modelled(TIME))
+
+    @cached_property
+    def excess(self) -> np.ndarray:
+        """Each area's slope less the weighted mean of them all, which is the common trend."""
+        weights = self.area_weights.astype(self.local.dtype)
+        common = np.einsum("cdij,ij->cdj", np.nan_to_num(self.local), weights)
+        return self.local - common[:, :, None]
+
+    @cached_property
+    def departure(self) -> np.ndarray:
+        """Areas by outcomes: +1 or −1 where the slope is clearly above or below the common one."""
+        signs, asked = np.zeros(self.area_weights.shape, int), self.modelled(SPACE, TIME)
+        if asked.any() and len(signs) > 1:
+            signs[:, asked] = clear_signs(self.excess.reshape(-1, *signs.shape)[..., asked])
+        return signs
+
+    @cached_property
+    def local_change(self) -> dict[str, np.ndarray]:
+        """The areas' slopes, summarised as `change` gives them."""
+        return summarise(self.change(self.local))
+
+    def modelled(self, *axes: str) -> np.ndarray:
+        """For each outcome, whether some term lets it vary along all these axes at once."""
+        terms = [term for term in self.result._terms if term.spans >= set(axes)]
+        fed = {outcome for term in terms for outcome in term.about["outcomes"]}
+        return np.isin(self.result.data.outcomes, list(fed))
+
+    def change(self, slopes: np.ndarray) -> np.ndarray:
+        """Slopes as a reader takes them: per cent of the risk or the odds, or the mean's units."""
+        with np.errstate(over="ignore"):
+            return np.where(self.in_per_cent, 100 * np.expm1(slopes), slopes)
+
+    @property
+    def in_per_cent(self) -> np.ndarray:
+        """For each outcome, whether its change is a percentage."""
+        return np.isin(self.result._description["measures"], list(_LINKS))
+
+    @cached_property
+    def raw(self) -> np.ndarray:
+        """Periods by outcomes: the whole map's value from the data alone."""
+        result, periods = self.result, Pools(self.time.index, len(self.time.labels))
+        cells = pooled_cells(result.data, result._measures, periods, result._sizes)
+        sizes = {"relative risk": cells["expected"], "probability": cells["trials"]}
+        raw = np.array(cells["observed"])
+        for j, measure in enumerate(result._measures):
+            if (size := sizes.get(measure)) is not None:
+                raw[:, j] /= np.where(size[:, j] > 0, size[:, j], np.nan)
+        return raw
+
+
+def has_trends(result: Result) -> bool:
+    """Whether the data have two periods or more."""
+    return result.data.time is not None and len(result.data.time.labels) > 1
+
+
+def trends(result: Result) -> Trends:
+    """The trends of a fit with time."""
+    if not has_trends(result):
+        raise InputError("Trends need two periods or more. Name their column in data.time.")
+    if "trends" not in result._derived:
+        result._derived["trends"] = _from_draws(result)
+    return result._derived["trends"]
+
+
+def trend_table(result: Result, by: str = "outcome") -> pd.DataFrame:
+    """See `Fit.trends`."""
+    found, outcomes = trends(result), result.data.outcomes
+    if by == "outcome":
+        keys, figures = {}, summarise(found.change(found.slope))
+        figures |= {"p_rising": (found.slope > 0).mean((0, 1))}
+        figures["direction"] = np.array(["unclear", "rising", "falling"])[found.direction]
+    elif by == "time":
+        keys, figures = {"time": found.time.labels}, {"raw": found.raw, **summarise(found.level)}
+    elif by == "id":
+        keys, figures = {"id": result._by_area.data.ids}, dict(found.local_change)
+        told = found.modelled(SPACE, TIME) & ~np.isnan(figures["mean"])
+        figures["p_above_common"] = np.where(told, (found.excess > 0).mean((0, 1)), np.nan)
+        figures["departure"] = np.array(["unclear", "above", "below"])[found.departure]
+    else:
+        raise unknown("value of by", by, ["outcome", "time", "id"])
+    table = pd.MultiIndex.from_product([*keys.values(), outcomes], names=[*keys, "outcome"])
+    rows = table.to_frame(index=False).assign(**{k: v.ravel() for k, v in figures.items()})
+    if by != "time":
+        units = np.where(found.in_per_cent, f"% per {found.unit}", f"per {found.unit}")
+        rows["unit"] = np.resize(units, len(rows))
+    return rows
+
+
+def linked(result: Result, risks: np.ndarray) -> np.ndarray:
+    """Risks, with the outcomes last, on the scale on which trends are straight."""
+    values = np.array(risks, float)
+    with np.errstate(all="ignore"):
+        for j, measure in enumerate(result._description["measures"]):
+            if measure in _LINKS:
+                values[..., j] = _LINKS[measure](values[..., j])
+    return values
+
+
+def _from_draws(result: Result) -> Trends:
+    data, areas, time = result.data, result._areas, result.data.time
+    assert time is not None
+    periods, width = len(time.labels), len(data.outcomes)
+    series = series_of(data)
+    steady = series.means(result._sizes)[series.index]
+    cells = Pools(time.index * areas.count + areas.index, periods * areas.count)
+    present = np.bincount(cells.index, minlength=cells.count).reshape(periods, -1, 1) > 0
+    complete = present.all(0)
+    # Only areas that have every period count, if there are any, so that the map stays the same.
+    sizes = (areas.sums(steady) + 1e-300) * (complete if complete.any() else 1)
+    weights = sizes * present
+    with np.errstate(invalid="ignore"):
+        weights = weights / weights.sum(1, keepdims=True)
+
+    (contrast, unit), risk = _slope_contrast(time), result._posterior.values["risk"]
+    level = np.empty((*risk.shape[:2], periods, width))
+    local = np.empty((*risk.shape[:2], areas.count, width), np.float32)
+    for where, part in cells.combine_in_parts(risk, cells.shares(steady)):
+        part = part.reshape(-1, periods, areas.count, width)
+        level[where] = np.einsum("dtij,tij->dtj", part, weights)
+        with np.errstate(invalid="ignore"):
+            slopes = np.einsum("dtij,t->dij", linked(result, part), contrast)
+        local[where] = np.where(complete, slopes, np.nan)
+    return Trends(result, time, level, local, sizes / sizes.sum(0), contrast, unit)
+
+
+def _slope_contrast(time: Periods) -> tuple[np.ndarray, str]:
+    """c such that c′y is the least-squares slope of a series y, and its unit of time."""
+    positions, unit = time.positions - time.positions.mean(), time.unit
+    per_year = _PER_YEAR.get(unit)
+    if per_year is None or np.ptp(positions) + 1 < _LONG * int(per_year):
+        return positions / (positions @ positions), "period" if unit == "step" else unit
+    positions = positions / per_year
+    if time.season is not None:  # or a series from one winter to a later summer would seem to fall
+        seasons = Pools.of(time.season)
+        if seasons.count < len(positions):
+            positions = positions - seasons.means(positions[:, None])[seasons.index, 0]
+    return positions / (positions @ positions), "year"
