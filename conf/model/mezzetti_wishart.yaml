@@ -7,4 +7,5 @@ predictors:
 terms:
   shared:
     prior: {name: inverse_wishart}
-    loadings: {name: matrix_normal, mean: training}
+    # The paper's `mean: training` would put whatever a quarter of the rows show into the result.
+    loadings: {name: matrix_normal, mean: zero}

@@ -90,8 +90,12 @@ class JointLikelihood(Likelihood):
 class JointLoadings(Loadings):
     """Loadings whose law depends on the Ψ of a `JointLikelihood`."""
 
-    def prepare(self, table: np.ndarray, factors: int) -> None:
-        """Look once at the standardised table: its rows sorted by id, and NaN where missing."""
+    def prepare(self, table: np.ndarray, factors: int) -> list[str] | None:
+        """Look once at the standardised table: its rows sorted by id, and NaN where missing.
+
+        Returns any warnings for the user.
+        """
+        return None
 
     @abstractmethod
     def sample_given(self, scope: Scope, guess: Guess, root: Tensor) -> Tensor:

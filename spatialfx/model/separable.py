@@ -42,7 +42,9 @@ class SeparableModel(Model):
     """
 
     def __init__(self, data: Data, spec: ModelSpec, device: torch.device | str = "cpu") -> None:
+        self._cautions: list[str] | None = None
         super().__init__(data, spec, device)
+        self.notes += self._cautions or []
         with block(), AtStart(), pyro.validation_enabled(False):
             fitted = self.run(for_inference=True)[0]
         self.ledger.variables.update(fitted.variables)
@@ -204,7 +206,7 @@ class SeparableModel(Model):
         if isinstance(term.loadings, JointLoadings):
             layout = self.layouts[MEAN]
             table = (self.data.observed - layout.centre) / layout.spread
-            term.loadings.prepare(table[np.argsort(self.data.ids)], term.factors)
+            self._cautions = term.loadings.prepare(table[np.argsort(self.data.ids)], term.factors)
         return terms
 
 

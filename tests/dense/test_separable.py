@@ -16,7 +16,7 @@ from spatialfx.inference.density import Density
 from spatialfx.model import build_model
 from spatialfx.model.devices import seeded
 from spatialfx.model.spec import plain
-from spatialfx_builtins.separable.matrix_normal import factor_analysis
+from spatialfx_builtins.separable.loadings import factor_analysis
 from tests.dense.tables import random_table, table_of, traced
 from tests.shared import shared
 
@@ -83,11 +83,13 @@ def test_collapsed_density_is_the_joint_over_the_conditional(preset):
     assert ours.item() == pytest.approx(joint)
 
 
-def test_prior_of_the_noise_and_loadings():
+@pytest.mark.parametrize("weight", [None, 3, [1, 5], [[2, 1], [1, 4]]])
+def test_prior_of_the_noise_and_loadings(weight):
     """The sampled variables' density is the stated one, with the size of Ψ~ integrated out."""
     mean, matrix = np.arange(P * K).reshape(P, K) / 10, np.eye(P) + 0.3
     overrides = {f"{LOADINGS}.mean": mean.tolist(), "model.likelihood.matrix": matrix.tolist()}
-    model = model_of("mezzetti_fixed", overrides=overrides)
+    model = model_of("mezzetti_fixed", overrides=overrides | {f"{LOADINGS}.weight": weight})
+    precision = weight if np.ndim(weight) == 2 else np.eye(K) * (weight or 4)
     density, lower = Density(model), np.tril_indices(P)
     x = density.tensor(
         density.start + 0.3 * np.random.default_rng(2).normal(size=len(density.start))
@@ -102,14 +104,14 @@ def test_prior_of_the_noise_and_loadings():
 
     values = {name: value[0] for name, value in density.values(x.numpy()[None]).items()}
     psi, variance = values["matrix_normal.psi"], values["matrix_normal.variance"]
-    wishart, power = stats.invwishart(P / 10 + P + 1, P / 10 * matrix), P * (P + 1) / 2 - 1
+    wishart, power = stats.invwishart(N / 10 + P + 1, N / 10 * matrix), P * (P + 1) / 2 - 1
     logs = np.linspace(-8, 6, 600)
     of_psi = [np.exp(wishart.logpdf(np.exp(t) * psi) + (power + 1) * t) for t in logs]
     expected = (
         np.log(integrate.trapezoid(of_psi, logs))
         + stats.invgamma(0.1, scale=0.1).logpdf(variance)
         - power * np.log(variance)
-        + stats.matrix_normal(mean, psi, np.eye(K) / 4).logpdf(
+        + stats.matrix_normal(mean, psi, np.linalg.inv(precision)).logpdf(
             values["shared.loading"] / UNIT[:, None]
         )
         + torch.autograd.functional.jacobian(natural, x).slogdet()[1].item()
@@ -223,6 +225,30 @@ def test_distance_between_borders():
     assert model.phi(values).numpy() == pytest.approx(phi_of("mezzetti_decay", values, row))
 
 
+def test_adjacency_counts_steps_and_needs_no_coordinates():
+    ids = [f"a{i}" for i in range(5)]
+    table = pd.DataFrame(DATA.observed[:5], columns=DATA.outcomes).assign(id=ids)
+    edges = pd.DataFrame({"from": ["a0", "a1", "a3"], "to": ["a1", "a2", "a4"]})
+    data = sfx.read_data(table, id="id", observed=list(DATA.outcomes), neighbours=edges)
+    steps = np.abs(np.subtract.outer(*[[0, 1, 2, 1000, 1001]] * 2))
+    keys = {f"{PRIOR}.distance": "adjacency"}
+    fixed = model_of("mezzetti_fixed", data, keys)
+    assert fixed.phi(some_values(fixed)[0]).numpy() == pytest.approx(np.exp(-steps))
+    decay = model_of("mezzetti_decay", data, keys | {f"{PRIOR}.decay": 0.5, f"{PRIOR}.strength": 3})
+    expected = (3 * np.exp(-0.5 * steps) + np.eye(5)) / 4
+    assert decay.phi(some_values(decay)[0]).numpy() == pytest.approx(expected)
+
+
+@pytest.mark.parametrize("preset", PRESETS)
+def test_a_prior_trained_on_the_rows_is_asked_for_and_warned_of(preset):
+    model = model_of(preset)
+    assert not model.notes
+    draws = [traced(model, False, seed)[1]["shared.loading"][0, 0] > 0 for seed in range(40)]
+    assert 10 < sum(draws) < 30
+    (note,) = model_of(preset, overrides={f"{LOADINGS}.mean": "training"}).notes
+    assert "4 of the same rows" in note
+
+
 @pytest.mark.parametrize(
     ("overrides", "message"),
     [
@@ -237,7 +263,13 @@ def test_distance_between_borders():
         ({PRIOR: {"name": "fixed", "matrix": [[1.0]], "ids": ["a000"]}}, "no row for 15.*a001"),
         ({PRIOR: {"name": "fixed", "matrix": "absent.csv"}}, "Cannot read the matrix absent.csv"),
         ({PRIOR: {"name": "decay", "distance": "borders"}}, "needs polygons"),
-        ({f"{LOADINGS}.training_share": 0.1}, "too few"),
+        (
+            {LOADINGS: {"name": "matrix_normal", "mean": "training", "training_share": 0.1}},
+            "too few",
+        ),
+        ({f"{LOADINGS}.weight": [1, 2, 3]}, "weight must have 2 rows of 2"),
+        ({f"{LOADINGS}.weight": [[1, 2], [2, 1]]}, "weight is not positive definite"),
+        ({f"{LOADINGS}.weight": 0}, "positive weight"),
         ({f"{LOADINGS}.mean": [[1.0, 0.0]]}, "5 rows of 2"),
     ],
 )

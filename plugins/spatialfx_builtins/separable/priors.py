@@ -1,7 +1,7 @@
 """Spatial priors that are a whole correlation matrix Φ between the sites."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Literal
 
 import numpy as np
@@ -17,10 +17,10 @@ from spatialfx.components import (
     Scope,
     SeparablePrior,
 )
-from spatialfx_builtins.algebra import point_sets
 from spatialfx_builtins.algebra.dense import require_small
 from spatialfx_builtins.priors import kernels
 from spatialfx_builtins.separable import matrix_options
+from spatialfx_builtins.separable.distances import Distance, distances
 from spatialfx_builtins.separable.row_laws import NormalRows, RowMatrix, StudentRows
 
 _KERNELS = {
@@ -36,7 +36,7 @@ class Fixed(SeparablePrior):
     Attributes:
         matrix: A list of rows, or a CSV file. It is scaled to a mean variance of 1.
         ids: Of the matrix's rows; by default, those in the file or else the sites in order.
-        decay: Of the kernel, per median distance between nearest neighbours.
+        decay, distance: Of the kernel, with distance as the prior `decay` has it.
     """
 
     name = "fixed"
@@ -45,6 +45,7 @@ class Fixed(SeparablePrior):
     ids: list[str | int] | None = None
     kernel: Literal["exponential", "matern32", "matern52"] | None = None
     decay: float = 1.0
+    distance: Distance = field(default="centres", kw_only=True)
 
     def __post_init__(self) -> None:
         if self.matrix is not None and self.kernel is not None:
@@ -70,8 +71,8 @@ class Fixed(SeparablePrior):
         elif self.kernel is not None:
             if not self.decay > 0:
                 raise InputError(f"The decay of the spatial prior {self.name} must be positive.")
-            distances = torch.tensor(_centre_distances(self.name, geography))
-            matrix = _KERNELS[self.kernel](self.decay * distances).numpy()
+            apart = torch.tensor(distances(self.name, geography, self.distance))
+            matrix = _KERNELS[self.kernel](self.decay * apart).numpy()
             remedy = (
                 "Some sites are too close for this kernel: raise decay, or use the prior decay."
             )
@@ -119,7 +120,8 @@ class Decay(SeparablePrior):
     """Φ = (`strength` × exp(−`decay` × distance) + I) / (1 + `strength`).
 
     Distance is in units of the median distance between nearest neighbours. Between `borders` it is
-    1 plus the gap, and the priors are cut off where Φ stops being positive definite.
+    1 plus the gap, and by `adjacency` the number of steps from neighbour to neighbour. With those
+    two, the priors are cut off where Φ stops being positive definite.
     """
 
     name = "decay"
@@ -127,12 +129,16 @@ class Decay(SeparablePrior):
 
     decay: Hyperprior = "gamma(1, 1)"
     strength: Hyperprior = "gamma(1, 1)"
-    distance: Literal["centres", "borders"] = "centres"
+    distance: Distance = "centres"
+
+    def __post_init__(self) -> None:
+        if self.distance == "adjacency":
+            self.needs = "adjacency"  # type: ignore[misc]
 
     def prepare(self, geography: Geography, device: torch.device) -> None:
         require_small(self.name, len(geography.ids), _TOO_LARGE)
-        measure = _border_distances if self.distance == "borders" else _centre_distances
-        self._distances = torch.tensor(measure(self.name, geography), device=device)
+        apart = distances(self.name, geography, self.distance)
+        self._distances = torch.tensor(apart, device=device)
         self._identity = torch.eye(len(geography.ids), dtype=torch.float64, device=device)
 
     def sample_parameters(self, scope: Scope) -> dict[str, Tensor]:
@@ -140,11 +146,11 @@ class Decay(SeparablePrior):
             "decay": scope.sample("decay", self.decay, within=POSITIVE, start=0.7),
             "strength": scope.sample("strength", self.strength, within=POSITIVE, start=0.7),
         }
-        checking = self.distance == "borders" and not scope.for_inference
+        checking = self.distance != "centres" and not scope.for_inference
         if checking and torch.linalg.cholesky_ex(self._phi(parameters)).info:
             values = " and ".join(f"{k} {float(v):.3g}" for k, v in parameters.items())
             raise InputError(
-                f"With {values}, the distances between borders give no positive definite Φ. "
+                f"With {values}, distance={self.distance} gives no positive definite Φ. "
                 "Lower strength, or set distance=centres."
             )
         return parameters
@@ -155,39 +161,3 @@ class Decay(SeparablePrior):
     def _phi(self, parameters: Mapping[str, Tensor]) -> Tensor:
         decay, strength = (parameters[name][..., None, None] for name in ("decay", "strength"))
         return (strength * torch.exp(-decay * self._distances) + self._identity) / (1 + strength)
-
-
-def _centre_distances(name: str, geography: Geography) -> np.ndarray:
-    if geography.coordinates is None:
-        raise InputError(
-            f"The spatial prior {name} needs coordinates for its kernel. Give data.coordinates "
-            "or data.map."
-        )
-    points = geography.points()
-    return np.linalg.norm(points[:, None] - points, axis=-1) / _spacing(name, points)
-
-
-def _border_distances(name: str, geography: Geography) -> np.ndarray:
-    shapes = geography.geometry
-    if shapes is None or not shapes.geom_type.str.endswith("Polygon").all():
-        raise InputError(
-            f"The spatial prior {name} needs polygons for distance=borders. Give them as "
-            "data.map, or set distance=centres."
-        )
-    if shapes.crs.is_geographic if shapes.crs else geography.lonlat:
-        shapes = shapes if shapes.crs else shapes.set_crs(4326)
-        west, south, east, north = shapes.total_bounds
-        middle = f"+lon_0={(west + east) / 2} +lat_0={(south + north) / 2}"
-        shapes = shapes.to_crs(f"+proj=aeqd {middle} +datum=WGS84")
-    gaps = np.array([shapes.distance(shape) for shape in shapes])
-    distances = 1 + gaps / _spacing(name, shapes.centroid.get_coordinates().to_numpy())
-    np.fill_diagonal(distances, 0)
-    return distances
-
-
-def _spacing(name: str, points: np.ndarray) -> float:
-    """The median distance between nearest neighbours."""
-    points = np.unique(points, axis=0)
-    if len(points) < 2:
-        raise InputError(f"The spatial prior {name} needs two or more distinct points.")
-    return float(np.median(point_sets.nearest_distances(points)))
