@@ -2,7 +2,7 @@
 
 from spatialfx.components import hookimpl
 from spatialfx_builtins import mixtures
-from spatialfx_builtins.likelihoods import common
+from spatialfx_builtins.likelihoods import common, measurements, ordinal
 from spatialfx_builtins.loadings import covariance, free, triangular
 from spatialfx_builtins.priors import autoregressive, intrinsic, kernels
 from spatialfx_builtins.separable import matrix_normal
@@ -14,7 +14,13 @@ def spatialfx_components() -> list[type]:
     return [
         common.Poisson,
         common.Binomial,
-        common.Gaussian,
+        common.Bernoulli,
+        common.BetaBinomial,
+        measurements.Gaussian,
+        measurements.KnownErrors,
+        measurements.StudentT,
+        measurements.Gamma,
+        ordinal.Ordinal,
         common.NegativeBinomial,
         common.ZeroInflatedPoisson,
         common.ZeroInflatedNegativeBinomial,

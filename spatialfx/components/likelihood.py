@@ -46,13 +46,16 @@ class Likelihood(Component, ABC):
     """The law of one cell given its linear predictors.
 
     The methods receive `parameters`: each of `predictors` on its link scale, without the offset,
-    and whatever `sample_parameters` returned. These broadcast against each other and `exposure`.
+    and whatever `sample_parameters` and `constants` returned. These broadcast against each other
+    and `exposure`, but for the last axis of a vector.
 
     Attributes:
         predictors: The linear predictors it takes. Terms feed them by name.
         measure: What `risk` returns.
         discrete: Whether it is a law of counts, and so can take suppressed cells.
         dispersed: Whether it has a dispersion of its own, which cell noise would duplicate.
+        takes_errors: Whether it uses `Cells.standard_errors`. If not, such data are refused.
+        categorical: Whether a cell is one category, in which noise by cell cannot be seen.
     """
 
     kind: ClassVar[str] = "likelihood"
@@ -60,17 +63,33 @@ class Likelihood(Component, ABC):
     measure: ClassVar[Literal["relative risk", "probability", "mean"]] = "mean"
     discrete: ClassVar[bool] = False
     dispersed: ClassVar[bool] = False
+    takes_errors: ClassVar[bool] = False
+    categorical: ClassVar[bool] = False
+
+    def suited_to(self, cells: Cells) -> tuple["Likelihood", str]:
+        """The likelihood to fit to one outcome's cells, and the reason to give the user, if any.
+
+        It may settle options from the data, or name another law. New rows keep the choice.
+        """
+        return self, ""
 
     def exposure(self, cells: Cells) -> np.ndarray:
         """Check the data, and return each cell's known size: expected count, trials or 1."""
         return np.ones_like(cells.observed)
+
+    def constants(self, cells: Cells) -> dict[str, np.ndarray]:
+        """Other known numbers that the law needs, each by row or by row and outcome.
+
+        They join `parameters` under their names. They may be NaN where nothing was observed.
+        """
+        return {}
 
     def standardisation(self, cells: Cells) -> tuple[np.ndarray, np.ndarray]:
         """The centre and spread, by outcome, to which the priors of the mean refer."""
         return np.zeros(len(cells.outcomes)), np.ones(len(cells.outcomes))
 
     def sample_parameters(self, scope: Scope) -> dict[str, Tensor]:
-        """Draw its own parameters, one value for each outcome."""
+        """Draw its own parameters, with one value or one vector for each outcome."""
         return {}
 
     @abstractmethod
@@ -78,8 +97,9 @@ class Likelihood(Component, ABC):
         """A distribution with `log_prob`, `sample`, `mean` and `variance`."""
 
     def risk(self, parameters: Mapping[str, Tensor], exposure: Tensor) -> Tensor:
-        """The quantity to map. By default, the mean for each unit of exposure."""
-        return self.distribution(parameters, exposure).mean / exposure
+        """The quantity to map. By default the mean, over the exposure if `measure` is a ratio."""
+        mean = self.distribution(parameters, exposure).mean
+        return mean if self.measure == "mean" else mean / exposure
 
     def error_sd(self, parameters: Mapping[str, Tensor]) -> Tensor | None:
         """If each cell is its `mean` predictor plus a normal error, the sd for each outcome.
@@ -94,7 +114,8 @@ class Likelihood(Component, ABC):
         """A rough estimate of the `mean` predictor from each cell alone, and its precision.
 
         It guides starting values and changes of variables, so it affects only the speed of a fit.
-        The default suits an identity link.
+        This one suits an identity link. Unless it is overridden by one that agrees with the law,
+        the model works the response out from the law.
         """
         variance = np.nan_to_num(np.nanvar(observed, axis=0))
         return observed, np.ones_like(observed) * 2 / np.where(variance > 0, variance, 1.0)

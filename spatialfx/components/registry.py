@@ -14,6 +14,7 @@ import pluggy
 from spatialfx.components import hooks
 from spatialfx.components.base import Component, from_options
 from spatialfx.errors import InputError, listing, unknown
+from spatialfx.yaml_text import read_yaml
 
 C = TypeVar("C", bound=Component)
 
@@ -87,12 +88,21 @@ class Registry:
         for kind, name, item in offers:
             if any(other[:2] == (kind, name) and other[2] is not item for other in offers):
                 raise InputError(f"it offers the {kind} name {name!r} twice")
-            if taken := self.entries.get(kind, {}).get(name):
+            taken = self.entries.get(kind, {}).get(name)
+            if taken and not _gives_way(taken, kind, name):
                 raise InputError(
                     f"the {kind} name {name!r} is taken by {taken.provider}; choose another `name`"
                 )
         for kind, name, item in offers:
             self.entries.setdefault(kind, {})[name] = Entry(item, provider)
+
+
+def _gives_way(taken: Entry, kind: str, name: str) -> bool:
+    """Whether a name is that of a built-in which came after plugins were free to choose it."""
+    if taken.provider != "spatialfx":
+        return False
+    reserved = resources.files("spatialfx.conf") / "reserved_names.yaml"
+    return name not in read_yaml(Path(str(reserved)), "list of names").get(kind, ())
 
 
 def _offer(cls: type[Component]) -> tuple[str, str, Any]:

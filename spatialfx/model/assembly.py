@@ -18,7 +18,7 @@ from spatialfx.model.law import COMPONENT_AXIS, TableLaw, select
 from spatialfx.model.layout import Layout
 from spatialfx.model.predictor_sum import PredictorSum
 from spatialfx.model.regression import Regression
-from spatialfx.model.response import OutcomeGroup, joined, missing_offsets, outcome_groups
+from spatialfx.model.response import OutcomeGroup, joined, likelihood_notes, outcome_groups
 from spatialfx.model.spec import MEAN, WEIGHTS, ModelSpec, Predictor, checked, predictor_defaults
 from spatialfx.model.start import AtStart
 from spatialfx.model.term import BoundTerm, chosen_columns
@@ -45,7 +45,7 @@ class Model:
             for name, layout in self.layouts.items()
         }
         self.terms = self._bind_terms()
-        self.notes = _check_identified(self.terms) + missing_offsets(self.groups)
+        self.notes = _check_identified(self.terms) + likelihood_notes(self.groups)
         if self.mixture is not None:
             _check_components_differ([*self.regressions.values(), *self.terms])
         self._sums = {
@@ -129,14 +129,10 @@ class Model:
     ) -> TableLaw:
         """The law of the table, or of other `rows`, given recorded values."""
         predictors = self.predictors(values, rows) if predictors is None else predictors
-        groups = outcome_groups(self.spec.likelihood, rows, self.device) if rows else self.groups
+        groups = [group.at(rows) for group in self.groups] if rows else self.groups
         parameters = []
         for group in groups:
-            own = {
-                name.removeprefix(f"{group.name}."): value[..., None, None, :]
-                for name, value in values.items()
-                if name.startswith(f"{group.name}.")
-            }
+            own = group.own(values)
             for name in group.likelihood.predictors:
                 whole = predictors[name]
                 own[name] = whole if len(groups) == 1 else whole[..., group.columns]

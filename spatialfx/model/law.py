@@ -64,7 +64,7 @@ class TableLaw(TorchDistribution):
 
     def risks(self) -> Tensor:
         """Each cell's relative risk, probability or mean under each component."""
-        return self._each(lambda group, p: group.likelihood.risk(p, group.exposure))
+        return self._each(lambda group, p: group.risk(p))
 
     def moments(self, weights: Tensor | None = None) -> tuple[Tensor, Tensor]:
         """Each cell's mean and variance, over labels of probability `weights` or the prior's."""

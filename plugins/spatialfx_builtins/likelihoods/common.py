@@ -1,6 +1,5 @@
-"""Likelihoods of single cells."""
+"""Likelihoods of counts, and of successes in trials."""
 
-import warnings
 from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
@@ -11,11 +10,13 @@ from torch import Tensor
 
 from spatialfx.components import POSITIVE, Cells, Hyperprior, InputError, Likelihood, Scope
 from spatialfx_builtins.likelihoods.count_laws import (
+    BetaBinomialLaw,
     HurdleLaw,
     NegativeBinomialLaw,
     PoissonLaw,
     ZeroInflatedLaw,
 )
+from spatialfx_builtins.likelihoods.measurements import KnownErrors, has_errors
 
 Parameters = Mapping[str, Tensor]
 
@@ -36,6 +37,12 @@ class Poisson(Likelihood):
     name = "poisson"
     measure = "relative risk"
     discrete = True
+
+    def suited_to(self, cells: Cells) -> tuple[Likelihood, str]:
+        # This is the presets' default, so it gives way to data that are plainly not counts.
+        if type(self) is Poisson and has_errors(cells) and np.isnan(cells.expected).all():
+            return KnownErrors().in_place_of(self, cells)
+        return self, ""
 
     def exposure(self, cells: Cells) -> np.ndarray:
         _require_counts(self.name, cells)
@@ -131,11 +138,21 @@ class Binomial(Likelihood):
     measure = "probability"
     discrete = True
 
+    def suited_to(self, cells: Cells) -> tuple[Likelihood, str]:
+        values = cells.observed[~np.isnan(cells.observed)]
+        binary = len(values) > 0 and np.isin(values, (0, 1)).all()
+        if type(self) is Binomial and binary and np.isnan(cells.trials).all():
+            return (
+                Bernoulli(),
+                "every value is 0 or 1 and there are no trials, so a row is one trial.",
+            )
+        return self, ""
+
     def exposure(self, cells: Cells) -> np.ndarray:
         _require_counts(self.name, cells)
         cells.refuse(
             ~np.isnan(cells.observed) & ~(cells.observed <= cells.trials),
-            "The binomial likelihood needs a number of trials, no smaller than the count, for",
+            f"The {self.name} likelihood needs a number of trials, no smaller than the count, for",
             "Name the denominators with data.trials.",
         )
         cells.refuse(
@@ -156,33 +173,59 @@ class Binomial(Likelihood):
 
 
 @dataclass
-class Gaussian(Likelihood):
-    """y ~ N(η, sd).
+class Bernoulli(Binomial):
+    """y = 1 with probability logit⁻¹(η), and otherwise 0."""
 
-    With `standardise`, all priors refer to outcomes of mean 0 and variance 1.
+    name = "bernoulli"
+
+    def exposure(self, cells: Cells) -> np.ndarray:
+        cells.refuse(
+            ~np.isnan(cells.observed)
+            & (~np.isin(cells.observed, (0, 1)) | (np.nan_to_num(cells.trials, nan=1) != 1)),
+            "The likelihood bernoulli is for a 0 or 1 from a single trial, unlike",
+            "For counts out of several trials, use likelihood=binomial with data.trials.",
+        )
+        return np.ones_like(cells.observed)
+
+    def working_response(
+        self, observed: np.ndarray, exposure: np.ndarray
+    ) -> tuple[np.ndarray, np.ndarray]:
+        # One trial says too little to expand about: this is one scoring step from the overall rate.
+        share = (np.nansum(observed, 0) + 0.5) / ((~np.isnan(observed)).sum(0) + 1)
+        variance = share * (1 - share) * exposure
+        return np.log(share / (1 - share)) + (observed - share) / variance, variance
+
+
+@dataclass
+class BetaBinomial(Binomial):
+    """y ~ binomial(trials, p), where p is beta with mean logit⁻¹(η).
+
+    Attributes:
+        overdispersion: The prior of 1/√(a + b), for beta(a, b). With s for it, two trials of a
+            cell have the correlation s²/(1 + s²).
     """
 
-    name = "gaussian"
+    name = "beta_binomial"
     dispersed = True
 
-    sd: Hyperprior = "half_normal(1)"
-    standardise: bool = True
+    overdispersion: Hyperprior = "half_normal(1)"
 
-    def standardisation(self, cells: Cells) -> tuple[np.ndarray, np.ndarray]:
-        if not self.standardise:
-            return super().standardisation(cells)
-        with warnings.catch_warnings(action="ignore"):
-            centre, spread = np.nanmean(cells.observed, 0), np.nanstd(cells.observed, 0, ddof=1)
-        for outcome in np.compress(~(spread > 0), cells.outcomes):
-            raise InputError(f"The outcome {outcome} does not vary. Leave it out of data.outcomes.")
-        return centre, spread
+    def suited_to(self, cells: Cells) -> tuple[Likelihood, str]:
+        known = ~np.isnan(cells.observed)
+        if known.any() and (cells.trials[known] <= 1).all():
+            raise InputError(
+                f"Each cell of {cells.outcomes[0]} is a single trial, which cannot show "
+                "overdispersion. Use likelihood=bernoulli."
+            )
+        return self, ""
 
     def sample_parameters(self, scope: Scope) -> dict[str, Tensor]:
-        sd = scope.sample("sd", self.sd, ("outcome",), within=POSITIVE, start=0.6, in_units=True)
-        return {"sd": sd * scope.unit}
-
-    def error_sd(self, parameters: Parameters) -> Tensor:
-        return parameters["sd"]
+        value = scope.sample(
+            "overdispersion", self.overdispersion, ("outcome",), within=POSITIVE, start=0.05
+        )
+        return {"overdispersion": value}
 
     def distribution(self, parameters: Parameters, exposure: Tensor) -> Any:
-        return dist.Normal(parameters["mean"], parameters["sd"], validate_args=False)
+        # Past a + b = 1e9 the law is binomial, and differences of log gammas lose their digits.
+        concentration = 1 / (parameters["overdispersion"] ** 2 + 1e-9)
+        return BetaBinomialLaw(parameters["mean"], concentration, exposure)

@@ -128,3 +128,41 @@ class HurdleLaw(_CountLaw):
         first = -torch.log1p(-torch.rand_like(mean) * self.positive)
         counts = 1 + _poisson((self.base.mean - first).clamp(min=0))
         return counts * (torch.rand_like(mean) >= torch.sigmoid(self.logit))
+
+
+class BetaBinomialLaw(_CountLaw):
+    """Successes in `trials`, whose probability is beta(a, b).
+
+    `logit` is log(a / b), and `concentration` is a + b.
+    """
+
+    def __init__(self, logit: Tensor, concentration: Tensor, trials: Tensor) -> None:
+        super().__init__()
+        self.concentration, self.trials = concentration, trials
+        self.a, self.b = (concentration * torch.sigmoid(sign * logit) for sign in (1, -1))
+
+    @property
+    def mean(self) -> Tensor:
+        return self.trials * self.a / self.concentration
+
+    @property
+    def variance(self) -> Tensor:
+        inflation = (self.concentration + self.trials) / (self.concentration + 1)
+        return self.mean * self.b / self.concentration * inflation
+
+    def log_prob(self, value: Tensor) -> Tensor:
+        failures = (self.trials - value).clamp(min=0)
+        ways = torch.lgamma(self.trials + 1) - torch.lgamma(value + 1) - torch.lgamma(failures + 1)
+        rising = _log_rising(self.a, value) + _log_rising(self.b, failures)
+        log_mass = ways + rising - _log_rising(self.concentration, self.trials)
+        return torch.where(value > self.trials, -torch.inf, log_mass)
+
+    def sample(self, sample_shape: Any = ()) -> Tensor:
+        a, b, trials = torch.broadcast_tensors(self.a, self.b, self.trials)
+        share = dist.Beta(a, b, validate_args=False).sample(sample_shape)
+        return torch.binomial(trials.expand_as(share).contiguous(), share)
+
+
+def _log_rising(base: Tensor, steps: Tensor) -> Tensor:
+    """The log of base (base + 1) ... (base + steps − 1)."""
+    return torch.lgamma(base + steps) - torch.lgamma(base)

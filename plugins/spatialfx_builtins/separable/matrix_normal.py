@@ -19,7 +19,7 @@ from spatialfx.components import (
     JointLikelihood,
     Scope,
 )
-from spatialfx_builtins.likelihoods.common import Gaussian
+from spatialfx_builtins.likelihoods.measurements import Gaussian
 from spatialfx_builtins.separable import matrix_options
 from spatialfx_builtins.separable.loadings import MatrixNormalLoadings
 from spatialfx_builtins.separable.row_laws import bartlett_degrees
