@@ -40,7 +40,12 @@ class MarkovField(TorchDistribution):
         """Each column's precision, or a positive definite approximation to it."""
         columns = self.event_shape[1]
         parts = [(w.detach().cpu().expand(columns).numpy(), m.scipy) for w, m in self.parts]
-        return [sparse.csr_array(sum(w[c] * m for w, m in parts)) for c in range(columns)]
+        weights = list(zip(*(w.tolist() for w, _ in parts), strict=True))
+        distinct = {
+            own: sparse.csr_array(sum(w * m for w, (_, m) in zip(own, parts, strict=True)))
+            for own in set(weights)
+        }
+        return [distinct[own] for own in weights]
 
     def local_sd(self) -> Tensor:
         """The geometric mean of each site's sd given the sites before it."""

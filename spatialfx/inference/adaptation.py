@@ -4,11 +4,13 @@ import math
 
 import numpy as np
 
-from spatialfx.inference.curvature import latent_gaussian, response
+from spatialfx.inference.curvature import latent_gaussian, regression
 from spatialfx.inference.density import Density
 from spatialfx.inference.gaussian import Gaussian
 
-_WORTH_LEADING = 0.7  # the share of its gradient's variance that a leader must come down to
+_WORTH_REGRESSING = 0.7  # the share of its gradient's variance that a regressor must come down to
+_MOST_REGRESSORS = 48  # past these, the regression costs more than the rest of a step
+_LONGEST_STEP = 1.0  # radians: a Gaussian would accept any, but a U-turn must not be stepped over
 
 
 class StepSize:
@@ -24,6 +26,7 @@ class StepSize:
         self._count += 1
         self._error += (self.target - acceptance - self._error) / (self._count + 10)
         log_step = self._centre - self._error * math.sqrt(self._count) / 0.15
+        log_step = min(log_step, math.log(_LONGEST_STEP))
         self._average += (log_step - self._average) * self._count**-0.75
         self.current = math.exp(log_step)
 
@@ -56,24 +59,30 @@ def renewed_metric(
     offsets = (positions - positions.mean(1, keepdims=True)).reshape(-1, size)
     forces = (gradients - gradients.mean(1, keepdims=True)).reshape(-1, size)
 
-    # Keep as much of each hyperparameter's pull on the latent variables as steadies its gradient.
-    arrow = response(density, gaussian)
-    led = slice(hypers, hypers + arrow.shape[1])
-    own, added = forces[:, :hypers].astype(float), forces[:, led] @ arrow.T
+    # Keep as much of each hyperparameter's regression as steadies its gradient.
+    regressors, slopes = regression(density, gaussian)
+    latent = slice(hypers, hypers + slopes.shape[1])
+    hyper_forces = forces[:, :hypers].astype(float)
+    own, added = hyper_forces[:, regressors], forces[:, latent] @ slopes.T
     share = np.clip(-(own * added).sum(0) / ((added**2).sum(0) + 1e-30), 0, 1)
-    leaders = np.flatnonzero(((own + share * added) ** 2).sum(0) < _WORTH_LEADING * (own**2).sum(0))
-    own[:, leaders] += (share * added)[:, leaders]
-    arrow = (share[:, None] * arrow)[leaders].astype(np.float32)
-    offsets[:, led] -= offsets[:, leaders] @ arrow
+    remaining = ((own + share * added) ** 2).sum(0) / ((own**2).sum(0) + 1e-300)
+    kept = np.argsort(remaining)[: min((remaining < _WORTH_REGRESSING).sum(), _MOST_REGRESSORS)]
+    regressors, slopes = regressors[kept], share[kept, None].astype(np.float32) * slopes[kept]
+    hyper_forces[:, regressors] += (share * added)[:, kept]
+    offsets[:, latent] -= offsets[:, regressors] @ slopes
 
     rest = density.spans["field"].stop
-    return gaussian.changed(
-        root=_hyper_root(offsets[:, :hypers].astype(float), own),
-        leaders=leaders,
-        arrow=arrow,
+    gaussian = gaussian.changed(
+        hyper_root=_hyper_root(offsets[:, :hypers].astype(float), hyper_forces),
+        regressors=regressors,
+        slopes=slopes,
         scale=_balance(offsets[:, rest:], forces[:, rest:], gaussian.map.scale),
-        stretch=_level_stretch(gaussian, offsets, forces) - 1,
+        stretch=(1 + gaussian.map.stretch) * _level_stretch(gaussian, offsets, forces) - 1,
     )
+    # The gradient has mean zero, so it is a control variate for the latent variables' mean.
+    pull = gaussian.transposed_times(gradients.mean((0, 1), dtype=float))
+    pull[:hypers] = 0
+    return Gaussian(gaussian.mean + gaussian.times(pull), gaussian.map)
 
 
 def _balance(offsets: np.ndarray, forces: np.ndarray, prior: np.ndarray | float) -> np.ndarray:
@@ -87,14 +96,14 @@ def _level_stretch(gaussian: Gaussian, offsets: np.ndarray, forces: np.ndarray) 
     t = gaussian.map
     if not t.stretch.size:
         return t.stretch
-    span = slice(len(t.root), len(t.root) + t.level.size)
+    span = slice(len(t.hyper_root), len(t.hyper_root) + t.level.size)
 
     def along(white: np.ndarray) -> np.ndarray:
-        return t.totals(t.level * white[span].reshape(t.level.shape))
+        return t.component_sums(t.level * white[span].reshape(t.level.shape))
 
     chosen = slice(None, None, -(-len(offsets) // 60))
     spread = [along(gaussian.whiten(gaussian.mean + offset)) for offset in offsets[chosen]]
-    pull = [along(gaussian.pull_back(force)) for force in forces[chosen]]
+    pull = [along(gaussian.transposed_times(force)) for force in forces[chosen]]
     return _balance(np.array(spread), np.array(pull), 1.0)
 
 

@@ -1,73 +1,73 @@
-"""Measures a posterior's curvature from differences of its gradient.
+"""Measures a posterior's curvature H, the negative Hessian of its log density, by probing."""
 
-Only the fields' prior precisions are declared. What the data add to them is found by probing, so
-it holds for any likelihood, loadings or mixture.
-"""
-
+import heapq
 from collections.abc import Sequence
-from typing import Any
 
 import numpy as np
-from scipy import sparse
-from scipy.sparse.csgraph import connected_components
 
-from spatialfx.inference.density import Density
-from spatialfx.inference.gaussian import Gaussian, linear_map
+from spatialfx.inference.density import Density, Point
+from spatialfx.inference.field_curvature import add_fields
+from spatialfx.inference.gaussian import Gaussian, diagonal_map
 
-_NUDGE = 1e-5
-_ARROW_ENTRIES = 5e7  # past this, the arrow costs more than the gradient that it serves
+_MOST_SLOPES = 3e7  # past this many, the regression costs more than the gradient that it serves
+_MOST_PROBED = 16  # columns of a site that are probed one at a time
 
 
 def latent_gaussian(
     density: Density,
     mean: np.ndarray,
-    points: Sequence[np.ndarray],
+    positions: Sequence[np.ndarray],
     generator: np.random.Generator,
 ) -> Gaussian:
-    """A Gaussian whose latent variables have the curvature averaged over `points`."""
-    gradients = [density(point)[1] for point in points]
-    usable = [pair for pair in zip(points, gradients, strict=True) if np.isfinite(pair[1]).all()]
-    usable = usable or [(mean, density(mean)[1])]
-    rotation = np.zeros((0, 0))
-    precisions: list[sparse.csr_array] = []
-    if density.spans["field"].stop > density.spans["field"].start:
-        rotation, precisions = _separate(*_field_curvature(density, usable, generator))
-    scale = _diagonal_curvature(density, usable, generator) ** -0.5
-    root = np.eye(density.spans["hyper"].stop)
-    return Gaussian(mean, linear_map(root, rotation, precisions, scale))
+    """A Gaussian whose latent variables have the curvature averaged over `positions`."""
+    points = [point for point in map(density.at, positions) if point.finite] or [density.at(mean)]
+    scale = _diagonal_curvature(density, points, generator) ** -0.5
+    gaussian = Gaussian(mean, diagonal_map(density.spans["hyper"].stop, scale))
+    if not density.field_shape[0]:
+        return gaussian
+    gaussian = Gaussian(mean, add_fields(gaussian.map, density, points, generator))
+    return gaussian.changed(stretch=_level_curvature(density, gaussian, points[:2]) ** -0.5 - 1)
 
 
-def response(density: Density, gaussian: Gaussian) -> np.ndarray:
-    """How the latent variables' conditional mode moves with each hyperparameter."""
-    hypers, end = density.spans["hyper"].stop, density.spans["latent"].stop
-    if not 0 < hypers * (end - hypers) < _ARROW_ENTRIES:
-        return np.zeros((hypers, 0), np.float32)
-    arrow = np.zeros((hypers, end - hypers), np.float32)
-    gradient = density(gaussian.mean)[1]
-    for h in range(hypers):
-        direction = np.zeros(len(gradient))
-        direction[h] = 1.0
-        force = -_hessian_times(density, gaussian.mean, gradient, direction)
-        arrow[h] = newton_step(density, gaussian, gradient, force, 3)[hypers:end]
-    return arrow
+def regression(density: Density, gaussian: Gaussian) -> tuple[np.ndarray, np.ndarray]:
+    """How the latent variables' conditional mode moves with the hyperparameters: −H_uu⁻¹ H_uθ.
+
+    Returns the hyperparameters and their slopes, as (hyperparameter, latent variable). If there
+    is no room for all, it keeps those whose curvature the latent variables take up most of.
+    """
+    hypers = density.spans["hyper"].stop
+    latent = slice(hypers, density.spans["latent"].stop)
+    size = latent.stop - hypers
+    room = int(_MOST_SLOPES // size) if size else 0
+    centre, best = density.at(gaussian.mean), []
+    for h in range(hypers if room else 0):
+        force = -density.curvature_times(centre, np.eye(1, len(centre.x), h)[0])
+        slopes = newton_step(density, gaussian, centre, force, 3)[latent]
+        taken_up = np.nan_to_num(slopes @ force[latent] / (abs(force[h]) + 1e-300))
+        heapq.heappush(best, (taken_up, h, slopes.astype(np.float32)))
+        if len(best) > room:
+            heapq.heappop(best)
+    best.sort(key=lambda entry: entry[1])
+    slopes = np.array([entry[2] for entry in best], np.float32).reshape(len(best), size)
+    return np.array([entry[1] for entry in best], np.int64), slopes
 
 
 def newton_step(
-    density: Density, gaussian: Gaussian, gradient: np.ndarray, force: np.ndarray, iterations: int
+    density: Density, gaussian: Gaussian, point: Point, force: np.ndarray, iterations: int
 ) -> np.ndarray:
-    """H⁻¹ force over the latent variables at the mean, by preconditioned conjugate gradients."""
+    """H_uu⁻¹ force, by conjugate gradients with `gaussian` as the preconditioner."""
     hypers = density.spans["hyper"]
     solution, direction, residual = np.zeros(len(force)), np.zeros(len(force)), force.copy()
     previous = first = np.inf
     for _ in range(iterations):
-        white = gaussian.pull_back(residual)
+        white = gaussian.transposed_times(residual)
         white[hypers] = 0
         size = white @ white
-        first = min(first, size) if first == np.inf else first
+        first = size if first == np.inf else first
         if not size > 1e-3 * first:
             break
-        direction = gaussian.colour(white) + size / previous * direction
-        product = _hessian_times(density, gaussian.mean, gradient, direction)
+        direction = gaussian.times(white) + size / previous * direction
+        product = density.curvature_times(point, direction)
         curvature = direction @ product
         if not curvature > 0.05 * size:  # flat or concave: the step would be wild
             break
@@ -77,86 +77,43 @@ def newton_step(
     return solution
 
 
-def _hessian_times(
-    density: Density, x: np.ndarray, gradient: np.ndarray, direction: np.ndarray
-) -> np.ndarray:
-    """The negative Hessian times a vector."""
-    nudge = _NUDGE / (np.abs(direction).max() or 1.0)
-    return (gradient - density(x + nudge * direction)[1]) / nudge
+def _level_curvature(density: Density, gaussian: Gaussian, points: Sequence[Point]) -> np.ndarray:
+    """The curvature in z along each field's level on each component, as (field, component).
 
-
-def _field_curvature(
-    density: Density, points: list[tuple[np.ndarray, np.ndarray]], generator: np.random.Generator
-) -> tuple[list[sparse.csr_array], np.ndarray]:
-    """The fields' mean prior precisions, and the data's curvature as (field, field, site)."""
-    span = density.spans["field"]
-    declared = [density.precisions(x) for x, _ in points]
-    priors = [sum(rest, first) / len(points) for first, *rest in zip(*declared, strict=True)]
-    fields, sites = len(priors), priors[0].shape[0]
-    _, component = connected_components(sum(map(abs, priors[1:]), priors[0]), directed=False)
-    sizes = np.bincount(component)
-    products, squares = np.zeros((fields, fields, sites)), np.full(sites, 1e-9)
-    for (x, gradient), precisions in zip(points, declared, strict=True):
-        for _ in range(-(-4 // len(points))):
-            # With no level, a probe is not spread over the map by sum-to-zero constraints.
-            probe = generator.choice([-1.0, 1.0], sites)
-            probe -= np.where(sizes > 1, np.bincount(component, probe) / sizes, 0)[component]
-            squares += probe**2
-            for a, precision in enumerate(precisions):
-                direction = np.zeros(len(x))
-                direction[span].reshape(fields, sites)[a] = probe
-                product = _hessian_times(density, x, gradient, direction)[span]
-                product = np.nan_to_num(product.reshape(fields, sites), posinf=0, neginf=0)
-                product[a] -= precision @ probe
-                products[a] += product * probe
-    return priors, (products + products.swapaxes(0, 1)) / (2 * squares)
-
-
-def _separate(priors: list[Any], data: np.ndarray) -> tuple[np.ndarray, list[sparse.csr_array]]:
-    """Rotate fields with like priors so that the data leave them nearly independent.
-
-    The joint precision then splits into one sparse matrix for each field. That is exact where the
-    cells' weights are an area's size times an outcome's rate, as expected counts nearly are.
+    It is far below 1 where a zero sum or an intercept hides the level from the data.
     """
-    unit = np.array([prior.diagonal().mean() for prior in priors]) ** -0.5
-    shapes = [prior * u**2 for prior, u in zip(priors, unit, strict=True)]
-    groups: dict[int, list[int]] = {}
-    for a, shape in enumerate(shapes):
-        alike = (b for b in groups if abs(shape - shapes[b]).sum() < 0.1 * abs(shape).sum())
-        groups.setdefault(next(alike, a), []).append(a)
-    overall, turn = data.mean(-1) * np.outer(unit, unit), np.zeros((len(priors), len(priors)))
-    for group in groups.values():
-        turn[np.ix_(group, group)] = np.linalg.eigh(overall[np.ix_(group, group)])[1]
-    rotation, precisions = unit[:, None] * turn, []
-    for weights, direction in zip(turn.T**2, rotation.T, strict=True):
-        prior = sum(weight * shape for weight, shape in zip(weights, shapes, strict=True) if weight)
-        own = direction @ np.tensordot(direction, data, 1)
-        # Probing errors are cut off at zero, and the mean restored, so as not to add curvature.
-        positive = np.maximum(own, 0)
-        positive *= max(own.mean(), 0) / (positive.mean() + 1e-300)
-        precisions.append(sparse.csr_array(prior + sparse.diags_array(positive)))
-    return rotation, precisions
+    t, span = gaussian.map, density.spans["field"]
+    raised = np.zeros(len(gaussian.mean))
+    raised[span] = t.level.ravel()
+    direction, total = gaussian.times(raised), np.zeros(t.stretch.shape)
+    for point in points:
+        force = gaussian.transposed_times(density.curvature_times(point, direction))
+        total += t.component_sums(t.level * force[span].reshape(t.level.shape)) / len(points)
+    return np.where(total > 0, np.clip(total, 1e-6, 4), 1)
 
 
 def _diagonal_curvature(
-    density: Density, points: list[tuple[np.ndarray, np.ndarray]], generator: np.random.Generator
+    density: Density, points: Sequence[Point], generator: np.random.Generator
 ) -> np.ndarray:
-    """The diagonal of the Hessian, for the per-area variables that declare no precision."""
-    start = density.spans["field"].stop
-    curvatures = [np.zeros(0)]
+    """H's diagonal, for the latent variables that declare no precision, by Hutchinson's method."""
+    start, curvatures = density.spans["field"].stop, [np.zeros(0)]
     for site in density.sites:
-        if site.role not in ("latent", "decoupled"):
+        if site.role not in ("latent", "decoupled") or not site.size:
             continue
-        length = site.size if site.role == "decoupled" else len(site.start)
-        for _ in range(site.size // max(length, 1)):
-            span, estimates = slice(start, start + length), []
-            for x, gradient in points:
-                direction = np.zeros(len(x))
-                direction[span] = generator.choice([-1.0, 1.0], length)
-                estimates.append(
-                    (_hessian_times(density, x, gradient, direction) * direction)[span]
-                )
-            estimate = np.nan_to_num(np.mean(estimates, 0), nan=1, posinf=1, neginf=1)
-            curvatures.append(np.maximum(estimate, 0.5 * min(max(np.median(estimate), 0.1), 1)))
-            start += length
+        # Columns are probed apart, as the data tie those of one row together.
+        rows = site.size if site.role == "decoupled" else len(site.start)
+        span, columns = slice(start, start + site.size), site.size // rows
+        estimate = np.zeros((columns, rows))
+        for first in range(min(columns, _MOST_PROBED)):
+            batch = slice(first, None, _MOST_PROBED)
+            for point in points:
+                direction = np.zeros(len(point.x))
+                signs = direction[span].reshape(columns, rows)[batch]
+                signs[:] = 2 * generator.integers(2, size=signs.shape) - 1
+                product = density.curvature_times(point, direction)[span].reshape(columns, rows)
+                estimate[batch] += product[batch] * signs / len(points)
+        estimate = np.nan_to_num(estimate, nan=1, posinf=1, neginf=1)
+        floor = 0.5 * np.clip(np.median(estimate, 1, keepdims=True), 0.1, 1)
+        curvatures.append(np.maximum(estimate, floor).ravel())
+        start += site.size
     return np.concatenate(curvatures)

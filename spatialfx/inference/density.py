@@ -2,9 +2,10 @@
 
 import math
 import threading
-from dataclasses import dataclass
+from collections import Counter
+from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any, Literal
+from typing import Any, Literal, NamedTuple
 
 import numpy as np
 import pyro
@@ -12,13 +13,13 @@ import torch
 from pyro.distributions.util import scale_and_mask
 from pyro.poutine import block
 from pyro.poutine.messenger import Messenger
-from scipy import sparse
 from torch import Tensor
 from torch.distributions import biject_to, constraints
 from torch.nn.functional import logsigmoid
 
 from spatialfx.errors import InputError
 from spatialfx.inference.engine import Arrays
+from spatialfx.inference.precisions import Precisions
 from spatialfx.model import Model
 from spatialfx.model.start import starting_value
 
@@ -26,6 +27,8 @@ Role = Literal["hyper", "field", "latent", "decoupled"]
 ROLES: tuple[Role, ...] = ("hyper", "field", "latent", "decoupled")
 
 _KNEE = 0.2  # as a share of a positive parameter's starting value
+_DENSE = 300  # variables up to which the dense block takes in fields on short axes
+_NUDGE = 1e-5  # the largest move of any variable in a finite difference of the gradient
 
 # Pyro's handler stack is global, so only one thread at a time may run a model.
 _PYRO = threading.RLock()
@@ -54,10 +57,26 @@ class Site:
         return piece.view(shape[::-1]).T if len(shape) == 2 else piece.view(shape)
 
 
+class Point(NamedTuple):
+    """A position, with the log density and its gradient there."""
+
+    x: np.ndarray
+    value: float
+    gradient: np.ndarray
+
+    @property
+    def finite(self) -> bool:
+        return bool(np.isfinite(self.value + self.gradient.sum()))
+
+
 class Density:
     """The log joint density, with Jacobians, in Pyro's own arithmetic.
 
     The vector holds the sites by role, in the order of `ROLES`.
+
+    Attributes:
+        spans: Each role's part of the vector.
+        field_shape: The columns of all `field` sites together, and the rows of each.
     """
 
     def __init__(self, model: Model) -> None:
@@ -65,13 +84,15 @@ class Density:
         survey = _Survey(len(model.data.geography.ids))
         with _PYRO, block(), survey, pyro.validation_enabled(False):
             model.run(for_inference=True)
-        self.sites = sorted(survey.sites, key=lambda site: ROLES.index(site.role))
+        self.sites = sorted(_on_one_map(survey.sites), key=lambda site: ROLES.index(site.role))
         if not self.sites:
             raise InputError("Every parameter of the model is fixed, so there is nothing to fit.")
         pieces = [s.start.T if s.start.ndim == 2 else s.start for s in self.sites]
         self.start = torch.cat([piece.flatten() for piece in pieces]).cpu().numpy()
         ends = np.cumsum([sum(s.size for s in self.sites if s.role == role) for role in ROLES])
         self.spans = dict(zip(ROLES, map(slice, [0, *ends.tolist()], ends.tolist()), strict=False))
+        fields = [site.start.shape for site in self.sites if site.role == "field"]
+        self.field_shape = sum(shape[1] for shape in fields), fields[0][0] if fields else 0
         self.shapes = {name: tuple(value.shape) for name, value in model.ledger.values.items()}
 
     def log_density(self, x: Tensor) -> Tensor:
@@ -101,13 +122,22 @@ class Density:
             return math.nan, np.full(len(x), math.nan)
         return value.item(), gradient.cpu().numpy()
 
+    def at(self, x: np.ndarray) -> Point:
+        """The log density and its gradient, kept with `x`."""
+        return Point(x, *self(x))
+
+    def curvature_times(self, point: Point, direction: np.ndarray) -> np.ndarray:
+        """The negative Hessian times a vector, by a finite difference."""
+        nudge = _NUDGE / (np.abs(direction).max() or 1.0)
+        return (point.gradient - self(point.x + nudge * direction)[1]) / nudge
+
     def values(self, positions: np.ndarray) -> Arrays:
         """The recorded values at each of some positions, by name."""
         runs = [self.recorded(self.tensor(x)) for x in positions]
         arrays = (torch.stack(each).cpu().numpy() for each in zip(*runs, strict=True))
         return dict(zip(self.shapes, arrays, strict=True))
 
-    def precisions(self, x: np.ndarray) -> list[sparse.csr_array]:
+    def precisions(self, x: np.ndarray) -> Precisions:
         """The prior precision of each column of the `field` sites."""
         return self._fixed_precisions or self._declared_precisions(x)
 
@@ -116,17 +146,17 @@ class Density:
         return torch.tensor(x, dtype=torch.float64, device=self.model.device)
 
     @cached_property
-    def _fixed_precisions(self) -> list[sparse.csr_array] | None:
+    def _fixed_precisions(self) -> Precisions | None:
         """The precisions, if they depend on no parameter: running the model is slow."""
         elsewhere = self.start + 0.1 * np.random.default_rng(0).normal(size=len(self.start))
         here, there = map(self._declared_precisions, (self.start, elsewhere))
-        return None if any((a != b).nnz for a, b in zip(here, there, strict=True)) else here
+        return here if np.array_equal(here.entries, there.entries) else None
 
-    def _declared_precisions(self, x: np.ndarray) -> list[sparse.csr_array]:
+    def _declared_precisions(self, x: np.ndarray) -> Precisions:
         with self._at(self.tensor(x), scored=False) as run:
             self.model.run(for_inference=True)
         fields = (run.laws[site.name] for site in self.sites if site.role == "field")
-        return [precision for law in fields for precision in law.sparse_precisions()]
+        return Precisions.of([each for law in fields for each in law.sparse_precisions()])
 
     def _at(self, x: Tensor, scored: bool = True) -> "_Substitute":
         pieces = x.split([site.size for site in self.sites])
@@ -151,12 +181,29 @@ class _Survey(Messenger):
             free = value / knee + torch.log(-torch.expm1(-value / knee))
         else:
             free = biject_to(law.support).inv(value)
-        fields = [site for site in self.sites if site.role == "field"]
-        if hasattr(law, "sparse_precisions") and all(len(s.start) == len(free) for s in fields):
+        if hasattr(law, "sparse_precisions") and free.ndim == 2:
             role = "field"
         elif msg["infer"].get("latent", free.ndim > 0 and len(free) == self.areas):
             role = "decoupled" if getattr(law, "decoupled", False) else "latent"
         self.sites.append(Site(msg["name"], role, free, knee))  # type: ignore[arg-type]
+
+
+def _on_one_map(sites: list[Site]) -> list[Site]:
+    """The metric factorises over one set of sites: the one whose fields have the most variables.
+
+    Fields on other axes join the hyperparameters' dense block while there is room in it.
+    """
+    variables: Counter[int] = Counter()
+    for site in sites:
+        variables[len(site.start) if site.role == "field" else 0] += site.size
+    main = max(variables.keys() - {0}, key=lambda rows: (variables[rows], rows), default=0)
+    room, placed = _DENSE - sum(site.size for site in sites if site.role == "hyper"), []
+    for site in sites:
+        if site.role == "field" and len(site.start) != main:
+            site = replace(site, role="hyper" if site.size <= room else "latent")
+            room -= site.size * (site.role == "hyper")
+        placed.append(site)
+    return placed
 
 
 def _is_positive(support: Any) -> bool:

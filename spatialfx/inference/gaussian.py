@@ -2,18 +2,19 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Iterable
 from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
 from scipy import sparse
-from scipy.sparse.csgraph import connected_components
+from scipy.sparse.linalg import splu
 
-from spatialfx.cholesky import SparseCholesky
-from spatialfx.inference import native
+from spatialfx.inference.elimination import Elimination
 from spatialfx.inference.engine import Arrays
-from spatialfx.inference.native import LANES, LinearMap
+from spatialfx.inference.linear_map import LinearMap, lanes_for, product
+
+_NEGLIGIBLE = 1e-6  # an entry of L below this changes no variance by a part in a thousand
 
 
 @dataclass(frozen=True)
@@ -23,38 +24,44 @@ class Gaussian:
     mean: np.ndarray
     map: LinearMap
 
-    @cached_property
-    def _scratch(self) -> np.ndarray:
-        return self.map.scratch()
-
-    def colour(self, z: np.ndarray) -> np.ndarray:
+    def times(self, z: np.ndarray) -> np.ndarray:
         """T z."""
-        return self._apply(z, False)
+        x = np.zeros(len(self.mean))
+        product(self.map, np.ascontiguousarray(z, np.float32), x, self._scratch, False)
+        return x
 
-    def pull_back(self, gradient: np.ndarray) -> np.ndarray:
+    def transposed_times(self, gradient: np.ndarray) -> np.ndarray:
         """T' gradient: the gradient with respect to z."""
-        return self._apply(gradient, True)
+        out = np.empty(len(self.mean), np.float32)
+        product(self.map, out, np.ascontiguousarray(gradient, float), self._scratch, True)
+        return out.astype(float)
 
     def whiten(self, x: np.ndarray) -> np.ndarray:
         """The z that gives `x`."""
         t, offset = self.map, x - self.mean
-        hypers, fields, sites = len(t.root), len(t.rotation), len(t.order)
+        hypers, (fields, sites) = len(t.hyper_root), t.level.shape
         latent = offset[hypers:].copy()
-        latent[: t.arrow.shape[1]] -= offset[t.leaders] @ t.arrow
-        columns = np.linalg.solve(t.rotation, latent[: fields * sites].reshape(fields, sites))
-        for k, upper in enumerate(self._uppers):
-            z = upper @ columns[k, t.order]
-            along = t.totals(t.level[k] * z) * t.stretch[k] / (1 + t.stretch[k])
-            columns[k] = z - np.repeat(along, np.diff(t.bounds)) * t.level[k]
+        latent[: t.slopes.shape[1]] -= offset[t.regressors].astype(np.float32) @ t.slopes
+        white = latent[: fields * sites].reshape(fields, sites)
+        if fields:
+            rotated = self._rotation.solve(white)[:, t.order]
+            rows, columns = t.pairs.T.astype(np.intp)
+            for k, y in enumerate(rotated):
+                y += np.bincount(columns, t.factor[:, k] * y[rows], sites)  # L' y
+            white = rotated / t.conditional_sd
+            along = t.component_sums(t.level * white) * t.stretch / (1.0 + t.stretch)
+            white -= np.repeat(along, np.diff(t.bounds), 1) * t.level
         rest = latent[fields * sites :] / t.scale
-        return np.concatenate([np.linalg.solve(t.root, offset[:hypers]), columns.ravel(), rest])
+        return np.concatenate([np.linalg.solve(t.hyper_root, offset[:hypers]), white.ravel(), rest])
 
     def log_determinant(self) -> float:
         """log |T|."""
         t = self.map
-        parts = [np.linalg.slogdet(t.root)[1], len(t.order) * np.linalg.slogdet(t.rotation)[1]]
-        parts += [np.log(t.factor[:, t.pointers[:-1]], dtype=float).sum(), np.log(t.scale).sum()]
-        return float(sum(parts) + np.log1p(t.stretch).sum())
+        diagonals = t.conditional_sd, 1 + t.stretch, t.scale
+        total = sum(np.log(each).sum(dtype=float) for each in diagonals)
+        if len(t.level):
+            total += len(t.order) * np.log(np.abs(self._rotation.U.diagonal())).sum()
+        return float(total + np.linalg.slogdet(t.hyper_root)[1])
 
     def entropy(self) -> float:
         """In nats."""
@@ -62,7 +69,8 @@ class Gaussian:
 
     def changed(self, **parts: np.ndarray) -> Gaussian:
         """The same, with some parts of the map replaced."""
-        parts = {name: np.ascontiguousarray(part) for name, part in parts.items()}
+        kinds = {name: getattr(self.map, name).dtype for name in parts}
+        parts = {name: np.ascontiguousarray(part, kinds[name]) for name, part in parts.items()}
         return Gaussian(self.mean, self.map._replace(**parts))
 
     def arrays(self) -> Arrays:
@@ -79,72 +87,70 @@ class Gaussian:
         return cls(mean, t)
 
     @cached_property
-    def _uppers(self) -> list[sparse.csr_array]:
-        t, uppers = self.map, []
-        for k in range(len(t.rotation)):
-            entries = t.factor[k // LANES, :, k % LANES].astype(float)
-            entries[t.pointers[:-1]] **= -1
-            uppers.append(sparse.csr_array((entries, t.rows.astype(int), t.pointers.astype(int))))
-        return uppers
+    def _scratch(self) -> np.ndarray:
+        return self.map.scratch()
 
-    def _apply(self, vector: np.ndarray, back: bool) -> np.ndarray:
-        out = np.empty(len(self.mean))
-        native.apply(self.map, np.ascontiguousarray(vector, float), out, self._scratch, back)
-        return out
+    @cached_property
+    def _rotation(self) -> sparse.linalg.SuperLU:
+        t = self.map
+        return splu(sparse.csc_array((t.rotation_values, t.rotation_rows, t.rotation_starts)))
 
 
-def linear_map(
-    root: np.ndarray,
-    rotation: np.ndarray,
-    precisions: Sequence[sparse.csr_array],
-    scale: np.ndarray,
-) -> LinearMap:
-    """The map in which the rotated fields have these precisions, and hyperparameters lead none."""
-    order, bounds, lowers = _factorise(precisions)
-    pattern = sparse.csc_array((0, 0))
-    if lowers:
-        pattern = sum(map(abs, lowers[1:]), abs(lowers[0]))
-        pattern.sort_indices()
-    factor = np.zeros((-(-len(lowers) // LANES), pattern.nnz, LANES), np.float32)
-    factor[:, pattern.indptr[:-1]] = 1  # lanes that hold no field
-    level = np.zeros((len(lowers), len(order)))
-    for k, lower in enumerate(lowers):
-        entries = factor[k // LANES, :, k % LANES]
-        entries[:] = lower.data if lower.nnz == pattern.nnz else _on(pattern, lower)
-        entries[pattern.indptr[:-1]] **= -1
-        level[k] = lower.T @ np.ones(len(order))
-        level[k] /= np.repeat(np.add.reduceat(level[k] ** 2, bounds[:-1]), np.diff(bounds)) ** 0.5
+def diagonal_map(hypers: int, scale: np.ndarray) -> LinearMap:
+    """The map with no fields, and the identity for the hyperparameters."""
     return LinearMap(
-        root=np.ascontiguousarray(root),
-        leaders=np.zeros(0, np.int64),
-        arrow=np.zeros((0, 0), np.float32),
-        rotation=np.ascontiguousarray(rotation),
-        order=order.astype(np.uint32),
-        pointers=pattern.indptr.astype(np.uint32),
-        rows=pattern.indices.astype(np.uint32),
-        factor=factor,
-        bounds=bounds,
-        level=level,
-        stretch=np.zeros((len(lowers), len(bounds) - 1)),
-        scale=scale,
+        hyper_root=np.eye(hypers),
+        regressors=np.zeros(0, np.int64),
+        slopes=np.zeros((0, 0), np.float32),
+        rotation_starts=np.zeros(1, np.int64),
+        rotation_rows=np.zeros(0, np.int64),
+        rotation_values=np.zeros(0),
+        order=np.zeros(0, np.uint32),
+        pairs=np.zeros((0, 2), np.uint32),
+        factor=np.zeros((0, 1), np.float32),
+        conditional_sd=np.zeros((0, 0), np.float32),
+        bounds=np.zeros(1, np.int64),
+        level=np.zeros((0, 0), np.float32),
+        stretch=np.zeros((0, 0), np.float32),
+        scale=scale.astype(np.float32),
     )
 
 
-def _factorise(
-    precisions: Sequence[sparse.csr_array],
-) -> tuple[np.ndarray, np.ndarray, list[sparse.csc_array]]:
-    """One order of the sites, where each connected component starts in it, and the factors."""
-    if not precisions:
-        return np.arange(0), np.zeros(1, np.int64), []
-    overall = sum(precisions[1:], precisions[0])
-    _, component = connected_components(overall, directed=False)
-    order = SparseCholesky(overall).order
-    order = order[component[order].argsort(kind="stable")]
-    lowers = [SparseCholesky(each, order).lower().astype(np.float32) for each in precisions]
-    return order, np.cumsum([0, *np.bincount(component)]), lowers
+def with_fields(
+    base: LinearMap,
+    rotation: sparse.csc_array,
+    elimination: Elimination,
+    precisions: Iterable[np.ndarray],
+) -> LinearMap:
+    """`base`, with fields `rotation @ Y` whose rows of Y are independent.
 
-
-def _on(pattern: sparse.csc_array, lower: sparse.csc_array) -> np.ndarray:
-    """The entries of `lower` at the places of a larger pattern."""
-    columns = np.repeat(np.arange(pattern.shape[1]), np.diff(pattern.indptr))
-    return lower[pattern.indices, columns]
+    Args:
+        precisions: Each row's precision, as its entries on the pattern of `elimination`.
+    """
+    fields, sites, bounds = rotation.shape[0], len(elimination.order), elimination.bounds
+    columns = elimination.pairs[:, 1].astype(np.intp)
+    factor = np.zeros((len(columns), lanes_for(fields)), np.float32)
+    conditional_sd, level = np.empty((2, fields, sites), np.float32)
+    needed = np.zeros(len(columns), bool)
+    for k, precision in enumerate(precisions):
+        entries, pivots = elimination.factorise(precision)
+        kept = np.abs(entries) > _NEGLIGIBLE
+        needed |= kept
+        factor[:, k] = entries = entries * kept
+        conditional_sd[k] = pivots**-0.5
+        raised = np.sqrt(pivots) * (1 + np.bincount(columns, entries, sites))  # D^(1/2) L' 1
+        lengths = np.sqrt(np.add.reduceat(raised**2, bounds[:-1]))
+        level[k] = raised / np.repeat(lengths, np.diff(bounds))
+    chosen = slice(None) if needed.sum() >= 0.9 * len(needed) else needed  # a copy takes memory
+    return base._replace(
+        rotation_starts=rotation.indptr.astype(np.int64),
+        rotation_rows=rotation.indices.astype(np.int64),
+        rotation_values=rotation.data.astype(float),
+        order=elimination.order,
+        pairs=elimination.pairs[chosen],
+        factor=factor[chosen],
+        conditional_sd=conditional_sd,
+        bounds=bounds,
+        level=level,
+        stretch=np.zeros((fields, len(bounds) - 1), np.float32),
+    )

@@ -4,8 +4,8 @@ import json
 
 import numpy as np
 
-from spatialfx.inference import native
 from spatialfx.inference.adaptation import StepSize, renewed_metric, windows
+from spatialfx.inference.chain import Chain
 from spatialfx.inference.compiled import CompiledDensity
 from spatialfx.inference.engine import Arrays
 from spatialfx.inference.gaussian import Gaussian
@@ -13,56 +13,6 @@ from spatialfx.inference.mcmc import MCMC, Each, Sampler
 from spatialfx.inference.variational import Approximation
 
 _WINDOW_DRAWS = 100  # of each chain, kept to renew the metric
-
-
-class Chain:
-    """One chain's random numbers, position and working memory."""
-
-    def __init__(self, density: CompiledDensity, seed: list[int], max_depth: int) -> None:
-        self.density, self.generator = density, np.random.default_rng(seed)
-        size, kernel = len(density.start), density.kernel
-        self.state = np.zeros((3, size + 1))
-        self.step_size = size**-0.25
-        self._memory, self._workspace = native.tree_memory(size, max_depth), kernel.workspace()
-        self._addresses = kernel.address, kernel.constants.ctypes.data, self._workspace.ctypes.data
-        self._uniforms = 2**max_depth + 2 * max_depth
-
-    @property
-    def position(self) -> np.ndarray:
-        return self.state[2, :-1]
-
-    def use(self, metric: Gaussian) -> None:
-        """Take up a metric, leaving the state as it is."""
-        self.metric, self._scratch = metric, metric.map.scratch()
-
-    def place(self, x: np.ndarray, metric: Gaussian) -> None:
-        """Put the chain at `x`, under a new metric."""
-        self.use(metric)
-        z = metric.whiten(x)
-        x = metric.mean + metric.colour(z)
-        self.state[0, -1], gradient = self.density(x)
-        self.state[:, :-1] = z, metric.pull_back(gradient), x
-
-    def advance(self, step_size: float, count: int = 1) -> tuple[np.ndarray, np.ndarray]:
-        """The positions and figures of `native.transitions`, however `count` splits a run."""
-        draws, uniforms = np.empty((count, len(self.position))), np.empty((count, self._uniforms))
-        for momentum, chances in zip(draws, uniforms, strict=True):
-            self.generator.standard_normal(out=momentum)
-            self.generator.random(out=chances)
-        figures = np.empty((count, 4))
-        native.transitions(
-            self._addresses,
-            self.metric.map,
-            self.metric.mean,
-            self.state,
-            draws,
-            uniforms,
-            figures,
-            step_size,
-            *self._memory,
-            self._scratch,
-        )
-        return draws, figures
 
 
 class NativeSampler(Sampler):
@@ -102,7 +52,7 @@ class NativeSampler(Sampler):
 
         def step(c: int) -> None:
             chain = self.chains[c]
-            tuners[c].update(chain.advance(tuners[c].current)[1][0, 0])
+            tuners[c].update(chain.advance(tuners[c].current)[1][0, 0, 0])
             if (slot := slots.get(counts[c])) is not None:
                 positions[c, slot] = chain.position
                 gradients[c, slot] = self.density(chain.position)[1]
@@ -122,7 +72,7 @@ class NativeSampler(Sampler):
     def advance(self, chain: int, count: int) -> tuple[np.ndarray, Arrays]:
         own = self.chains[chain]
         positions, figures = own.advance(own.step_size, count)
-        statistics = dict(zip(("n_steps", "diverging", "lp"), figures.T[1:], strict=True))
+        statistics = dict(zip(("n_steps", "diverging", "lp"), figures[:, 0].T[1:], strict=True))
         return positions, statistics | {"step_size": np.full(count, own.step_size)}
 
     def state(self) -> Arrays:
@@ -130,6 +80,7 @@ class NativeSampler(Sampler):
         state = {
             "generators": np.array(json.dumps(generators)),
             "states": np.array([chain.state for chain in self.chains]),
+            "log_densities": np.array([chain.log_density for chain in self.chains]),
             "step_sizes": np.array([chain.step_size for chain in self.chains]),
         }
         for first, *_ in self.teams:
@@ -148,8 +99,8 @@ class NativeSampler(Sampler):
             for c in team:
                 chain = self.chains[c]
                 chain.generator.bit_generator.state = generators[c]
-                chain.state[:], chain.step_size = state["states"][c], float(steps[c])
-                chain.use(metric)
+                chain.step_size = float(steps[c])
+                chain.use(metric, state["states"][c], float(state["log_densities"][c]))
 
     def _start(self, generator: np.random.Generator) -> None:
         approximation = Approximation(self.density, generator)

@@ -20,7 +20,7 @@ from spatialfx.machine import available_cores
 
 _CAUTIOUS = (0.9, 0.97, 0.995)  # acceptance targets to try in turn when draws diverge
 _PATIENCE = 8000  # iterations of each chain before separate modes are taken as final
-_LAYOUT = 1  # of a checkpoint's arrays: raise it whenever they, or their meaning, change
+_LAYOUT = 2  # of a checkpoint's arrays: raise it whenever they, or their meaning, change
 
 
 @dataclass

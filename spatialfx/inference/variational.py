@@ -10,8 +10,8 @@ from collections.abc import Callable
 import numpy as np
 
 from spatialfx.errors import InputError
-from spatialfx.inference.curvature import latent_gaussian, newton_step, response
-from spatialfx.inference.density import Density
+from spatialfx.inference.curvature import latent_gaussian, newton_step, regression
+from spatialfx.inference.density import Density, Point
 from spatialfx.inference.gaussian import Gaussian
 
 # A hyperparameter's sd before its curvature is measured, and the most that one measure may make it.
@@ -38,13 +38,15 @@ class Approximation:
                 "likelihood suits the outcomes, and that no scale is fixed at zero."
             )
         mean[: self.hypers] += jitter * generator.normal(size=self.hypers)
-        self.gaussian = self._conditional_mode(mean).changed(root=_FIRST * np.eye(self.hypers))
+        self.gaussian = self._conditional_mode(mean).changed(
+            hyper_root=_FIRST * np.eye(self.hypers)
+        )
         self._measured = False
         self.elbo = -np.inf
 
     def draw(self) -> np.ndarray:
         """A draw's offset from the mean."""
-        return self.gaussian.colour(self.generator.standard_normal(len(self.gaussian.mean)))
+        return self.gaussian.times(self.generator.standard_normal(len(self.gaussian.mean)))
 
     def improve(self, pairs: int, iterations: int) -> None:
         """Update the covariance, then the mean, each from `pairs` antithetic pairs of draws."""
@@ -58,16 +60,16 @@ class Approximation:
                 offset /= 2
 
         def objective(z: np.ndarray) -> tuple[float, np.ndarray]:
-            mean, value, gradient = gaussian.mean + gaussian.colour(z), 0.0, np.zeros(len(z))
+            mean, value, gradient = gaussian.mean + gaussian.times(z), 0.0, np.zeros(len(z))
             for offset in offsets:
                 for sign in (1, -1):
                     one_value, one_gradient = self.density(mean + sign * offset)
                     value += one_value
                     gradient += one_gradient
-            return value / (2 * pairs), gaussian.pull_back(gradient / (2 * pairs))
+            return value / (2 * pairs), gaussian.transposed_times(gradient / (2 * pairs))
 
         z, value = _ascend(objective, len(gaussian.mean), iterations)
-        self.gaussian = Gaussian(gaussian.mean + gaussian.colour(z), gaussian.map)
+        self.gaussian = Gaussian(gaussian.mean + gaussian.times(z), gaussian.map)
         self.elbo = value + gaussian.entropy()
 
     def fresh_elbo(self, pairs: int) -> float:
@@ -78,25 +80,23 @@ class Approximation:
 
     def refresh(self, pairs: int) -> None:
         """Set the covariance from the Hessian at antithetic draws."""
-        mean, root = self.gaussian.mean, self.gaussian.map.root
+        mean, root = self.gaussian.mean, self.gaussian.map.hyper_root
         offsets = [self.draw() for _ in range(pairs)]
         points = [mean + sign * offset for offset in offsets for sign in (1, -1)]
         gaussian = latent_gaussian(self.density, mean, points, self.generator)
-        arrow = response(self.density, gaussian)
-        gaussian = gaussian.changed(root=root, arrow=arrow, leaders=np.arange(self.hypers))
-        self.gaussian = gaussian.changed(root=self._hyper_root(gaussian, points))
+        regressors, slopes = regression(self.density, gaussian)
+        gaussian = gaussian.changed(hyper_root=root, regressors=regressors, slopes=slopes)
+        self.gaussian = gaussian.changed(hyper_root=self._hyper_root(gaussian, points))
 
     def _hyper_root(self, gaussian: Gaussian, points: list[np.ndarray]) -> np.ndarray:
         """Secants across one sd of each direction, with the latent variables following."""
-        hypers, root, arrow = self.hypers, gaussian.map.root, gaussian.map.arrow
-        led = slice(hypers, hypers + arrow.shape[1])
+        hypers, root = self.hypers, gaussian.map.hyper_root
         white = np.zeros((len(points), hypers, hypers))
         for h in range(hypers):
-            direction = gaussian.colour(np.eye(1, len(gaussian.mean), h)[0])
+            direction = gaussian.times(np.eye(1, len(gaussian.mean), h)[0])
             for number, point in enumerate(points):
                 change = self.density(point - direction)[1] - self.density(point + direction)[1]
-                along = change[:hypers] + arrow @ change[led].astype(np.float32)
-                white[number, h] = along @ root / 2
+                white[number, h] = gaussian.transposed_times(change)[:hypers] / 2
         white = white[np.isfinite(white).all((1, 2))]
         if not len(white):
             return root / 4
@@ -112,7 +112,9 @@ class Approximation:
         gaussian = latent_gaussian(density, mean, [mean], self.generator)
         value, gradient = density(mean)
         for _ in range(4):
-            step = newton_step(density, gaussian, gradient, gradient, 5)
+            step = newton_step(
+                density, gaussian, Point(gaussian.mean, value, gradient), gradient, 5
+            )
             for length in 0.5 ** np.arange(12):
                 trial = gaussian.mean + length * step
                 trial_value, trial_gradient = density(trial)
