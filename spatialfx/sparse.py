@@ -7,11 +7,17 @@ import torch
 from scipy import sparse
 from torch import Tensor
 
+_MANY_COLUMNS = 32  # as in a batch of draws, for which SciPy is several times quicker
+
 _library = torch.library.Library("spatialfx", "FRAGMENT")
 _library.define("csr_matmul(Tensor pointers, Tensor columns, Tensor values, Tensor x) -> Tensor")
 
 
 def _csr_matmul(pointers: Tensor, columns: Tensor, values: Tensor, x: Tensor) -> Tensor:
+    if x.device.type == "cpu" and x.shape[1] >= _MANY_COLUMNS:
+        arrays = tuple(part.numpy() for part in (values, columns, pointers))
+        matrix = sparse.csr_array(arrays, shape=(len(pointers) - 1, len(x)))
+        return torch.from_numpy(matrix @ x.numpy(force=True))
     rows = torch.repeat_interleave(pointers.diff(), output_size=len(columns))
     products = values[:, None] * x.index_select(0, columns)
     return x.new_zeros(len(pointers) - 1, x.shape[1]).index_add_(0, rows, products)

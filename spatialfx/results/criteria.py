@@ -1,5 +1,6 @@
 """The criteria by which fits are compared and checked."""
 
+import math
 from typing import Any
 
 import numpy as np
@@ -11,18 +12,13 @@ from spatialfx.model.devices import seeded
 from spatialfx.model.response import joined
 from spatialfx.model.separable import SeparableModel
 from spatialfx.results.checks import Checks
-from spatialfx.results.densities import (
-    Stack,
-    deviance,
-    integrated,
-    merge_distances,
-    thinned,
-    within_areas,
-)
+from spatialfx.results.densities import Stack, by_cell, deviance, merge_distances, thinned
 from spatialfx.results.importance import pareto_limit, pointwise_criteria
+from spatialfx.results.loo.pointwise import IntegratedLikelihood
 from spatialfx.results.posterior import Posterior
 
 _MERGE_DRAWS = 200
+_LOO_DRAWS, _CHECK_DRAWS = 600, 500  # for a table of 2,000 cells
 
 
 def score(model: Model, posterior: Posterior, seed: int) -> tuple[dict[str, Any], Arrays]:
@@ -35,8 +31,9 @@ def score(model: Model, posterior: Posterior, seed: int) -> tuple[dict[str, Any]
         dic, p_d, mean_deviance: With the posterior mean of each cell's rate or probability plugged
             in. `dic_form` is "plug-in", or for a mixture "DIC3".
         waic, p_waic: On the scale of the deviance, so lower is better.
-        elpd_loo, elpd_loo_se, p_loo: PSIS-LOO, higher is better. Here and in WAIC the noise of
-            single cells is integrated out, if `noise_integrated`.
+        elpd_loo, elpd_loo_se, p_loo: PSIS-LOO, higher is better. Here and in WAIC each cell's
+            own noise and its site's fields are integrated out: `fields_integrated` is true, where
+            earlier releases had only `noise_integrated`.
         unit, units, draws: "cell" or "area"; how many were scored, and on how many draws.
         pareto_k_limit, pareto_k_high, pareto_k_very_high, max_pareto_k: The limit of reliability,
             the number of units above it, the number above 1, and the largest.
@@ -61,29 +58,16 @@ def score(model: Model, posterior: Posterior, seed: int) -> tuple[dict[str, Any]
         observed_<s> (outcome,) and replicated_<s> (draw, outcome): For s of `zeros`, `spread` and
             `maximum`: the number of zeros, and the sd and maximum of the raw ratios or values.
         membership: Only for a mixture: (component, area, outcome), with one column if by area.
+        merge_distance: Only for a mixture: its draws.
         phi: Only for a separable model: the posterior mean of Φ, (area, area).
     """
-    cells = model.data.observed.size
-    # Monte Carlo errors average out over a large table, so it needs fewer draws.
-    most = int(np.clip(1100 * (2000 / cells) ** 0.44, 100, 2000))
+    cells, most = model.data.observed.size, _draws(model, _CHECK_DRAWS, 100)
+    criteria, scores = leave_one_out(model, posterior, seed)
     with seeded(model.device, seed, 0), torch.no_grad():
         fit = deviance(model, posterior, int(np.clip(5e6 / cells, most, 8000)))
-        by_area = model.mixture is not None and model.mixture.membership == "area"
-        replicates, units, single_cells = (Stack(posterior, most) for _ in range(3))
-        checks = Checks(model, replicates)
+        checks = Checks(model, Stack(posterior, most))
         for values in thinned(model, posterior, most):
-            predictors = model.predictors(values)
-            law = model.law(values, predictors)
-            by_component = integrated(model, values, predictors, fit.centre)
-            units.add(law.pointwise(by_component))
-            if by_area:
-                single_cells.add(within_areas(law, by_component))
-            checks.add(law)
-        counted = checks.known.any(1, keepdims=True) if by_area else checks.known
-        criteria, scores = _out_of_sample(units.draws, counted)
-        if by_area:
-            criteria["by_cell"], of_cells = _out_of_sample(single_cells.draws, checks.known)
-            scores |= {f"cell_{name}": value for name, value in of_cells.items()}
+            checks.add(model.law(values))
         scores |= checks.scores(np.random.default_rng(seed))
         if isinstance(model, SeparableModel):
             total: Any = sum(model.phi(batch).sum(0) for batch in thinned(model, posterior, most))
@@ -93,7 +77,8 @@ def score(model: Model, posterior: Posterior, seed: int) -> tuple[dict[str, Any]
             seen = torch.tensor(checks.seen, device=model.device)
             batches = thinned(model, posterior, _MERGE_DRAWS)
             distances = torch.cat([merge_distances(model, batch, seen) for batch in batches])
-            criteria["merge_distance"] = _interval(distances.cpu().numpy())
+            scores["merge_distance"] = distances.cpu().numpy()
+            criteria["merge_distance"] = _interval(scores["merge_distance"])
 
     moran = checks.morans_i()
     by_outcome = () if moran is None else zip(model.data.outcomes, moran.T, strict=True)
@@ -104,12 +89,62 @@ def score(model: Model, posterior: Posterior, seed: int) -> tuple[dict[str, Any]
         "mean_deviance": _number(fit.mean),
         "dic_form": "plug-in" if model.mixture is None else "DIC3",
         **criteria,
-        "unit": "area" if by_area else "cell",
         "noise_integrated": model.cell_noise(values) is not None,
         **_losses(checks.observed, scores),
         "discrete": joined(model.groups, discrete).tolist(),
         "morans_i": {outcome: _interval(draws) for outcome, draws in by_outcome},
     }, scores
+
+
+def leave_one_out(model: Model, posterior: Posterior, seed: int) -> tuple[dict[str, Any], Arrays]:
+    """The part of `score` that is LOO and WAIC."""
+    by_area = model.mixture is not None and model.mixture.membership == "area"
+    known = by_cell(model, "seen") | by_cell(model, "hidden")
+    units, cells = _stacks(model, posterior, seed, _loo_draws(model), by_area)
+    criteria, scores = _out_of_sample(units, known.any(1, keepdims=True) if by_area else known)
+    if cells is not None:
+        criteria["by_cell"], of_cells = _out_of_sample(cells, known)
+        scores |= {f"cell_{name}": value for name, value in of_cells.items()}
+    return criteria | {"unit": "area" if by_area else "cell", "fields_integrated": True}, scores
+
+
+def pointwise_log_likelihood(
+    model: Model, posterior: Posterior, seed: int, every: bool = False
+) -> tuple[np.ndarray, slice]:
+    """The integrated log likelihood that LOO and WAIC come from, and the draws that it is of.
+
+    It is (chain, draw, area, outcome), with one column if a mixture's membership is by area, and
+    0 in missing cells. The draws are those that `score` uses, or `every` one.
+    """
+    chains, total = posterior.shape[0], math.prod(posterior.shape)
+    most = total if every else _loo_draws(model)
+    units, _ = _stacks(model, posterior, seed, most, False)
+    step = total // (total // math.ceil(total / most))
+    return units.reshape(chains, -1, *units.shape[1:]), slice(None, None, step)
+
+
+def _stacks(
+    model: Model, posterior: Posterior, seed: int, most: int, with_cells: bool
+) -> tuple[np.ndarray, np.ndarray | None]:
+    units, cells = Stack(posterior, most), Stack(posterior, most)
+    with seeded(model.device, seed, 0), torch.no_grad():
+        likelihood = IntegratedLikelihood(model, posterior)
+        for values in thinned(model, posterior, most):
+            pointwise = likelihood(values)
+            units.add(pointwise.units)
+            if with_cells:
+                cells.add(pointwise.cells)
+    return units.draws, cells.draws if with_cells else None
+
+
+def _loo_draws(model: Model) -> int:
+    """Under 200 draws, chance alone puts Pareto k above its limit in many cells."""
+    return _draws(model, _LOO_DRAWS, 200)
+
+
+def _draws(model: Model, typical: int, least: int) -> int:
+    """Monte Carlo errors average out over a large table, so it needs fewer draws."""
+    return int(np.clip(typical * (2000 / model.data.observed.size) ** 0.3, least, 1000))
 
 
 def standard_error(pointwise: np.ndarray) -> float:

@@ -1,4 +1,4 @@
-"""The likelihood under posterior draws: as it is, and with cell noise integrated out."""
+"""The likelihood under posterior draws: its deviance, and the cost of merging components."""
 
 import itertools
 import math
@@ -11,19 +11,18 @@ from torch import Tensor
 
 from spatialfx.model import Model
 from spatialfx.model.assembly import Values
-from spatialfx.model.law import COMPONENT_AXIS, TableLaw
+from spatialfx.model.law import TableLaw
 from spatialfx.model.response import joined
 from spatialfx.model.spec import MEAN, WEIGHTS
 from spatialfx.results.posterior import Posterior
 
-_NODES = 7
 _MERGE_CELLS = 2000  # simulated for each draw's Kullback-Leibler distance
 
 
 def thinned(model: Model, posterior: Posterior, most: int) -> Iterator[dict[str, Tensor]]:
     """Batches of evenly spaced draws, about `most` or fewer, of all that a law is built from."""
-    total = math.prod(posterior.shape)
     needed = {name: value for name, value in posterior.values.items() if name != "risk"}
+    total = math.prod(posterior.shape)
     return replace(posterior, values=needed).batches(model, total // math.ceil(total / most))
 
 
@@ -58,13 +57,11 @@ class Deviance:
 
     Attributes:
         plugged_in: At the mean parameters; for a mixture, of each unit's mean density.
-        centre: Each cell's mean predictor, weighted by membership in a mixture.
         membership: (component, area, outcome), with one column if labels are by area.
     """
 
     mean: float
     plugged_in: float
-    centre: Tensor
     membership: Tensor | None
 
 
@@ -76,13 +73,12 @@ def deviance(model: Model, posterior: Posterior, most: int) -> Deviance:
         predictors = model.predictors(values)
         law = model.law(values, predictors)
         if model.mixture is None:
-            own = {"fit": law.log_prob(model.observed), "centre": predictors[MEAN]}
+            own = {"fit": law.log_prob(model.observed)}
             parts = {"value": values, "parameter": _linked(model, predictors), "own": own}
         else:
             units = law.pointwise(law.by_component(model.observed))
             weights = law.membership(model.observed)
-            centre = (weights * predictors[MEAN]).sum(COMPONENT_AXIS, keepdim=True)
-            parts = {"own": {"fit": units.sum((-2, -1)), "centre": centre, "membership": weights}}
+            parts = {"own": {"fit": units.sum((-2, -1)), "membership": weights}}
             total = units.logsumexp(0)
             density = total if density is None else torch.logaddexp(density, total)
         for kind, part in parts.items():
@@ -99,7 +95,7 @@ def deviance(model: Model, posterior: Posterior, most: int) -> Deviance:
     else:
         best = (density - math.log(count)).sum()
     own = means("own")
-    return Deviance(-2 * float(own["fit"]), -2 * float(best), own["centre"], own.get("membership"))
+    return Deviance(-2 * float(own["fit"]), -2 * float(best), own.get("membership"))
 
 
 def _linked(model: Model, predictors: Values, back: bool = False) -> dict[str, Tensor]:
@@ -118,54 +114,6 @@ def _linked(model: Model, predictors: Values, back: bool = False) -> dict[str, T
     if "zero" in result:
         result["zero"] = links["probability"](result["zero"])
     return result
-
-
-def integrated(
-    model: Model, values: Values, predictors: Values, centre: Tensor | None = None
-) -> Tensor:
-    """Each cell's log likelihood under each component, with its own noise integrated out.
-
-    The quadrature is Gauss-Hermite, adapted to the product of the noise's law and a parabola
-    through the log likelihood at `centre`. By default that is the working response, shrunk toward
-    the rest of the predictor. For a cell that was fitted, its posterior mean is cheaper and nearer.
-    """
-
-    def at(mean: Tensor) -> Tensor:
-        if len(model.groups) > 1:  # their columns are joined, so must have one shape
-            mean = mean.expand(np.broadcast_shapes(mean.shape, predictors[MEAN].shape))
-        return model.law(values, {**predictors, MEAN: mean}).by_component(model.observed)
-
-    noise = model.cell_noise(values)
-    if noise is None:
-        return at(predictors[MEAN])
-    smooth, sd = predictors[MEAN] - noise[0], noise[1]
-
-    def stacked(numbers: object) -> Tensor:
-        return smooth.new_tensor(numbers).reshape(-1, *[1] * smooth.ndim)
-
-    layout = model.layouts[MEAN]
-    if centre is None:
-        gain = sd**2 * smooth.new_tensor(layout.precision)
-        centre = (smooth + gain * smooth.new_tensor(layout.estimate)) / (1 + gain)
-    step = 1e-3 * smooth.new_tensor(layout.spread)
-    below, middle, above = at(centre + stacked([-1, 0, 1]) * step)
-    slope = (above - below) / (2 * step)
-    precision = ((2 * middle - above - below) / step**2).clamp(min=0)
-    # In units of sd, so that an outcome without noise needs no special case.
-    scale = torch.rsqrt(1 + sd**2 * precision)
-    shift = scale**2 * sd * (slope + precision * (centre - smooth))
-    nodes, weights = np.polynomial.hermite_e.hermegauss(_NODES)
-    white = torch.addcmul(shift, scale, stacked(nodes))
-    terms = at(torch.addcmul(smooth, sd, white)).addcmul_(white, white, value=-0.5)
-    terms += stacked(np.log(weights / weights.sum()) + nodes**2 / 2)
-    return terms.logsumexp(0) + scale.log()
-
-
-def within_areas(law: TableLaw, by_component: Tensor) -> Tensor:
-    """Each cell's log likelihood given the other cells of its area, which share its label."""
-    assert law.log_weights is not None
-    others = law.log_weights + by_component.sum(-1, keepdim=True) - by_component
-    return (others.log_softmax(COMPONENT_AXIS) + by_component).logsumexp(COMPONENT_AXIS)
 
 
 def merge_distances(model: Model, values: Values, seen: Tensor) -> Tensor:

@@ -3,6 +3,7 @@
 import os
 import warnings
 from collections.abc import Iterable, Iterator, Mapping
+from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -11,7 +12,7 @@ import numpy as np
 import pandas as pd
 
 from spatialfx.errors import InputError, listing
-from spatialfx.results.criteria import standard_error
+from spatialfx.results.criteria import leave_one_out, standard_error
 from spatialfx.results.result import Result
 from spatialfx.results.verdict import Verdict
 from spatialfx.runs import folder as names
@@ -20,6 +21,8 @@ from spatialfx.workflow.fitted import load
 Source = Result | str | os.PathLike
 _CRITERIA = ("p_loo", "waic", "dic", "p_d", "dawid_sebastiani", "predictive_loss")
 _SHOWN = ("elpd_loo", "elpd_diff", "diff_se", "p_loo", "waic", "dic", "p_d")
+_TOLERATED = 0.01  # the share of units with a high Pareto k that leaves a total reliable
+_LEAST_DIFFERENCE = 4  # in elpd; a smaller one does not matter, and its standard error is too low
 
 
 @dataclass(frozen=True)
@@ -31,14 +34,15 @@ class _Entry:
     criteria: dict[str, Any]
     discrete: dict[str, bool]
     dic_form: str
+    alike: bool  # whether its LOO is computed as the others' is
     elpd: dict[str, np.ndarray]  # for each kind of unit, in the order of the sorted labels
 
 
 def compare(fits: Mapping[str, Source] | Iterable[Source] | str | os.PathLike) -> pd.DataFrame:
     """Rank fits of the same data by leave-one-out cross-validation, best first.
 
-    `elpd_diff` is a fit's `elpd_loo` less the best one's, and `diff_se` its standard error. `note`
-    says why a row may not be trusted. The unit left out is a cell, unless every fit is a mixture
+    `elpd_diff` is a fit's `elpd_loo` less the best one's, and `diff_se` its standard error. `reliable`
+    is false if a row cannot be trusted, and `note` says why. The unit left out is a cell, unless every fit is a mixture
     with membership by area.
 
     Args:
@@ -76,6 +80,7 @@ def compare(fits: Mapping[str, Source] | Iterable[Source] | str | os.PathLike) -
                 "pareto_k_high": criteria["pareto_k_high"],
                 "converged": entry.verdict.converged,
                 "approximate": entry.verdict.approximate,
+                "reliable": _reliable(entry, criteria),
                 "note": "; ".join(_notes(entry, criteria, unit, mixed)),
             }
         )
@@ -89,19 +94,45 @@ def format_comparison(table: pd.DataFrame) -> str:
     for row in table.to_dict("records"):
         figures = "".join(f"{row[name]:11.1f}" for name in _SHOWN)
         lines.append(f"{row['model']:{width}}{figures}{'  *' * bool(row['note'])}")
-    best, rest = table.iloc[0], table.iloc[1:]
     lines.append("")
-    if len(rest):
-        # A difference below 4 is too small to matter, whatever its standard error.
-        close = rest["model"][-rest["elpd_diff"] < np.maximum(2 * rest["diff_se"], 4)]
-        margin = f"not clearly better than {listing(close)}" if len(close) else "clearly so"
-        doubt = "" if table["converged"].all() else " Not every fit has converged."
-        lines.append(f"{best['model']} predicts a left-out {best['unit']} best, {margin}.{doubt}")
+    if not table["reliable"].all():
+        lines[:0] = [_no_winner(table), ""]
+    elif len(table) > 1:
+        lines.append(_winner(table))
     noted = table[table["note"] != ""]
     lines += [f"* {name}: {note}." for name, note in noted[["model", "note"]].to_numpy()]
-    if table["pareto_k_high"].any():
-        lines.append("Where many Pareto k are high, check with spatialfx.cross_validate.")
     return "\n".join(lines).rstrip()
+
+
+def close_to_best(differences: pd.Series, errors: pd.Series) -> pd.Series:
+    """Which total log scores, each less the best one's, are not clearly worse."""
+    return ~(-differences >= np.maximum(2 * errors, _LEAST_DIFFERENCE))
+
+
+def _winner(table: pd.DataFrame) -> str:
+    best, unit = table["model"].iloc[0], table["unit"].iloc[0]
+    close = table["model"][close_to_best(table["elpd_diff"], table["diff_se"])].iloc[1:]
+    if close.empty:
+        return f"{best} predicts a left-out {unit} best, clearly so."
+    return f"{best} has the highest estimate, but is not clearly better than {listing(close)}."
+
+
+def _no_winner(table: pd.DataFrame) -> str:
+    doubtful = table[~table["reliable"]]
+    parts = ["No winner can be named."] if len(table) > 1 else []
+    if len(stuck := doubtful["model"][~doubtful["converged"]]):
+        parts.append(f"Not every fit has converged: resume or refit {listing(stuck)}.")
+    if len(shaky := doubtful["model"][doubtful["converged"]]):
+        parts.append(
+            f"Leave-one-out is unreliable for {listing(shaky)}. Cross-validation would settle it: "
+            "add folds=10 to `spatialfx compare`, or call spatialfx.cross_validate."
+        )
+    return " ".join(parts)
+
+
+def _reliable(entry: _Entry, criteria: dict[str, Any]) -> bool:
+    few = criteria["pareto_k_high"] <= max(_TOLERATED * criteria["units"], 1)
+    return entry.verdict.converged and few and entry.alike
 
 
 def named_fits(fits: Any) -> Iterator[tuple[str, Result]]:
@@ -142,14 +173,19 @@ def _entry(name: str, fit: Result) -> _Entry:
     criteria, scores, data = fit.criteria, fit._scores, fit.data
     if criteria.get("elpd_loo") is None:
         raise InputError(f"The fit {name} has no criteria. Fit it again, or leave it out.")
+    if "fields_integrated" not in criteria:  # an earlier release's LOO is too hopeful
+        with suppress(InputError):  # its plugin is gone
+            again = leave_one_out(fit.model, fit._posterior, fit.config["seed"])
+            criteria, scores = criteria | again[0], scores | again[1]
     present = np.flatnonzero((~np.isnan(data.observed) | data.suppressed).any(1))
-    rows = sorted(present, key=data.ids.__getitem__)
+    rows = sorted(present, key=data.row_labels().__getitem__)
     elpd = {"cell": scores.get("cell_elpd", scores["elpd"])[rows][:, np.argsort(data.outcomes)]}
     if criteria["unit"] == "area":
         elpd["area"] = scores["elpd"][rows]
     discrete = dict(zip(data.outcomes, criteria["discrete"], strict=True))
     form = "marginal over the fields" if "phi" in scores else criteria["dic_form"]
-    return _Entry(data.fingerprint(), fit.verdict, criteria, discrete, form, elpd)
+    alike = "fields_integrated" in criteria
+    return _Entry(data.fingerprint(), fit.verdict, criteria, discrete, form, alike, elpd)
 
 
 def _require_comparable(entries: dict[str, _Entry], unit: str) -> None:
@@ -178,6 +214,8 @@ def _notes(entry: _Entry, criteria: dict[str, Any], unit: str, mixed: bool) -> I
         yield "NOT CONVERGED"
     if entry.verdict.approximate:
         yield "approximate inference"
+    if not entry.alike:
+        yield "scored by an earlier release, too hopefully, and its model cannot be rebuilt"
     if high := criteria["pareto_k_high"]:
         limit = criteria["pareto_k_limit"]
         yield f"Pareto k above {limit:.2f} in {high:,} of {criteria['units']:,} {unit}s"

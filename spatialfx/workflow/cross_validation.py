@@ -16,7 +16,8 @@ from spatialfx.errors import InputError, unknown
 from spatialfx.inference import Engine
 from spatialfx.model import Model, ModelSpec, build_model
 from spatialfx.model.law import COMPONENT_AXIS
-from spatialfx.results.densities import by_cell, integrated, thinned
+from spatialfx.results.densities import by_cell, thinned
+from spatialfx.results.loo.quadrature import integrated
 from spatialfx.results.posterior import Posterior
 from spatialfx.results.summaries import summarise
 from spatialfx.workflow.arguments import require_arguments

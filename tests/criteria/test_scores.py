@@ -8,7 +8,7 @@ from scipy import special, stats
 
 import spatialfx as sfx
 from spatialfx.results.criteria import score
-from spatialfx.results.densities import integrated
+from spatialfx.results.loo.quadrature import integrated
 from spatialfx.results.sharing import loading_ratios, variance_shares
 from tests.criteria.cases import lattice, stand_in
 
