@@ -72,6 +72,25 @@ def test_doubtful_fits_are_marked():
         assert f"* {mark}" in text
 
 
+def test_no_winner_is_named_on_an_unreliable_estimate():
+    fits = {"right": constant(lattice()), "high": constant(lattice(), 0.4)}
+    fits["right"].criteria["pareto_k_high"] = 3
+    text = format_comparison(sfx.compare(fits))
+    assert text.startswith("No winner can be named. Leave-one-out is unreliable for right.")
+    assert "folds=10" in text
+    assert "best" not in text
+    fits["right"].criteria["pareto_k_high"], fits["high"].verdict = 0, Verdict(False)
+    assert "No winner can be named. Not every fit" in format_comparison(sfx.compare(fits))
+
+
+def test_a_run_of_the_first_release_is_scored_again():
+    fit = constant(lattice())
+    criteria = {key: value for key, value in fit.criteria.items() if key != "fields_integrated"}
+    old = replace(fit, criteria=criteria, _scores=fit._scores | {"elpd": np.zeros((16, 2))})
+    old.model = fit.model
+    np.testing.assert_allclose(sfx.compare([fit, old])["elpd_loo"], fit.criteria["elpd_loo"])
+
+
 def test_a_dic_of_another_kind_is_marked():
     fits = {"plain": constant(lattice()), "separable": constant(lattice())}
     fits["separable"]._scores["phi"] = np.eye(16)

@@ -41,13 +41,15 @@ def test_dic_plugs_in_the_mean_rate(gappy):
 
 
 def test_waic_integrates_the_noise_out(gappy):
-    draws = gappy._posterior.pooled
-    smooth = draws("shared.field") @ draws("shared.loading").swapaxes(1, 2)
+    levels = np.random.default_rng(0).normal(0, 0.05, (200, 1, 2))
+    fit = stand_in(sfx.build_model(gappy.data, NOISE), given={"noise.sd": 0.15})
+    fit._posterior.values["intercept"][0] = levels[:, 0]
     grid = np.linspace(-7, 7, 57)[:, None, None, None]
-    terms = log_likelihood(gappy.data, np.exp(smooth + 0.15 * grid))
+    terms = log_likelihood(gappy.data, np.exp(levels + 0.15 * grid))
     cells = special.logsumexp(terms + special.log_softmax(-(grid**2) / 2), 0)
     elpd = special.logsumexp(cells, 0) - np.log(200) - cells.var(0, ddof=1)
-    assert gappy.criteria["waic"] == pytest.approx(-2 * elpd.sum(), abs=0.01)
+    waic = score(fit.model, fit._posterior, 1)[0]["waic"]
+    assert waic == pytest.approx(-2 * elpd.sum(), abs=0.01)
 
 
 def test_missing_and_suppressed_cells(gappy):
