@@ -41,9 +41,9 @@ class _Entry:
 def compare(fits: Mapping[str, Source] | Iterable[Source] | str | os.PathLike) -> pd.DataFrame:
     """Rank fits of the same data by leave-one-out cross-validation, best first.
 
-    `elpd_diff` is a fit's `elpd_loo` less the best one's, and `diff_se` its standard error. `reliable`
-    is false if a row cannot be trusted, and `note` says why. The unit left out is a cell, unless every fit is a mixture
-    with membership by area.
+    `elpd_diff` is a fit's `elpd_loo` less the best one's, and `diff_se` its standard error.
+    `reliable` is false if a row cannot be trusted, and `note` says why. The unit left out is a
+    cell, unless every fit is a mixture with membership by area.
 
     Args:
         fits: Fits and run folders, as a list or by name; or the folder of a sweep.

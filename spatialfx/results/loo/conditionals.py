@@ -207,7 +207,7 @@ class _Smooth:
         self._diagonal = _diagonals(declared, zero) + (missed * probes).sum(0)
         self._declared_first = declared
 
-        # Moving one site moves the others by (I − P)ᵢᵢ in all, which is ignored if it is little.
+        # Moving one site moves the others by (I - P)ᵢᵢ in all, which is ignored if it is little.
         leaks = (probes - made / gain)[..., 0]
         leak = (leaks**2).sum(0)
         sizes, directions = torch.linalg.svd(leaks, full_matrices=False)[1:]
