@@ -11,3 +11,4 @@ out: null  # the run's folder; by default a new dated one under runs/
 overwrite: false  # whether to replace a run that is in `out`
 report: true  # whether to write report.html
 checkpoint_seconds: 60  # the time between checkpoints
+title: null  # the report's heading

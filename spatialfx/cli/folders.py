@@ -35,6 +35,9 @@ def working_in(folder: Path) -> Iterator[None]:
         try:
             yield
         except KeyboardInterrupt as stop:
-            if (folder / names.DATA).exists() and not hasattr(stop, "__notes__"):
+            if names.is_unfinished(folder / names.NEXT):
+                stop.add_note("The earlier run is kept until this one has finished.")
+                stop.add_note(resume_hint(folder))
+            elif (folder / names.DATA).exists() and not hasattr(stop, "__notes__"):
                 stop.add_note(resume_hint(folder))
             raise

@@ -60,7 +60,7 @@ def parse(word: str, options: Callable[[str], list[str]] = lambda group: []) -> 
             return Override(key, [_unquoted(v) for v in parsed.sweep_iterator()], swept=True)
         return Override(key, [parsed.value()])
     # No one sweeps over folders to write to, or over the halves of a file's name.
-    whole = key == "out" or (key in _PATHS and _exists(text))
+    whole = key in ("out", "title") or (key in (*_PATHS, "data.join") and _exists(text))
     parts = [text] if whole else _split(text, ",")
     return Override(key, [_value(part, key) for part in parts], swept=len(parts) > 1)
 
@@ -83,7 +83,7 @@ def _value(text: str, key: str) -> Any:
     text = text.strip()
     if re.fullmatch(_QUOTED, text) or text == "null":
         return _by_hydra(text, key).value()
-    if key in _PATHS:
+    if key in _PATHS or key == "title" or text == "{time}":
         return text
     if text[:1] + text[-1:] in ("[]", "{}"):
         items = _split(text[1:-1], ",") if text[1:-1].strip() else []

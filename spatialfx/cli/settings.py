@@ -22,6 +22,7 @@ _KINDS: dict[str, tuple[tuple[type, ...], str]] = {
     "out": ((str, type(None)), "the path of a folder"),
     "overwrite": ((bool,), "true or false"),
     "report": ((bool,), "true or false"),
+    "title": ((str, type(None)), "text"),
     "checkpoint_seconds": ((int, float), "a number, 0 or more"),
 }
 
@@ -40,6 +41,7 @@ class Settings:
     overwrite: bool
     report: bool
     checkpoint_seconds: float
+    title: str | None
     data: dict[str, Any] = field(default_factory=dict)
     model: Any = "shared"
     likelihood: Any = None
@@ -100,9 +102,10 @@ class Settings:
     def build(self, data: Data) -> tuple[Model, Engine]:
         """The model of the data, and the engine."""
         from spatialfx.model import build_model
+        from spatialfx.workflow.choices import device_for
 
         spec, engine = self.choose(data.outcomes)
-        return build_model(data, spec, device=self.device), engine
+        return build_model(data, spec, device=device_for(self.device, engine, data)), engine
 
     def resolved(self) -> dict[str, Any]:
         """Every key with its value, components' defaults included."""

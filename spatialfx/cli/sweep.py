@@ -51,21 +51,21 @@ class _Task:
         settings, folder = self.settings, self.folder
         model, engine = settings.build(settings.read_data())
         with progress_bar(bar) as progress:
-            run = Run(folder, settings.report, settings.checkpoint_seconds, progress, cores)
-            begun = names.is_unfinished(folder) or (folder / names.RECORD).exists()
-            if settings.overwrite or not begun:
+            seconds, title = settings.checkpoint_seconds, settings.title
+            run = Run(folder, settings.report, seconds, progress, cores, title)
+            if settings.overwrite or not (names.is_unfinished(folder) or names.has_result(folder)):
                 names.require_free(folder, overwrite=True)
                 fit: Any = run.start(model, engine, settings.seed)
-            elif not run.repeats(model, engine, settings.seed):
+            elif difference := run.difference(model, engine, settings.seed):
                 raise InputError(
-                    "Its folder holds a run of other data or settings. Choose another `out`, or "
-                    "set overwrite=true."
+                    f"Its folder holds a run {difference}. Delete that folder, choose another "
+                    "`out`, or set overwrite=true."
                 )
             elif _is_finished(folder):
                 return "skipped, as it has finished before"
             else:
                 limit = getattr(engine, "max_minutes", None)
-                fit = run.resume({"inference.max_minutes": limit} if limit else {})
+                fit = run.resume({"inference.max_minutes": limit} if limit else {}, settings.device)
         if fit._run["interrupted"]:
             raise KeyboardInterrupt
         section(f"Warnings of {folder.name}", fit.warnings)
@@ -164,7 +164,8 @@ def _record(folder: Path) -> dict[str, Any]:
 
 
 def _is_finished(folder: Path) -> bool:
-    return (folder / names.RECORD).exists() and not _record(folder)["interrupted"]
+    replacing = names.is_unfinished(folder / names.NEXT)
+    return names.has_result(folder) and not replacing and not _record(folder)["interrupted"]
 
 
 def _record_failure(folder: Path, error: Exception) -> None:

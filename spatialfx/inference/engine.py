@@ -83,6 +83,11 @@ class Engine(Component, ABC):
 
     kind: ClassVar[str] = "inference engine"
 
+    @property
+    def _compiled(self) -> bool:
+        """Whether it runs the compiled model, which is for the CPU. `device=auto` asks."""
+        return True
+
     @abstractmethod
     def run(self, job: Job) -> Draws:
         """Fit the model. The same seed must give the same draws."""

@@ -19,6 +19,7 @@ class PyroNUTS(MCMC):
     """Pyro's own NUTS kernel, on any torch device."""
 
     name = "pyro_nuts"
+    _compiled = False
 
     def run(self, job: Job) -> Draws:
         from spatialfx.inference.pyro_nuts import PyroSampler
@@ -31,6 +32,7 @@ class NUTS(PyroNUTS):
     """NUTS on the model compiled to native code, with chains in parallel."""
 
     name = "nuts"
+    _compiled = True
 
     def run(self, job: Job) -> Draws:
         from spatialfx.inference.compiled import compiled_or_reason
@@ -69,6 +71,10 @@ class SVI(Engine):
         require_at_least(self, draws=4, starts=1)
         if not self.max_minutes > 0:
             raise InputError("inference.max_minutes must be above 0.")
+
+    @property
+    def _compiled(self) -> bool:
+        return self.guide == "spatial"
 
     def run(self, job: Job) -> Draws:
         from spatialfx.inference.svi import approximate

@@ -1,21 +1,22 @@
 """A run's folder: the names of its files, and the right to write them."""
 
-import shutil
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from pathlib import Path
 
 from filelock import FileLock, Timeout
 
 from spatialfx.errors import InputError, listing
-from spatialfx.runs.writing import PARTIAL
+from spatialfx.runs.writing import PARTIAL, discard
 
 RECORD, CONFIG, DATA, POSTERIOR = "run.json", "config.yaml", "data.nc", "posterior.nc"
 REPORT, MAP, CHECKPOINT, FAILURE = "report.html", "areas.gpkg", "checkpoint.npz", "failure.txt"
-TABLES, PREDICTIONS = ("areas", "factors", "summary"), "predictions.csv"
-_VIEWS = (REPORT, MAP, PREDICTIONS, *(f"{table}.csv" for table in TABLES))
-# In the order of removal: a folder without its record does not pass for a finished run.
-_FILES = (RECORD, CHECKPOINT, POSTERIOR, *_VIEWS, CONFIG, DATA)
+PREDICTIONS = "predictions.csv"
+# What is made from the draws, and goes when they do. `run.json` lists a run's further tables.
+VIEWS = (REPORT, MAP, PREDICTIONS, "areas.csv", "factors.csv", "summary.csv")
+NEXT = ".next"  # where a fit works while the finished run that it will replace stays whole
+INCOMING, NEW, WHOLE = ".incoming-", "new-", "whole"  # see `replacing`
+_FILES = (RECORD, CHECKPOINT, POSTERIOR, *VIEWS, CONFIG, DATA)
 
 
 @contextmanager
@@ -33,21 +34,39 @@ def locked(folder: Path) -> Iterator[None]:
         raise InputError(f"Cannot write to the folder {folder}: {error.strerror}.") from None
     try:
         for leftover in folder.glob(f"{PARTIAL}*"):
-            shutil.rmtree(leftover) if leftover.is_dir() else leftover.unlink()
+            discard(leftover)
         yield
     finally:
-        lock.release()
+        with suppress(OSError):
+            lock.release()
+
+
+def arrivals(folder: Path) -> list[Path]:
+    """The saves that are whole but not yet all in place, the newest last."""
+    found = [mark.parent for mark in folder.glob(f"{INCOMING}*/{WHOLE}")]
+    return sorted(found, key=lambda path: (len(path.name), path.name))
+
+
+def find(folder: Path, name: str) -> Path:
+    """Where the latest version of a run's file is."""
+    waiting = [arrival / f"{NEW}{name}" for arrival in arrivals(folder)[-1:]]
+    return next((path for path in waiting if path.exists()), folder / name)
+
+
+def has_result(folder: Path) -> bool:
+    """Whether draws have been saved here."""
+    return find(folder, RECORD).exists()
 
 
 def is_unfinished(folder: Path) -> bool:
     """Whether a fit began here and has saved no result."""
     began = (folder / DATA).exists() and (folder / CONFIG).exists()
-    return began and not (folder / RECORD).exists()
+    return began and not has_result(folder)
 
 
 def require_free(folder: Path, overwrite: bool) -> None:
     """Refuse to replace an earlier run unless asked to, and ever to replace other files."""
-    present = [name for name in _FILES if (folder / name).exists()]
+    present = [name for name in _FILES if find(folder, name).exists()]
     if present and not {DATA, POSTERIOR} & set(present):
         raise InputError(
             f"{folder} is not a run, and a run would replace its {listing(present)}. "
@@ -61,8 +80,7 @@ def require_free(folder: Path, overwrite: bool) -> None:
         )
 
 
-def clear(folder: Path, keep: tuple[str, ...] = ()) -> None:
-    """Remove a run's files, and nothing else that is in its folder."""
-    for name in (FAILURE, *_FILES):
-        if name not in keep:
-            (folder / name).unlink(missing_ok=True)
+def clear(folder: Path) -> None:
+    """Remove the files of a fit that has no result. With its config gone, it is no longer a run."""
+    for name in (CONFIG, FAILURE, *_FILES):
+        (folder / name).unlink(missing_ok=True)

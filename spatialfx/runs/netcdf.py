@@ -4,6 +4,8 @@ import errno
 import os
 import re
 import shutil
+import subprocess
+import sys
 from collections.abc import Mapping
 from pathlib import Path
 from typing import Final
@@ -16,6 +18,20 @@ ENGINE: Final = "h5netcdf"
 _OVERHEAD = 2**24  # bytes, for labels and the structure of a file
 _STORED_AS = {"b": np.int8, "O": h5py.string_dtype(), "U": h5py.string_dtype()}
 _UNLABELLED = "This is a netCDF dimension but not a netCDF variable."  # the format's own mark
+_PATIENCE, _SLOWEST_DISK = 60, 1e7  # seconds, and bytes a second
+# Reads a file's structure and text. Arrays of numbers are only copied, and so are safe.
+_TRIAL = """
+import sys, h5py
+
+def read(name, item):
+    dict(item.attrs)
+    if isinstance(item, h5py.Dataset):
+        item[()] if item.dtype.kind not in "fiu" else [dim.values() for dim in item.dims]
+
+with h5py.File(sys.argv[1]) as file:
+    read("/", file)
+    file.visititems(read)
+"""
 
 
 def write(groups: Mapping[str, xr.Dataset], path: Path) -> None:
@@ -62,3 +78,15 @@ def read(path: Path) -> xr.Dataset:
 def safe_name(text: str) -> str:
     """A name that NetCDF accepts: a slash would start a group."""
     return re.sub(r"[/%\x00-\x1f]", lambda found: f"%{ord(found[0]):02X}", text)
+
+
+def require_readable(path: Path) -> None:
+    """Raise ValueError if HDF5 crashes or hangs on a file, by trying it in a process of its own."""
+    seconds = _PATIENCE + path.stat().st_size / _SLOWEST_DISK
+    try:
+        command = [sys.executable, "-P", "-c", _TRIAL, str(path.absolute())]
+        status = subprocess.run(command, capture_output=True, timeout=seconds).returncode
+    except subprocess.TimeoutExpired:
+        raise ValueError("HDF5 does not finish reading it") from None
+    if status not in (0, 1):  # 1 is an exception, which the real reading will meet and word
+        raise ValueError("HDF5 crashes on it")

@@ -13,8 +13,10 @@ from spatialfx.inference.engine import Arrays
 from spatialfx.results.posterior import Posterior
 from spatialfx.results.result import Result
 from spatialfx.results.verdict import Verdict
+from spatialfx.runs.formats import FORMAT_VERSION, migrated
 from spatialfx.runs.idata import stored_groups
 from spatialfx.runs.netcdf import ENGINE, safe_name, write
+from spatialfx.runs.soundness import require_sound_draws
 from spatialfx.runs.writing import builtin
 
 _OURS = "spatialfx"
@@ -24,6 +26,7 @@ def write_posterior(result: Result, path: Path) -> None:
     """Write all of a result but its data."""
     posterior = result._posterior
     record = {
+        "format_version": FORMAT_VERSION,
         "fingerprint": result.data.fingerprint(),
         "config": result.config,
         "verdict": asdict(result.verdict),
@@ -48,7 +51,7 @@ def write_posterior(result: Result, path: Path) -> None:
 def read_posterior(path: Path, data: Data) -> dict[str, Any]:
     """The fields of the result that `write_posterior` wrote."""
     with xr.open_datatree(path, engine=ENGINE, decode_times=False) as tree:
-        record = json.loads(tree[_OURS].attrs["record"])
+        record = migrated(json.loads(tree[_OURS].attrs["record"]))
 
         def arrays(group: str, names: list[str]) -> Arrays:
             return {name: tree[group][safe_name(name)].to_numpy() for name in names}
@@ -59,13 +62,15 @@ def read_posterior(path: Path, data: Data) -> dict[str, Any]:
     if record["fingerprint"] != data.fingerprint():
         raise ValueError("it is a fit to other data")
     dims = {name: tuple(each) for name, each in record["dims"].items()}
+    posterior = Posterior(values, dims, record["labels"], tuple(record["summarised"]))
+    require_sound_draws(posterior, data)
     return {
         "data": data,
         "verdict": Verdict(**record["verdict"]),
         "config": record["config"],
         "warnings": record["warnings"],
         "criteria": record["criteria"],
-        "_posterior": Posterior(values, dims, record["labels"], tuple(record["summarised"])),
+        "_posterior": posterior,
         "_statistics": statistics,
         "_description": record["description"],
         "_run": record["run"],

@@ -1,8 +1,9 @@
-"""Saves a fit as a folder."""
+"""Saves a fit as a folder. Whoever calls these holds its lock, but for `save`, which takes it."""
 
+import json
 import platform
+import re
 import shutil
-import tempfile
 import warnings
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
@@ -14,13 +15,13 @@ from typing import Any
 from spatialfx.data import Data
 from spatialfx.errors import InputError
 from spatialfx.results.result import Result
+from spatialfx.runs import checksums, netcdf, provenance, views
 from spatialfx.runs import folder as names
-from spatialfx.runs import netcdf
 from spatialfx.runs.checkpoints import write_state
-from spatialfx.runs.loading import FORMAT_VERSION
+from spatialfx.runs.formats import FORMAT_VERSION
 from spatialfx.runs.posterior_file import write_posterior
-from spatialfx.runs.views import write_views
-from spatialfx.runs.writing import PARTIAL, atomic, builtin, destination, write_csv, write_json
+from spatialfx.runs.replacing import Problems, settle, staged
+from spatialfx.runs.writing import atomic, builtin, write_json
 from spatialfx.yaml_text import to_yaml
 
 _CRITERIA = ("dic", "p_d", "waic", "elpd_loo")
@@ -32,49 +33,93 @@ def save(fit: Result, folder: str | Path, *, report: bool = True, overwrite: boo
     folder = Path(folder).expanduser()
     with names.locked(folder):
         names.require_free(folder, overwrite)
-        write_result(fit, folder)
-        for problem in write_views(fit, folder, report):
-            warnings.warn(problem, stacklevel=3)
+        problems = write_result(fit, folder) | views.write_views(fit, folder, report)
+    for problem in problems.values():
+        warnings.warn(problem, stacklevel=3)
     return folder
+
+
+def write_start(data: Data, config: Mapping[str, Any], folder: Path) -> None:
+    """Write all that a fit needs to begin again, in a folder that holds no result."""
+    with _writing(folder):
+        folder.mkdir(exist_ok=True)
+        with atomic(folder / names.DATA) as path:
+            _write_data(data, path)
+            names.clear(folder)
+    write_config(config, folder)
 
 
 def write_config(config: Mapping[str, Any], folder: Path) -> None:
     """Write the configuration from which the run can be repeated or resumed."""
-    with destination(folder / names.CONFIG) as path:
-        path.write_text(to_yaml(builtin(config)), "utf-8")
+    with _writing(folder), atomic(folder / names.CONFIG) as path:
+        _write_config(config, path, folder / names.DATA)
 
 
-def write_start(data: Data, config: Mapping[str, Any], folder: Path) -> None:
-    """Write all that a fit needs to begin again, in place of any earlier run."""
-    with _staged(folder) as stage:
-        _write_data(data, stage)
-        write_config(config, stage)
-        names.clear(folder)
+def write_result(fit: Result, folder: Path, checkpoint: Path | None = None) -> Problems:
+    """Write the draws, tables and record in place of any earlier ones.
 
-
-def write_result(fit: Result, folder: Path, started: bool = False) -> None:
-    """Write the draws, tables and record. `started` says that the folder is this fit's already."""
-    with _staged(folder) as stage:
-        if not started:
-            _write_data(fit.data, stage)
+    Args:
+        checkpoint: A file from which the fit can go on, if it does not hold its state itself.
+    """
+    ours = {*names.VIEWS, names.FAILURE, *_listed_tables(folder)}
+    with _writing(folder), staged(folder, sorted(ours)) as place:
+        _write_data(fit.data, place(names.DATA))
+        write_posterior(fit, place(names.POSTERIOR))
+        _write_config(fit.config, place(names.CONFIG), place(names.DATA))
         if fit._state:
-            write_state(fit._state, stage / names.CHECKPOINT)
-        write_config(fit.config, stage)
-        write_posterior(fit, stage / names.POSTERIOR)
-        for table in names.TABLES:
-            write_csv(getattr(fit, table)(), stage / f"{table}.csv")
-        write_json(_record(fit), stage / names.RECORD)
-        kept = (names.DATA, names.CONFIG, *[names.CHECKPOINT] * (not fit.converged))
-        names.clear(folder, keep=kept if started else ())
+            code = provenance.code_of(fit._run.get("plugins", {}))
+            write_state(fit._state, place(names.CHECKPOINT), code)
+        elif checkpoint and checkpoint.exists():
+            shutil.copyfile(checkpoint, place(names.CHECKPOINT))
+        tables, problems = views.write_tables(fit, place)
+        for name in [name for name in tables if name not in ours and (folder / name).exists()]:
+            tables.remove(name)
+            place(name).unlink(missing_ok=True)
+            problems[name] = (
+                f"{name} was not written, as {folder} has a file of yours by that name."
+            )
+        sums = {name: checksums.of_file(place(name)) for name in (names.DATA, names.POSTERIOR)}
+        write_json(_record(fit) | {"tables": tables, "checksums": sums}, place(names.RECORD))
+    return settle(folder) | problems
 
 
-def _write_data(data: Data, folder: Path) -> None:
-    dataset = data.to_dataset().assign_attrs(format_version=FORMAT_VERSION)
-    netcdf.write({"/": dataset}, folder / names.DATA)
+def complete(fit: Result, folder: Path, report: bool = True) -> Problems:
+    """Do what a save of this fit left undone, and write its report and GeoPackage again."""
+    problems, listed = settle(folder), {*names.VIEWS, *_listed_tables(folder)}
+
+    def skipped(name: str) -> bool:
+        return name not in listed or names.find(folder, name).exists()
+
+    problems |= views.write_tables(fit, folder.joinpath, skipped)[1]
+    return problems | views.write_views(fit, folder, report)
+
+
+def _listed_tables(folder: Path) -> list[str]:
+    """The tables that runs wrote here. Any other file is the user's, whatever it is called."""
+    listed = []
+    for record in {folder / names.RECORD, names.find(folder, names.RECORD)}:
+        try:
+            tables = json.loads(record.read_bytes())["tables"]
+            listed += [name for name in tables if re.fullmatch(r"\w+\.(csv|txt)", name)]
+        except (OSError, ValueError, KeyError, TypeError):  # no run, a damaged one, or format 1
+            continue
+    return listed
+
+
+def _write_config(config: Mapping[str, Any], path: Path, data: Path) -> None:
+    path.write_text(to_yaml(builtin(config)) + checksums.comment(config, data), "utf-8")
+
+
+def _write_data(data: Data, path: Path) -> None:
+    netcdf.write({"/": data.to_dataset().assign_attrs(format_version=FORMAT_VERSION)}, path)
 
 
 def _record(fit: Result) -> dict[str, Any]:
     versions = {package: metadata.version(package) for package in _PACKAGES}
+    plugins = {
+        provider: {key: value for key, value in plugin.items() if key != "source"}
+        for provider, plugin in fit._run.get("plugins", {}).items()
+    }
     return {
         "format_version": FORMAT_VERSION,
         "model": fit._description["name"],
@@ -85,23 +130,15 @@ def _record(fit: Result) -> dict[str, Any]:
         **{"scored_draws" if key == "draws" else key: value for key, value in fit.criteria.items()},
         "warnings": fit.warnings,
         "versions": {"python": platform.python_version(), **versions},
+        "plugins": plugins,
         "input_hashes": fit.data.source.get("hashes", {}),
         "data_fingerprint": fit.data.fingerprint(),
     }
 
 
 @contextmanager
-def _staged(folder: Path) -> Iterator[Path]:
-    """A folder to write in. Its files move up once all are written, with the record last."""
+def _writing(folder: Path) -> Iterator[None]:
     try:
-        stage = Path(tempfile.mkdtemp(prefix=PARTIAL, dir=folder))
-        try:
-            yield stage
-            order = {names.DATA: -1, names.RECORD: 1}
-            for path in sorted(stage.iterdir(), key=lambda path: order.get(path.name, 0)):
-                with atomic(folder / path.name) as partial:
-                    path.replace(partial)
-        finally:
-            shutil.rmtree(stage, ignore_errors=True)
+        yield
     except OSError as error:
         raise InputError(f"Cannot write the run to {folder}: {error.strerror or error}.") from None

@@ -1,31 +1,69 @@
 """The files of a run that are for reading, and can be written again from its draws."""
 
 from collections.abc import Callable
+from functools import partial
 from pathlib import Path
+
+from pandas import DataFrame
 
 from spatialfx.results.result import Result
 from spatialfx.runs import folder as names
-from spatialfx.runs.writing import atomic
+from spatialfx.runs.provenance import source_text
+from spatialfx.runs.replacing import Problems
+from spatialfx.runs.writing import atomic, write_csv
+
+# The tables in a run's folder. Each gives None for a fit that it does not apply to.
+TABLES: dict[str, Callable[[Result], DataFrame | str | None]] = {
+    "areas.csv": lambda fit: fit.areas(),
+    "factors.csv": lambda fit: fit.factors(),
+    "summary.csv": lambda fit: fit.summary(),
+    "plugins.txt": lambda fit: source_text(fit._run.get("plugins", {})),
+}
 
 
-def write_views(fit: Result, folder: Path, report: bool = True) -> list[str]:
+def write_tables(
+    fit: Result, place: Callable[[str], Path], skipped: Callable[[str], bool] = lambda name: False
+) -> tuple[list[str], Problems]:
+    """Write each table to `place(name)`. Returns the names of those that apply, and failures."""
+    applying, problems = [], {}
+    for name, make in TABLES.items():
+        try:
+            if skipped(name) or (table := make(fit)) is None:
+                continue
+            with atomic(place(name)) as path:
+                path.write_text(table, "utf-8") if isinstance(table, str) else write_csv(
+                    table, path
+                )
+        except Exception as error:
+            problems[name] = _unwritten(name, error)
+        applying.append(name)
+    return applying, problems
+
+
+def write_views(fit: Result, folder: Path, report: bool = True) -> Problems:
     """Write the report and the GeoPackage. A failure is returned, and never costs the fit."""
     writers: dict[str, Callable[[Path], object]] = {}
     if report:
-        writers[names.REPORT] = lambda path: write_report(fit, path)
+        writers[names.REPORT] = partial(write_report, fit)
     if fit.data.geography.geometry is not None:
-        writers[names.MAP] = lambda path: _write_map(fit, path)
-    problems = []
+        writers[names.MAP] = partial(_write_map, fit)
+    problems = {}
     for name, write in writers.items():
         try:
-            with atomic(folder / name) as partial:
-                write(partial)
+            with atomic(folder / name) as path:
+                write(path)
         except Exception as error:
-            problems.append(
-                f"The fit is saved, but {name} could not be written ({type(error).__name__}: "
-                f"{error}). `spatialfx report` tries again."
-            )
+            problems[name] = _unwritten(name, error)
+            if (folder / name).exists():
+                problems[name] += " The one that is there is older; close any program that has it."
     return problems
+
+
+def _unwritten(name: str, error: Exception) -> str:
+    return (
+        f"The fit is saved, but {name} could not be written ({type(error).__name__}: {error}). "
+        "`spatialfx report` tries again."
+    )
 
 
 def _write_map(fit: Result, path: Path) -> None:

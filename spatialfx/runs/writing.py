@@ -3,8 +3,9 @@
 import json
 import math
 import os
+import shutil
 from collections.abc import Iterator, Mapping
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -23,11 +24,22 @@ def atomic(path: Path) -> Iterator[Path]:
     partial = path.with_name(f"{PARTIAL}{os.getpid()}-{path.name}")
     try:
         yield partial
-        with partial.open("rb+") as written:
-            os.fsync(written.fileno())
+        sync(partial)
         partial.replace(path)
     finally:
-        partial.unlink(missing_ok=True)
+        discard(partial)
+
+
+def sync(path: Path) -> None:
+    """Wait until a file is on the disk, where it outlasts a power cut."""
+    with path.open("rb+") as written:
+        os.fsync(written.fileno())
+
+
+def discard(path: Path) -> None:
+    """Remove a file or folder that nothing needs, if that can be done."""
+    with suppress(OSError):
+        shutil.rmtree(path, ignore_errors=True) if path.is_dir() else path.unlink()
 
 
 @contextmanager

@@ -1,10 +1,14 @@
 """From a user's choices and dotted overrides to a model's specification and an engine."""
 
+import warnings
 from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
+import torch
+
 from spatialfx.components.registry import create
+from spatialfx.data import Data
 from spatialfx.errors import InputError, unknown
 from spatialfx.inference import Engine
 from spatialfx.model import ModelSpec
@@ -12,6 +16,8 @@ from spatialfx.model.presets import assign, read_preset
 from spatialfx.model.spec import checked, plain
 
 GROUPS = ("model", "likelihood", "inference")
+# A GPU takes some 10 µs to launch each operation, in which a core gets through about 20,000 cells.
+_CELLS_FOR_A_GPU = 20_000
 
 
 def choose(
@@ -50,6 +56,22 @@ def choose(
         else:
             assign(config, key, value)
     return checked(config["model"]), _engine(config["inference"])
+
+
+def device_for(name: str, engine: Engine, data: Data) -> str:
+    """The device that `auto` stands for. Another is as given, with a warning if it is slow."""
+    gpu = torch.cuda.is_available()
+    if name == "auto":
+        worthwhile = not engine._compiled and data.observed.size >= _CELLS_FOR_A_GPU
+        return "cuda" if gpu and worthwhile else "cpu"
+    if gpu and engine._compiled and str(name).startswith("cuda"):
+        warnings.warn(
+            f"With device={name}, {engine.name} cannot use the compiled model, which is for the "
+            "CPU. Each gradient goes through torch, and chains run one after another, so expect "
+            "the fit to take tens of times as long. device=cpu is likely to be fastest.",
+            stacklevel=3,
+        )
+    return name
 
 
 def _engine(choice: Any) -> Engine:

@@ -1,5 +1,6 @@
 """The object that users hold after fitting."""
 
+import warnings
 from functools import cached_property
 from pathlib import Path
 from typing import Any
@@ -7,8 +8,10 @@ from typing import Any
 from pandas import DataFrame
 
 from spatialfx.errors import listing
+from spatialfx.model import Model
 from spatialfx.report.display import Display
 from spatialfx.results import cell_tables, sharing
+from spatialfx.runs.provenance import changed, plugins_of
 
 
 class Fit(Display):
@@ -21,6 +24,19 @@ class Fit(Display):
             f"{len(self.data.ids):,} areas; {chains} × {draws:,} draws by {self._run['engine']}. "
             f"{self.verdict.headline}>"
         )
+
+    @cached_property
+    def model(self) -> Model:
+        """The Pyro model that was fitted."""
+        model, then = super().model, self._run.get("plugins", {})
+        # Plugins that the model does not use, such as an engine's, stand as they were.
+        if edited := changed(then, then | plugins_of(model.spec)):
+            warnings.warn(
+                f"The code of the plugin {listing(edited)} has changed since this fit, so the "
+                "model may not be the one that was fitted. The run's plugins.txt has the old code.",
+                stacklevel=2,
+            )
+        return model
 
     @cached_property
     def idata(self) -> Any:

@@ -14,8 +14,9 @@ from spatialfx.model.spec import plain
 from spatialfx.results import criteria
 from spatialfx.results.verdict import Judge, empty_components
 from spatialfx.runs.checkpoints import FinalState
+from spatialfx.runs.provenance import plugins_of
 from spatialfx.workflow.arguments import require_arguments
-from spatialfx.workflow.choices import choose
+from spatialfx.workflow.choices import choose, device_for
 from spatialfx.workflow.fitted import Fit
 from spatialfx.workflow.progress import Progress, progress_bar, silent
 
@@ -44,7 +45,7 @@ def fit(
     """
     require_arguments(data, seed=(seed, 0))
     spec, engine = choose(model, likelihood, inference, overrides, data.outcomes)
-    final = FinalState()
+    final, device = FinalState(), device_for(device, engine, data)
     with progress_bar(progress) as update:
         result = run(build_model(data, spec, device=device), engine, int(seed), update, final)
     result._state = final.state
@@ -61,12 +62,13 @@ def run(
 ) -> Fit:
     """Run an engine on a model, judge the draws and, if `scored`, add the criteria."""
     began, judge = time.perf_counter(), Judge(model, seed)
+    plugins = plugins_of(model.spec, engine)
     draws = engine.run(Job(model, seed, judge.assess, progress, checkpoint))
     posterior, verdict = judge.conclude(draws)
     config = configuration(model, engine, seed)
     warnings = [*model.data.warnings, *model.notes, *draws.notes, *empty_components(posterior)]
     figures = {"engine": draws.engine, "seconds": time.perf_counter() - began, **draws.details}
-    figures["interrupted"] = draws.interrupted
+    figures |= {"interrupted": draws.interrupted, "plugins": plugins}
     result = Fit(
         model.data, verdict, config, warnings, posterior, draws.statistics, describe(model), figures
     )

@@ -9,22 +9,22 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-from spatialfx.errors import InputError
+from spatialfx.errors import InputError, listing
 from spatialfx.inference import Engine
 from spatialfx.inference.mcmc import MCMC
 from spatialfx.model import Model, build_model
+from spatialfx.model.spec import plain
 from spatialfx.results import criteria
 from spatialfx.runs import folder as names
-from spatialfx.runs import loading, saving, views
+from spatialfx.runs import loading, provenance, saving, views
 from spatialfx.runs.checkpoints import FileCheckpoint
-from spatialfx.runs.writing import builtin
-from spatialfx.workflow.choices import choose
+from spatialfx.runs.checksums import FREE
+from spatialfx.runs.replacing import settle
+from spatialfx.runs.writing import builtin, discard
+from spatialfx.workflow.choices import choose, device_for
 from spatialfx.workflow.fitted import Fit, load
 from spatialfx.workflow.fitting import UNSCORED, configuration, run
 from spatialfx.workflow.progress import Progress, silent
-from spatialfx.yaml_text import read_yaml
-
-_FREE = ("max_minutes", "cores")  # options of an engine that change no draw
 
 
 @dataclass
@@ -33,6 +33,7 @@ class Run:
 
     Attributes:
         cores: The most chains to run at once, unless the engine says so itself.
+        title: The report's heading.
     """
 
     folder: Path
@@ -40,40 +41,80 @@ class Run:
     checkpoint_seconds: float = 60.0
     progress: Progress = silent
     cores: int | None = None
+    title: str | None = None
+
+    @property
+    def workplace(self) -> Path:
+        """Where the data, config and checkpoint of the latest fit are."""
+        beside = self.folder / names.NEXT
+        return beside if names.is_unfinished(beside) else self.folder
 
     def start(self, model: Model, engine: Engine, seed: int) -> Fit:
-        """Fit from the beginning, in place of whatever run the folder holds."""
-        saving.write_start(model.data, configuration(model, engine, seed), self.folder)
+        """Fit from the beginning. A result that the folder holds stays until this one is saved."""
+        settle(self.folder)
+        place = self.folder / names.NEXT if names.has_result(self.folder) else self.folder
+        saving.write_start(model.data, self._config(model, engine, seed), place)
         try:
             fit = self._sample(model, engine, seed)
         except InputError:  # the engine refused, so there is nothing to resume
-            if not (self.folder / names.CHECKPOINT).exists():
-                names.clear(self.folder)
+            if not (place / names.CHECKPOINT).exists():
+                names.clear(place) if place == self.folder else discard(place)
             raise
         return self._save(fit)
 
-    def resume(self, overrides: Mapping[str, Any]) -> Fit | None:
+    def resume(self, overrides: Mapping[str, Any], device: str | None = None) -> Fit | None:
         """Go on from the checkpoint, or without one from the start. None if nothing is left."""
-        record = {} if names.is_unfinished(self.folder) else loading.read_record(self.folder)
-        data, config = loading.read_data(self.folder), self._saved_config()
+        problems = settle(self.folder)
+        for name in problems.keys() & {names.RECORD, names.DATA, names.CONFIG, names.CHECKPOINT}:
+            raise InputError(problems[name])
+        place, asked = self.workplace, overrides.get("inference.draws")
+        earlier = None if names.is_unfinished(place) else load(place)
+        if earlier and earlier.converged and asked is None:
+            return self._score(earlier) if earlier._run["interrupted"] else None
+        data, config = (
+            earlier.data if earlier else loading.read_data(place),
+            loading.read_config(place),
+        )
+        self.title = self.title or config.get("title")
         spec, engine = choose(config["model"], None, config["inference"], overrides, data.outcomes)
-        kept, asked = record.get("draws", 0), overrides.get("inference.draws")
+        kept = earlier._posterior.shape[1] if earlier else 0
         if asked is not None and asked <= kept:
             raise InputError(f"The run has {kept:,} draws in each chain already. Ask for more.")
-        if record.get("converged") and asked is None:
-            return self._score() if record["interrupted"] else None
-        short = not (record.get("interrupted") or record.get("converged"))
-        if isinstance(engine, MCMC) and short and 0 < (engine.draws or 0) <= kept:
+        model = build_model(data, spec, device=device_for(device or config["device"], engine, data))
+        if earlier and earlier.converged:
+            return self._save(self._enlarged(model, engine, config["seed"], earlier._run))
+        interrupted = earlier and earlier._run["interrupted"]
+        if isinstance(engine, MCMC) and not interrupted and 0 < (engine.draws or 0) <= kept:
             engine.draws = None  # the number that was set did not suffice
-        model = build_model(data, spec, device=config["device"])
-        if record.get("converged"):
-            return self._save(self._enlarged(model, engine, config["seed"], record))
-        saving.write_config(configuration(model, engine, config["seed"]), self.folder)
+        del earlier  # its draws are in the checkpoint too
+        saving.write_config(self._config(model, engine, config["seed"]), place)
         return self._save(self._sample(model, engine, config["seed"]))
 
-    def _score(self) -> Fit:
+    def difference(self, model: Model, engine: Engine, seed: int) -> str | None:
+        """How the folder's latest fit, finished or not, differs from this one, if it does."""
+
+        def essence(model: Any, engine: Engine, seed: int) -> Any:
+            return builtin([plain(model), engine.config() | dict.fromkeys(FREE), seed])
+
+        place = self.workplace
+        data, config = loading.read_data(place), loading.read_config(place)
+        # Through `choose`, an earlier release's config gains the options that it did not know.
+        then = choose(config["model"], None, config["inference"], None, data.outcomes)
+        wanted = builtin(configuration(model, engine, seed))
+        if (
+            essence(*then, config["seed"]) != essence(model.spec, engine, seed)
+            or config.get("data") != wanted["data"]
+            or data.source.get("hashes") != model.data.source.get("hashes")
+            or data.fingerprint() != model.data.fingerprint()
+        ):
+            return "of other data or settings"
+        recorded = loading.read_record(place).get("plugins", {}) if names.has_result(place) else {}
+        if edited := provenance.changed(recorded, provenance.plugins_of(model.spec, engine)):
+            return f"from before the code of the plugin {listing(edited)} changed"
+        return None
+
+    def _score(self, fit: Fit) -> Fit:
         """Finish a run that was interrupted after it had converged."""
-        fit = load(self.folder)
         fit.criteria, fit._scores = criteria.score(fit.model, fit._posterior, fit.config["seed"])
         fit._run["interrupted"] = False
         fit.warnings = [warning for warning in fit.warnings if warning != UNSCORED]
@@ -96,41 +137,36 @@ class Run:
             )
         return fit
 
-    def repeats(self, model: Model, engine: Engine, seed: int) -> bool:
-        """Whether the folder's run, finished or not, is of these data and settings."""
-
-        def essence(config: dict[str, Any]) -> dict[str, Any]:
-            return config | {"inference": config["inference"] | dict.fromkeys(_FREE)}
-
-        wanted = builtin(configuration(model, engine, seed))
-        hashes = loading.read_data(self.folder).source.get("hashes")
-        same_files = hashes == model.data.source.get("hashes")
-        return same_files and essence(self._saved_config()) == essence(wanted)
-
-    def _saved_config(self) -> dict[str, Any]:
-        config = read_yaml(self.folder / names.CONFIG, "run's configuration")
-        for key, kind in {"model": dict, "inference": dict, "seed": int, "device": str}.items():
-            if not isinstance(config.get(key), kind):
-                raise InputError(f"The run in {self.folder} is damaged: config.yaml lacks {key}.")
-        return config
+    def _config(self, model: Model, engine: Engine, seed: int) -> dict[str, Any]:
+        return configuration(model, engine, seed) | ({"title": self.title} if self.title else {})
 
     def _sample(self, model: Model, engine: Engine, seed: int) -> Fit:
-        checkpoint = FileCheckpoint(self.folder / names.CHECKPOINT, self.checkpoint_seconds)
+        code = provenance.code_of(provenance.plugins_of(model.spec, engine))
+        checkpoint = FileCheckpoint(
+            self.workplace / names.CHECKPOINT, self.checkpoint_seconds, code
+        )
         limited = copy.copy(engine)
         if isinstance(limited, MCMC):
             limited.cores = limited.cores or self.cores
         fit = run(model, limited, seed, self.progress, checkpoint)
-        fit.config = configuration(model, engine, seed)
+        fit.config = self._config(model, engine, seed)
+        if checkpoint.outdated:
+            fit.warnings.append("A plugin's code has changed, so sampling began again.")
         fit.warnings += [checkpoint.problem] if checkpoint.problem else []
         return fit
 
     def _save(self, fit: Fit) -> Fit:
+        place = self.workplace
+        if fit._run["interrupted"] and not fit.converged and place != self.folder:
+            raise KeyboardInterrupt  # half a fit does not replace a whole one
         with _undisturbed():
             self.progress("Saving", 0, 1)
-            saving.write_result(fit, self.folder, started=True)
+            checkpoint = None if fit.converged else place / names.CHECKPOINT
+            problems = saving.write_result(fit, self.folder, checkpoint)
         if not fit._run["interrupted"]:
             self.progress("Reporting", 0, 1)
-            fit.warnings += views.write_views(fit, self.folder, self.report)
+            problems |= views.write_views(fit, self.folder, self.report)
+        fit.warnings += problems.values()
         return fit
 
 

@@ -9,7 +9,7 @@ from pathlib import Path
 import pandas as pd
 
 import spatialfx as sfx
-from spatialfx.runs.loading import FORMAT_VERSION
+from spatialfx.runs.formats import FORMAT_VERSION
 from tests.runs.small import write_inputs
 
 if __name__ == "__main__":

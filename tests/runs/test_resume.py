@@ -134,7 +134,7 @@ def sampling(out):
 
 def saving(out):
     """Or has saved, should the moment have passed between two looks."""
-    staged = (out / "checkpoint.npz").exists() and any(out.glob(".partial-*/"))
+    staged = (out / "checkpoint.npz").exists() and any(out.glob(".incoming-*/"))
     return staged or (out / "run.json").exists()
 
 
@@ -155,7 +155,7 @@ def test_a_killed_fit_resumes_to_the_same_draws(words, long_unbroken, tmp_path):
         again = small.spawn("resume", out, "report=false")
         assert again.communicate() and again.returncode == 0, name
         small.assert_same_draws(out, long_unbroken)
-        assert not list(out.glob(".partial*"))
+        assert not list(out.glob(".partial*")) + list(out.glob(".incoming*"))
 
 
 @pytest.mark.slow

@@ -115,7 +115,7 @@ def test_the_record_is_strict_json(saved, tmp_path):
     record = small.record(saved)
     promised = "converged max_r_hat min_ess_bulk divergences engine seconds dic p_d waic elpd_loo"
     assert all(record[key] is not None for key in promised.split())
-    assert (record["format_version"], record["chains"], record["draws"]) == (1, 2, 40)
+    assert (record["format_version"], record["chains"], record["draws"]) == (2, 2, 40)
     assert len(record["input_hashes"]) == 2
 
 
@@ -173,7 +173,7 @@ def test_damage_is_named(copy, name):
 
 
 def test_runs_that_cannot_be_loaded_say_why(copy):
-    (copy / "run.json").write_text('{"format_version": 2}')
+    (copy / "run.json").write_text('{"format_version": 3}')
     with pytest.raises(sfx.InputError, match="Upgrade spatialfx"):
         sfx.load(copy)
     (copy / "run.json").unlink()

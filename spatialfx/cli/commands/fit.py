@@ -64,7 +64,9 @@ def _fit(settings: Settings) -> int:
 
         with working_in(folder := output_folder(settings.out)):
             require_free(folder, settings.overwrite)
-            job = Run(folder, settings.report, settings.checkpoint_seconds, progress)
+            job = Run(
+                folder, settings.report, settings.checkpoint_seconds, progress, title=settings.title
+            )
             fit = job.start(model, engine, settings.seed)
     return terminal.conclude(fit, folder)
 

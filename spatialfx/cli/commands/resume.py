@@ -7,7 +7,7 @@ from spatialfx.cli import terminal
 from spatialfx.errors import InputError
 
 _OF_ENGINE = ("inference.draws", "inference.max_minutes", "inference.cores")
-_OF_RUN = ("report", "checkpoint_seconds")
+_OF_RUN = ("report", "checkpoint_seconds", "title", "device")
 
 
 def configure(parser: argparse.ArgumentParser) -> None:
@@ -21,7 +21,7 @@ def run(arguments: argparse.Namespace) -> int:
     from spatialfx.cli.overrides import parse, single_values
     from spatialfx.cli.settings import require_valid
     from spatialfx.runs import folder as names
-    from spatialfx.runs import loading, views
+    from spatialfx.runs import loading, saving
     from spatialfx.workflow.fitted import load
     from spatialfx.workflow.progress import progress_bar
     from spatialfx.workflow.resumable import Run
@@ -38,10 +38,11 @@ def run(arguments: argparse.Namespace) -> int:
     if not names.is_unfinished(folder):
         loading.read_record(folder)  # before the lock, which would make a missing folder
     with working_in(folder), progress_bar() as progress:
-        fit = Run(folder, progress=progress, **of_run).resume(values)
+        device = of_run.pop("device", None)
+        fit = Run(folder, progress=progress, **of_run).resume(values, device)
         if fit is None:
             fit = load(folder)
             if of_run.get("report", True) and not (folder / names.REPORT).exists():
-                fit.warnings += views.write_views(fit, folder)
+                fit.warnings += saving.complete(fit, folder).values()
             terminal.say("The run had converged already. inference.draws=N asks for more draws.\n")
     return terminal.conclude(fit, folder)
