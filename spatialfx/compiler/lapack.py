@@ -45,18 +45,18 @@ class Matrix(NamedTuple):
 
 
 @contextmanager
-def _matrices(code: Code, memory: Memory, node: Routine) -> Iterator[list[Matrix]]:
+def matrices(code: Code, memory: Memory, node: Routine) -> Iterator[list[Matrix]]:
     """Loop over the batch, yielding the result and the operands."""
     with ExitStack() as loops:
         indices = [loops.enter_context(code.loop(0, size)).index for size in node.extent[:-2]]
-        matrices = []
+        found = []
         for array in (Array(node, node.target, node.extent), *node.operands):
             base, at = memory.address(array, matrix=True)
             pointer = code.offset(base, at.offset)
             for index, step in zip(indices, at.steps, strict=False):
                 pointer = code.offset(pointer, index * step)
-            matrices.append(Matrix(pointer, array.shape[-2:], at.steps[-2:]))
-        yield matrices
+            found.append(Matrix(pointer, array.shape[-2:], at.steps[-2:]))
+        yield found
 
 
 def _call(code: Code, memory: Memory, name: str, *arguments: Matrix | str | float) -> Value:
@@ -82,21 +82,21 @@ def _call(code: Code, memory: Memory, name: str, *arguments: Matrix | str | floa
     return code.load(pointers[-1], INT)
 
 
-def _copy(code: Code, source: Matrix, target: Matrix, lower: bool = False) -> None:
+def copy_matrix(code: Code, source: Matrix, target: Matrix, lower: bool = False) -> None:
     """Copy a matrix, or its lower triangle with zeros above."""
     outer, inner = (0, 1) if target.transposed else (1, 0)
     with code.loop(0, target.shape[outer]) as slow, code.loop(0, target.shape[inner]) as fast:
         i, j = (slow.index, fast.index) if target.transposed else (fast.index, slow.index)
-        value = code.load(_element(source, i, j))
-        code.store((j <= i).select(value, 0.0) if lower else value, _element(target, i, j))
+        value = code.load(element(source, i, j))
+        code.store((j <= i).select(value, 0.0) if lower else value, element(target, i, j))
 
 
-def _element(matrix: Matrix, i: Value, j: Value) -> str:
+def element(matrix: Matrix, i: Value, j: Value) -> str:
     return i.code.offset(matrix.pointer, i * matrix.strides[0] + j * matrix.strides[1])
 
 
 def gemm(code: Code, memory: Memory, node: Routine) -> None:
-    with _matrices(code, memory, node) as (c, a, b):
+    with matrices(code, memory, node) as (c, a, b):
         if c.transposed:
             c, a, b = c.swap(), b.swap(), a.swap()
         flags = "NT"[a.transposed], "NT"[b.transposed]
@@ -105,8 +105,8 @@ def gemm(code: Code, memory: Memory, node: Routine) -> None:
 
 def trsm(code: Code, memory: Memory, node: Routine) -> None:
     upper, unit = node.options
-    with _matrices(code, memory, node) as (x, a, b):
-        _copy(code, b, x)
+    with matrices(code, memory, node) as (x, a, b):
+        copy_matrix(code, b, x)
         side, stored = "LR"[x.transposed], "LU"[upper != a.transposed]
         flags = side, stored, "NT"[a.transposed != x.transposed], "NU"[unit]
         _call(code, memory, "dtrsm", *flags, *(x.swap() if x.transposed else x).shape, 1.0, a, x)
@@ -115,19 +115,19 @@ def trsm(code: Code, memory: Memory, node: Routine) -> None:
 def symmetric(code: Code, memory: Memory, node: Routine) -> None:
     """potrf or potri, from lower triangle to lower triangle. All NaN on failure."""
     size = node.extent[-1]
-    with _matrices(code, memory, node) as (result, a):
-        _copy(code, a, result, lower=True)
+    with matrices(code, memory, node) as (result, a):
+        copy_matrix(code, a, result, lower=True)
         status = _call(code, memory, f"d{node.name}", "LU"[result.transposed], size, result, 0)
         spoilt = status.differs(0).select(code.integer(size), 0)
         with code.loop(0, spoilt) as rows, code.loop(0, size) as columns:
-            code.store(code.literal(nan), _element(result, rows.index, columns.index))
+            code.store(code.literal(nan), element(result, rows.index, columns.index))
 
 
 def gesv(code: Code, memory: Memory, node: Routine) -> None:
     """Turn [A, B, spare column] into [LU, solution, -1 for each exchange of rows and else 1]."""
     size, width = node.extent[-2:]
-    with _matrices(code, memory, node) as (block, source):
-        _copy(code, source, block)
+    with matrices(code, memory, node) as (block, source):
+        copy_matrix(code, source, block)
         b = block._replace(pointer=code.offset(block.pointer, size * block.strides[1]))
         pivots = code.offset(block.pointer, (width - 1) * block.strides[1])
         _call(code, memory, "dgetrf", size, size, block, pivots, 0)
@@ -139,4 +139,43 @@ def gesv(code: Code, memory: Memory, node: Routine) -> None:
             code.store(stayed.select(1.0, -1.0), code.offset(pivots, i))
 
 
+def _columns(code: Code, block: Matrix, first: int, count: int) -> Matrix:
+    pointer = code.offset(block.pointer, first * block.strides[1])
+    return Matrix(pointer, (block.shape[0], count), block.strides)
+
+
+def syevd_columns(size: int) -> tuple[int, int, int, int]:
+    """Of the vectors, the values, and LAPACK's 1 + 6n + 2n² reals and 3 + 5n integers of work."""
+    return size, 1, 2 * size + 7, 4
+
+
+def syevd(code: Code, memory: Memory, node: Routine) -> None:
+    """From a symmetric matrix to [eigenvectors, eigenvalues, work]. NaN values on failure."""
+    (triangle,), size = node.options, node.extent[-2]
+    widths = syevd_columns(size)
+    with matrices(code, memory, node) as (block, a):
+        vectors, values, reals, integers = (
+            _columns(code, block, sum(widths[:k]), width) for k, width in enumerate(widths)
+        )
+        copy_matrix(code, a, vectors)
+        work = reals.pointer, size * widths[2], integers.pointer, 3 + 5 * size
+        status = _call(
+            code, memory, "dsyevd", "V", triangle.upper(), size, vectors, values.pointer, *work, 0
+        )
+        with code.loop(0, status.differs(0).select(code.integer(size), 0)) as rows:
+            code.store(code.literal(nan), code.offset(values.pointer, rows.index))
+
+
+def square(code: Code, memory: Memory, node: Routine) -> None:
+    """From A and a count s to [A squared s times, work]."""
+    size = node.extent[-2]
+    with matrices(code, memory, node) as (block, a, count):
+        power, spare = _columns(code, block, 0, size), _columns(code, block, size, size)
+        copy_matrix(code, a, power)
+        with code.loop(0, code.load(count.pointer).cast("fptosi", INT)):
+            _call(code, memory, "dgemm", "N", "N", size, size, size, 1.0, power, power, 0.0, spare)
+            copy_matrix(code, spare, power)
+
+
 ROUTINES = {"gemm": gemm, "trsm": trsm, "potrf": symmetric, "potri": symmetric, "gesv": gesv}
+ROUTINES |= {"syevd": syevd, "square": square}

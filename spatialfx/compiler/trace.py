@@ -19,6 +19,7 @@ from spatialfx.compiler.errors import Unsupported
 from spatialfx.compiler.graph import Array, Input, constant
 from spatialfx.compiler.indexing import Coordinate, Index, identity, unravel
 from spatialfx.compiler.operators import RULES
+from spatialfx.compiler.sparse_products import SparseProducts
 
 Function = Callable[[Tensor], Sequence[Tensor]]
 
@@ -103,6 +104,7 @@ class _Recorder(TorchDispatchMode):
     def __init__(self) -> None:
         super().__init__()
         self.contents: dict[int, _Content] = {}
+        self.sparse = SparseProducts(self.depends)
 
     @classmethod
     def _should_skip_dynamo(cls) -> bool:
@@ -152,9 +154,12 @@ class _Recorder(TorchDispatchMode):
         name, tags = func._schema.name.removeprefix("aten::"), func.tags
         if torch.Tag.nondeterministic_seeded in tags:
             raise Unsupported(f"the random operator {func}")
+        tensors = _tensors([args, [*kwargs.values()]])
+        if any(map(self.sparse.varies, tensors)):
+            raise Unsupported(f"{func} of a sparse matrix whose values depend on the input")
         if name in _UNINITIALISED:  # stray memory must not find its way into the constants
             return func(*args, **kwargs).zero_()
-        if name in _SHAPE_ONLY or not any(map(self.depends, _tensors([args, [*kwargs.values()]]))):
+        if name in _SHAPE_ONLY or not any(map(self.depends, tensors)):
             return func(*args, **kwargs)
         if name == "_linalg_check_errors":  # a failed factorisation gives NaN
             return None
@@ -222,7 +227,10 @@ def _cast(value: Array, output: Tensor, name: str, args: Any) -> Array:
 
 
 class _Exits(TorchFunctionMode):
-    """Refuses the ways out of torch that bypass the dispatcher and would freeze a value."""
+    """Refuses the ways out of torch that bypass the dispatcher and would freeze a value.
+
+    It also rewrites sparse products, which is simpler before autograd has seen them.
+    """
 
     def __init__(self, recorder: _Recorder) -> None:
         super().__init__()
@@ -236,4 +244,5 @@ class _Exits(TorchFunctionMode):
             leaving = _tensors([a for a in args if isinstance(a, list | tuple)])
         if any(map(self.recorder.depends, leaving)):
             raise Unsupported(f"{name}() turns a tensor that depends on the input into numbers")
-        return func(*args, **(kwargs or {}))
+        rewritten = self.recorder.sparse.rewrite(name, args, kwargs or {})
+        return func(*args, **(kwargs or {})) if rewritten is None else rewritten

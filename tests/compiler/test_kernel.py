@@ -83,7 +83,7 @@ def test_singular_solve_gives_nan():
         (lambda x: x[x > 0], "index or mask that depends"),
         (lambda x: x.nonzero(), "shape that depends"),
         (lambda x: x + torch.randn(4), "random operator aten.randn"),
-        (lambda x: x.sort()[0], "aten.sort"),
+        (lambda x: x.i0(), "aten.i0"),
         (lambda x: torch.from_numpy(x.numpy()), "numpy"),
         (lambda x: torch.tensor(x.tolist()), "tolist"),
         (lambda x: torch.tensor([x[0], x[1]]), r"tensor\(\)"),

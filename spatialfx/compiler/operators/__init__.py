@@ -4,7 +4,7 @@ A rule takes the operator's arguments, with arrays in place of tensors, and retu
 each result. It also serves the operator's in-place and `out=` forms. Views need no rule.
 """
 
-from spatialfx.compiler.operators import linalg, movement, pointwise, reductions
+from spatialfx.compiler.operators import linalg, movement, order, pointwise, reductions, spectral
 from spatialfx.compiler.operators.registry import RULES
 
-__all__ = ["RULES", "linalg", "movement", "pointwise", "reductions"]
+__all__ = ["RULES", "linalg", "movement", "order", "pointwise", "reductions", "spectral"]

@@ -20,6 +20,7 @@ from spatialfx.compiler.algebra import (
     lift,
     mul,
     pointwise,
+    routine,
     total,
     update,
     where,
@@ -117,10 +118,26 @@ def _chosen(index: Array | Tensor, a: Array, dim: int) -> Array | None:
     return None
 
 
+def _along(name: str, dim: int, like: Array, arrays: list[Array], *options: Any) -> Array:
+    """A routine of `ordering` that works along `dim`, and gives a result shaped `like`."""
+    if len({resized(a.shape, dim, 1) for a in arrays}) > 1:
+        raise Unsupported("an index that depends on the input, and covers only some of the rows")
+    columns = [a.swap(dim, -1).unsqueeze(-1) for a in arrays]
+    result = routine(name, like.swap(dim, -1).unsqueeze(-1).shape, columns, *options)
+    return result.arrange(range(like.ndim)).swap(dim, -1)
+
+
+def take_along(a: Array, dim: int, index: Array) -> Array:
+    """The elements at positions along `dim` that depend on the input."""
+    return _along("take", dim, index, [a, index])
+
+
 @rule("gather")
 def _gather(a: Array, dim: int, index: Array | Tensor, sparse_grad: bool = False) -> Array:
     if mask := _chosen(index, a, dim):
         return total(where(mask, a, 0), [dim])
+    if isinstance(index, Array):
+        return take_along(a, dim, index)
     return a.view(*origins(a.shape, aten.gather, dim, index))
 
 
@@ -134,6 +151,8 @@ def _scatter(
     source = source.view(identity(shape), shape) if source.ndim else source
     if mask := _chosen(index, a, dim):
         return where(mask, add(a, source) if reduce else source, a)
+    if isinstance(index, Array):
+        return _along("put", dim, a, [a, index, source.expand(shape)], reduce == "add")
     return _put(a, source, reduce == "add", aten.gather, dim, index)
 
 
@@ -153,6 +172,18 @@ def _diag_embed(a: Array, offset: int = 0, dim1: int = -2, dim2: int = -1) -> Ar
     for axis in sorted((dim1 % rank, dim2 % rank)):
         shape.insert(axis, a.shape[-1] + abs(offset))
     return RULES["diagonal_backward"](a, shape, offset, dim1, dim2)
+
+
+@rule("block_diag")
+def _block_diag(arrays: list[Array]) -> Array:
+    blocks = [a.expand((1, 1, *a.shape)[-2:]) for a in arrays]
+    pieces, top, left = [], 0, 0
+    for block in blocks:
+        rows, columns = identity(block.shape)
+        corner = rows._replace(offset=top), columns._replace(offset=left)
+        pieces += [(block, Place(corner, adds=True))] if block.size else []
+        top, left = top + block.shape[0], left + block.shape[1]
+    return assemble((top, left), pieces)
 
 
 @rule("constant_pad_nd")

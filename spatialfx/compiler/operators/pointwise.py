@@ -232,6 +232,35 @@ def _log_ndtr(a: Array) -> Array:
     return where(lt(a, -30), far, where(lt(a, 0), log(tail), log1p(neg(tail))))
 
 
+def _upper_quantile(tail: Array) -> Array:
+    """The z that a standard normal exceeds with a probability `tail` of at most a half.
+
+    Hastings's approximation is within 5e-4, and each of Halley's steps cubes the error.
+    """
+    t = sqrt(mul(log(tail), -2))
+    top = add(mul(add(mul(t, 0.010328), 0.802853), t), 2.515517)
+    bottom = add(mul(add(mul(add(mul(t, 0.001308), 0.189269), t), 1.432788), t), 1)
+    z = sub(t, div(top, bottom))
+    for _ in range(2):
+        excess = sub(mul(apply("erfc", mul(z, 0.5**0.5)), 0.5), tail)
+        newton = div(mul(excess, (2 * pi) ** 0.5), exp(mul(mul(z, z), -0.5)))
+        z = add(z, div(newton, sub(1, mul(mul(z, newton), 0.5))))
+    return where(eq(tail, 0), inf, where(eq(tail, 0.5), 0, z))
+
+
+@rule("special_ndtri")
+def _ndtri(p: Array) -> Array:
+    return apply("copysign", _upper_quantile(minimum(p, sub(1, p))), sub(p, 0.5))
+
+
+@rule("erfinv")
+def _erfinv(a: Array) -> Array:
+    x = apply("copysign", mul(_upper_quantile(mul(sub(1, absolute(a)), 0.5)), 0.5**0.5), a)
+    # Near zero, 1 - |a| has lost digits, which one of Newton's steps on erf brings back.
+    step = mul(mul(sub(apply("erf", x), a), pi**0.5 / 2), exp(mul(x, x)))
+    return where(lt(absolute(a), 0.5), sub(x, step), x)
+
+
 @rule("mvlgamma")
 def _mvlgamma(a: Array, p: int) -> Array:
     terms = apply("lgamma", sub(a.unsqueeze(-1), constant([k / 2 for k in range(p)])))

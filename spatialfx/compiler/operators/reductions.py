@@ -24,7 +24,7 @@ from spatialfx.compiler.algebra import (
 )
 from spatialfx.compiler.graph import Array, constant
 from spatialfx.compiler.indexing import positions
-from spatialfx.compiler.operators.pointwise import either, power
+from spatialfx.compiler.operators.pointwise import either, power, sign
 from spatialfx.compiler.operators.registry import RULES, rule
 
 Axes = int | Sequence[int] | None
@@ -112,6 +112,29 @@ def _norm(
     if abs(order) == inf:
         return (_amax if order > 0 else _amin)(absolute(a), dim)
     return power(_sum(power(absolute(a), order), dim), 1 / order)
+
+
+def _differences(a: Array, b: Array) -> Array:
+    """Each point of `a` less each of `b`, as (..., coordinate, a's point, b's point)."""
+    return sub(a.swap().unsqueeze(-1), b.swap().unsqueeze(-2))
+
+
+@rule("_cdist_forward", "_euclidean_dist")
+def _distances(a: Array, b: Array, order: float = 2, compute_mode: int | None = None) -> Array:
+    return _norm(_differences(a, b), order, -3)
+
+
+@rule("_cdist_backward")
+def _distances_backward(grad: Array, a: Array, b: Array, order: float, distances: Array) -> Array:
+    """The p-norm d of a gap g has the slope sign(g) (|g| / d)^(p - 1), and none where g is 0."""
+    gaps, distances = _differences(a, b), distances.unsqueeze(-3)
+    if order == inf:
+        size = eq(absolute(gaps), distances)
+    else:
+        size = power(div(absolute(gaps), distances), order - 1) if order else constant(0)
+    slopes = where(eq(gaps, 0), 0, mul(sign(gaps), size))
+    summed = _sum(mul(grad.unsqueeze(-3), slopes), -1)
+    return summed.arrange(range(summed.ndim - 1)).swap()
 
 
 @rule("logsumexp")
