@@ -37,11 +37,14 @@ class Loadings(Component, ABC):
     Attributes:
         diagonal: Whether each outcome has a field of its own. `sample` then returns the diagonal.
         summarise: Whether the entries of Λ belong in the summary, beside its own parameters.
+        chooses_number: Whether the data decide how many of the columns are factors. `sample` then
+            records `number_probability`: given the draw, that of 0, 1, and so on up to all.
     """
 
     kind: ClassVar[str] = "loading structure"
     diagonal: ClassVar[bool] = False
     summarise: ClassVar[bool] = True
+    chooses_number: ClassVar[bool] = False
 
     def columns(self, outcomes: int, factors: int) -> int:
         """How many fields it takes, when `factors` are asked for."""
@@ -50,6 +53,10 @@ class Loadings(Component, ABC):
     @abstractmethod
     def sample(self, scope: Scope, guess: Guess) -> Tensor:
         """Draw Λ, of shape (`outcome`, `factor`), on the standardised scale."""
+
+    def shrinking(self) -> "Loadings | None":
+        """The loadings that stand in for these, and choose their number, under `factors: auto`."""
+        return None
 
     def signs(self, loading: Tensor) -> Tensor | None:
         """For each column drawn under `Guess.any_sign`, the ±1 that gives it its proper sign."""

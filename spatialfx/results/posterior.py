@@ -1,7 +1,7 @@
 """Aligned, labelled draws."""
 
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
 
@@ -13,13 +13,18 @@ from spatialfx.inference.engine import Arrays
 from spatialfx.model import Model
 from spatialfx.model.devices import seeded
 from spatialfx.results.alignment import aligned
+from spatialfx.results.numbers import Number, numbers
 
 _BATCH = 200_000  # cells at a time
+_SPARE = "spare."
 
 
 @dataclass(frozen=True, eq=False)
 class Posterior:
     """Draws of each variable, shaped (chain, draw, ...).
+
+    Where the data choose a number, a variable holds only the supported factors or components. The
+    rest are in `spare.<name>`, and `whole` and `batches` put them back for the model.
 
     Attributes:
         dims: Each variable's dimensions, after chain and draw.
@@ -59,7 +64,55 @@ class Posterior:
         variables = {name: model.ledger.variables[name] for name in values}
         dims = {name: variable.dims for name, variable in variables.items()}
         labels = {dim: model.ledger.labels[dim] for each in dims.values() for dim in each}
-        return cls(values, dims, labels, tuple(k for k, v in variables.items() if v.summarise))
+        summarised = tuple(k for k, v in variables.items() if v.summarise)
+        posterior = cls(values, dims, labels, summarised)
+        for number in numbers(model, values):
+            posterior = posterior._only_supported(number)
+        return posterior
+
+    def _only_supported(self, number: Number) -> "Posterior":
+        """Set aside what lies past the most probable number."""
+        values, dims, labels = dict(self.values), dict(self.dims), dict(self.labels)
+        dim, kept, entries = number.dim, number.best, self.labels[number.dim]
+        if kept < len(entries):
+            labels[dim], labels[_SPARE + dim] = entries[:kept], entries[kept:]
+            for name in [name for name in dims if dim in dims[name]]:
+                axis = 2 + dims[name].index(dim)
+                values[name], values[_SPARE + name] = np.split(values[name], [kept], axis)
+                dims[_SPARE + name] = tuple(_SPARE + d if d == dim else d for d in dims[name])
+                if not kept:
+                    del values[name], dims[name]
+            if not kept:
+                del labels[dim]
+        # A contrast is tied to a label, and chains differ in which labels they leave empty.
+        tied = {name for name in dims if number.term is None and "contrast" in dims[name]}
+        summarised = tuple(name for name in self.summarised if name in dims.keys() - tied)
+        return Posterior(values, dims, labels, summarised)
+
+    def whole(self) -> "Posterior":
+        """With all the columns and components that the model has, supported or not."""
+        if not any(name.startswith(_SPARE) for name in self.values):
+            return self
+        dims = {
+            name.removeprefix(_SPARE): tuple(dim.removeprefix(_SPARE) for dim in each)
+            for name, each in self.dims.items()
+        }
+        labels = {
+            dim: [*self.labels.get(dim, ()), *self.labels.get(_SPARE + dim, ())]
+            for each in dims.values()
+            for dim in each
+        }
+        values = self._rejoined(self.values, np.concatenate)
+        return replace(self, values=values, dims=dims, labels=labels)
+
+    def _rejoined(self, values: dict[str, Any], concatenate: Any) -> dict[str, Any]:
+        joined = {name: value for name, value in values.items() if not name.startswith(_SPARE)}
+        for spare in [name for name in values if name not in joined]:
+            name, dims = spare.removeprefix(_SPARE), self.dims[spare]
+            axis = [dim.startswith(_SPARE) for dim in dims].index(True) - len(dims)
+            parts = [values[part] for part in (name, spare) if part in values]
+            joined[name] = concatenate(parts, axis)
+        return joined
 
     @property
     def shape(self) -> tuple[int, int]:
@@ -74,7 +127,8 @@ class Posterior:
         """Tensors of a few draws at a time, evenly thinned to about `most` in all."""
         chains, draws = self.shape
         thin = 1 if most is None else max(1, chains * draws // most)
-        return (batch for _, _, batch in _batches(self.values, model, thin))
+        batches = _batches(self.values, model, thin)
+        return (self._rejoined(batch, torch.cat) for _, _, batch in batches)
 
     @cached_property
     def hyperparameters(self) -> Arrays:

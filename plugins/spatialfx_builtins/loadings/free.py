@@ -20,6 +20,7 @@ from spatialfx.components import (
     is_symmetric,
 )
 from spatialfx_builtins.loadings.matrices import place
+from spatialfx_builtins.loadings.shrinkage import Shrinkage
 
 
 def _favour_positive(scope: Scope, value: Tensor, size: np.ndarray) -> None:
@@ -42,6 +43,9 @@ class Free(Loadings):
         if is_centred_normal(self.prior):
             return "rotation"
         return "permutation" if is_symmetric(self.prior) else "none"
+
+    def shrinking(self) -> Loadings | None:
+        return Shrinkage() if is_symmetric(self.prior) else None
 
     def sample(self, scope: Scope, guess: Guess) -> Tensor:
         factors = scope.size("factor")

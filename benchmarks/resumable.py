@@ -1,0 +1,41 @@
+"""Runs a study's replicates one at a time, and keeps each result, so that it can stop and go on."""
+
+import argparse
+import json
+import time
+from pathlib import Path
+
+import pandas as pd
+
+
+def parser(description, name, replicates):
+    """The options that every resumable study has."""
+    options = argparse.ArgumentParser(description=description)
+    options.add_argument("--replicates", type=int, default=replicates, help="0 only prints")
+    options.add_argument("--results", type=Path, default=Path(f"runs/benchmarks/{name}.jsonl"))
+    return options
+
+
+def results(path, jobs, run):
+    """A row for each line of the file, once `run(**job)` has added those that were missing."""
+    path.parent.mkdir(parents=True, exist_ok=True)
+    lines = path.read_text().splitlines() if path.exists() else []
+    rows = [json.loads(line) for line in lines]
+    for job in jobs:
+        if not any(job.items() <= row.items() for row in rows):
+            began = time.process_time()
+            rows.append(job | run(**job) | {"cpu_seconds": time.process_time() - began})
+            with path.open("a") as file:
+                print(json.dumps(rows[-1]), file=file)
+    return pd.DataFrame(rows)
+
+
+def convergence(fit):
+    """What a study keeps of a fit's verdict."""
+    verdict = fit.verdict
+    return {
+        "converged": verdict.converged,
+        "r_hat": verdict.max_r_hat,
+        "ess": verdict.min_ess_bulk,
+        "divergences": verdict.divergences,
+    }
