@@ -3,7 +3,7 @@ description: "Besag, York and Mollié's ICAR plus noise, for each outcome by its
 likelihood: poisson
 terms:
   specific:
-    prior: {name: icar, scaled: false}
+    prior: {name: icar, scaled: false, levels: true}
     loadings: {name: diagonal, sd: half_normal(1)}
   noise:
     prior: iid

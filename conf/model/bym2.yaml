@@ -3,5 +3,5 @@ description: "BYM2 for each outcome by itself"
 likelihood: poisson
 terms:
   specific:
-    prior: {name: bym2, separate: true}
+    prior: {name: bym2, separate: true, levels: true}
     loadings: {name: diagonal, sd: half_normal(1)}

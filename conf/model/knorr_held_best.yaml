@@ -7,6 +7,7 @@ terms:
   shared:
     prior: &bym
       name: bym
+      levels: true
       spatial_sd: precision_gamma(0.5, 0.0005)
       noise_sd: precision_gamma(0.5, 0.0005)
     loadings: {name: balanced, log_sd: 0.411693}  # a precision of 5.9

@@ -4,7 +4,7 @@ likelihood: poisson
 factors: 1
 terms:
   shared:
-    prior: {name: icar, scaled: true}
+    prior: {name: icar, scaled: true, levels: true}
     loadings: {name: free, prior: "normal(0, 1)"}
   noise:
     prior: iid

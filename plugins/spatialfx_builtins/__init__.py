@@ -4,7 +4,7 @@ from spatialfx.components import hookimpl
 from spatialfx_builtins import mixtures
 from spatialfx_builtins.likelihoods import common, measurements, ordinal
 from spatialfx_builtins.loadings import covariance, free, triangular
-from spatialfx_builtins.priors import autoregressive, intrinsic, kernels
+from spatialfx_builtins.priors import autoregressive, intrinsic, kernels, random_walks, serial
 from spatialfx_builtins.separable import matrix_normal
 from spatialfx_builtins.separable import priors as separable_priors
 
@@ -33,6 +33,9 @@ def spatialfx_components() -> list[type]:
         autoregressive.CAR,
         autoregressive.Leroux,
         autoregressive.GMCAR,
+        random_walks.RW1,
+        random_walks.RW2,
+        serial.AR1,
         kernels.Exponential,
         kernels.Matern32,
         kernels.Matern52,

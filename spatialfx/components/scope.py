@@ -13,6 +13,7 @@ from torch import Tensor
 
 from spatialfx.components import hyperpriors
 from spatialfx.components.hyperpriors import REAL, Hyperprior
+from spatialfx.data.named_columns import NamedColumns
 from spatialfx.errors import InputError, listing
 
 
@@ -68,6 +69,7 @@ class Scope:
         for_inference: True when the model is being fitted. A component may then change variables,
             if what it returns and reports keeps its law.
         loading: For a spatial prior, the loadings of its term, to guide such a change.
+        columns: The user's other columns by name, each with a value for every row.
     """
 
     prefix: str
@@ -78,6 +80,7 @@ class Scope:
     for_inference: bool = False
     suffix: str = ""
     loading: Tensor | None = None
+    columns: NamedColumns = field(default_factory=NamedColumns)
 
     def tensor(self, values: Any) -> Tensor:
         """Numbers as a float64 tensor on the model's device."""

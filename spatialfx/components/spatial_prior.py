@@ -22,6 +22,7 @@ class Field(NamedTuple):
     """A field as `smooth` plus independent normal noise of sd `nugget`, which the model draws.
 
     Where that noise belongs to single cells, it is sampled faster and integrated out for LOO.
+    `nugget` is a scalar, one for each field, or (`site`, `factor`).
     """
 
     smooth: Tensor | None
@@ -32,15 +33,17 @@ class Field(NamedTuple):
 class SpatialPrior(Component, ABC):
     """The law of a term's fields: a matrix of sites by factors.
 
+    The sites are those of the term's axis: areas, periods, a group's levels or a curve's knots.
+
     Attributes:
         needs: The part of the geography that it cannot do without.
     """
 
     kind: ClassVar[str] = "spatial prior"
-    needs: ClassVar[Literal["adjacency", "coordinates"] | None] = None
+    needs: ClassVar[Literal["adjacency", "coordinates", "positions"] | None] = None
 
     def prepare(self, geography: Geography, device: torch.device) -> None:
-        """Compute, once, whatever depends only on the map."""
+        """Compute, once, whatever depends only on the sites."""
 
     @abstractmethod
     def sample(self, scope: Scope) -> Tensor | Field:
@@ -55,6 +58,27 @@ class SpatialPrior(Component, ABC):
         """The parameters that change sign when a column does; None if that changes the law."""
         return None if self.symmetry() == "none" else ()
 
+    def covariance_root(self, scope: Scope) -> Tensor:
+        """Draw the hyperparameters alone, and return B: each field is B times standard normals.
+
+        B is (`site`, m), or (`factor`, `site`, m) if the fields differ; a scalar stands for that
+        multiple of the identity. It is optional. With it the prior can run along the shorter axis
+        of a product, and is sampled faster on any axis but the map, best of all if the columns of
+        B are nearly orthogonal.
+        """
+        raise NotImplementedError
+
+    def continuation(
+        self, parameters: Mapping[str, np.ndarray], sites: Geography
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """The law of later sites, given one draw of the reported parameters: A and C, such that
+        they are A times the fitted field plus C times standard normals.
+
+        A is (new site, `site`) and C (new site, m); either may have a leading `factor` axis. It is
+        optional, and lets a product with this prior on time be forecast.
+        """
+        raise NotImplementedError
+
     def predict(
         self,
         parameters: Mapping[str, np.ndarray],
@@ -63,8 +87,23 @@ class SpatialPrior(Component, ABC):
         generator: np.random.Generator,
     ) -> np.ndarray:
         """Draw the fields at new sites, given one draw of them and of the reported parameters."""
+        if offers(self, "continuation"):
+            weights, root = self.continuation(parameters, sites)
+            white = generator.normal(size=(field.shape[1], root.shape[-1], 1))
+            return (weights @ field.T[..., None] + root @ white)[..., 0].T
         raise InputError(
             f"The spatial prior {self.name} cannot predict at new sites: it has no `predict` "
             "method. Put the new areas on the map before fitting, or use a prior that has one, "
             "such as exponential."
         )
+
+
+def offers(prior: SpatialPrior, method: str) -> bool:
+    """Whether a prior has an optional method that describes the law which it samples.
+
+    A subclass that draws otherwise than its parent does not inherit the parent's description.
+    """
+    for cls in type(prior).__mro__:
+        if cls is SpatialPrior or method in vars(cls) or "sample" in vars(cls):
+            return cls is not SpatialPrior and method in vars(cls)
+    return False

@@ -42,7 +42,7 @@ class NamedColumns(Mapping[str, Any]):
 
     def get(self, name: str, default: Any = None) -> Any:
         """The column, or `default` if there is none."""
-        return self[name] if name in self._columns else default
+        return self[name] if name in self else default  # noqa: SIM401
 
     def numbers(self, name: str) -> np.ndarray:
         """A column that must hold numbers."""
@@ -61,3 +61,37 @@ class NamedColumns(Mapping[str, Any]):
         taken = NamedColumns({k: v[positions] for k, v in self._columns.items()}, self.per)
         taken.asked = self.asked
         return taken
+
+
+class ColumnsBySite(NamedColumns):
+    """Columns of rows, for the sites of an axis. One must not vary within a site.
+
+    Args:
+        site: Each row's site; negative for a row at none of them.
+    """
+
+    def __init__(self, rows: NamedColumns, site: np.ndarray, sites: int, axis: str) -> None:
+        super().__init__(per=f"level of {axis}")
+        self._rows, self._site, self._sites, self._axis = rows, site, sites, axis
+
+    def __getitem__(self, name: str) -> Any:
+        values = self._rows[name]
+        text = values.dtype == object
+        known = (self._site >= 0) & (values != "" if text else ~np.isnan(values))
+        by_site = np.full(self._sites, "" if text else np.nan, values.dtype)
+        by_site[self._site[known]] = values[known]
+        if (by_site[self._site[known]] != values[known]).any():
+            raise InputError(
+                f"The model needs one value of the column {name} for each level of {self._axis}, "
+                "and it differs between the rows of a level."
+            )
+        return by_site
+
+    def __contains__(self, name: object) -> bool:
+        return name in self._rows
+
+    def __iter__(self) -> Iterator[str]:
+        return iter(self._rows)
+
+    def __len__(self) -> int:
+        return len(self._rows)

@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import replace
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -14,14 +15,18 @@ from spatialfx.components import Mixture, Scope
 from spatialfx.components.scope import Ledger, Variable
 from spatialfx.data import Data
 from spatialfx.errors import InputError, unknown
+from spatialfx.model.changes import Plan
+from spatialfx.model.identification import check_components_differ, identification_notes
 from spatialfx.model.law import COMPONENT_AXIS, TableLaw, select
 from spatialfx.model.layout import Layout
-from spatialfx.model.predictor_sum import PredictorSum
+from spatialfx.model.linearisation import linearised
+from spatialfx.model.predictor import LinearPredictor
 from spatialfx.model.regression import Regression
-from spatialfx.model.response import OutcomeGroup, joined, likelihood_notes, outcome_groups
+from spatialfx.model.response import OutcomeGroup, joined, missing_offsets, outcome_groups
 from spatialfx.model.spec import MEAN, WEIGHTS, ModelSpec, Predictor, checked, predictor_defaults
 from spatialfx.model.start import AtStart
-from spatialfx.model.term import BoundTerm, chosen_columns
+from spatialfx.model.term import BoundTerm
+from spatialfx.model.term_parts import chosen_columns
 
 Values = Mapping[str, Tensor]
 
@@ -35,29 +40,44 @@ class Model:
     def __init__(self, data: Data, spec: ModelSpec, device: torch.device | str = "cpu") -> None:
         self.data, self.spec, self.device = data, checked(spec), torch.device(device)
         spec = self.spec
+        self._row_labels = data.row_labels()
         self.observed = torch.tensor(data.observed, device=self.device)
         self.groups = outcome_groups(spec.likelihood, data, self.device)
         several = spec.mixture is not None and spec.mixture.components > 1
         self.mixture: Mixture | None = spec.mixture if several else None
         self.layouts = _layouts(self.groups, self.mixture, data)
+        if data.nested:
+            self.layouts[MEAN] = self._pooled_over_rows()
+        self.terms = self._bind_terms()
+        specs = [spec.terms[term.name] for term in self.terms]
         self.regressions = {
-            name: Regression(_predictor(spec, name), layout, data, self.device)
+            name: Regression(_predictor(spec, name), layout, specs, data, self.device)
             for name, layout in self.layouts.items()
         }
-        self.terms = self._bind_terms()
-        self.notes = _check_identified(self.terms) + likelihood_notes(self.groups)
+        self.notes = identification_notes(self.terms, self.regressions[MEAN], self.groups, data)
+        self.notes += missing_offsets(self.groups)
         if self.mixture is not None:
-            _check_components_differ([*self.regressions.values(), *self.terms])
-        self._sums = {
-            name: PredictorSum(regression, self.terms, data, self.device)
+            check_components_differ([*self.regressions.values(), *self.terms])
+        self._linear = {
+            name: LinearPredictor(
+                regression, [t for t in self.terms if t.layout.name == name], len(data.ids)
+            )
             for name, regression in self.regressions.items()
         }
         with block(), AtStart(), pyro.validation_enabled(False):
             self.ledger = self.run()[0]
         self.ledger.variables["risk"] = Variable(("area", "outcome"), False, latent=True)
-        normal = joined(self.groups, [np.full(len(g.columns), g.normal) for g in self.groups])
-        for total in self._sums.values():
-            total.plan(self.ledger, normal)
+
+    @cached_property
+    def plans(self) -> dict[str, Plan]:
+        """For each predictor, the changes of variables under which the engines sample it."""
+        normal = self._normal()
+        # Under any other dispersion, a cell's own working precision overstates what it tells.
+        trusted = normal | ~self.layouts[MEAN].dispersed | self.data.nested
+        return {
+            name: Plan(predictor, self.ledger, normal, trusted, self.device)
+            for name, predictor in self._linear.items()
+        }
 
     def __call__(self, conditioned: bool = True) -> Tensor:
         ledger, law = self.run()
@@ -78,12 +98,11 @@ class Model:
             given: Values of recorded variables to use in place of draws.
         """
         scope = self._scope(Ledger(given or {}), for_inference)
-        sds = [
-            group.sample_parameters(self.layouts[MEAN].narrow(scope, group.name, group.columns))
-            for group in self.groups
-        ]
-        error_sd = joined(self.groups, sds)
-        predictors = {name: total.sample(scope, error_sd) for name, total in self._sums.items()}
+        error_sd = self._sample_likelihoods(scope)
+        if for_inference:
+            predictors = {name: plan.sample(scope, error_sd) for name, plan in self.plans.items()}
+        else:
+            predictors = {name: linear.sample(scope) for name, linear in self._linear.items()}
         if self.mixture is not None:
             logits = self.mixture.sample(scope.child("mixture"))
             dims = ("component", "area")[: logits.ndim]
@@ -107,16 +126,7 @@ class Model:
 
         With `rows`, they are for those rows: the fields in `values` are then at their sites.
         """
-        areas = len((rows or self.data).ids)
-        predictors = {}
-        for name, regression in self.regressions.items():
-            design = regression.design_of(rows, self.device) if rows else regression.design
-            total = regression.effect(values, design)
-            for term in self.terms:
-                if term.layout.name == name:
-                    site = torch.tensor(rows.site, device=self.device) if rows else term.site
-                    total = total + term.effect(values, site)
-            predictors[name] = total.expand(*total.shape[:-2], areas, -1)
+        predictors = {name: linear.value(values, rows) for name, linear in self._linear.items()}
         if self.mixture is not None:
             logits = values["mixture.logit"]
             if "area" not in self.ledger.variables["mixture.logit"].dims:
@@ -144,8 +154,8 @@ class Model:
 
     def cell_noise(self, values: Values) -> tuple[Tensor, Tensor] | None:
         """The normal noise of single cells in the mean predictor, and its sd, if there is any."""
-        term = self._sums[MEAN].noise_term
-        return term.noise(values) if term else None
+        noises = [term for term in self._linear[MEAN].terms if term.cell_noise]
+        return noises[-1].noise(values) if noises else None
 
     def complete(self, values: Values) -> dict[str, Tensor]:
         """Add to a batch of draws what sampling left out: the labels, and each cell's `risk`."""
@@ -159,9 +169,38 @@ class Model:
         """The variables that must be worked out again once the factors have been rotated."""
         return {}
 
+    def _sample_likelihoods(self, scope: Scope) -> Tensor:
+        """Draw the likelihoods' own parameters. Returns the sd of each outcome's normal errors."""
+        narrow = self.layouts[MEAN].narrow
+        sds = [g.sample_parameters(narrow(scope, g.name, g.columns)) for g in self.groups]
+        return joined(self.groups, sds)
+
+    def _normal(self) -> np.ndarray:
+        return joined(self.groups, [np.full(len(g.columns), g.normal) for g in self.groups])
+
+    def _pooled_over_rows(self) -> Layout:
+        """The mean's layout, with a working response that can be averaged over an area's rows."""
+        scope, data = self._scope(Ledger(), False), self.data
+        with block(), AtStart(), pyro.validation_enabled(False):
+            self._sample_likelihoods(scope)
+        others = dict.fromkeys(
+            [*self.layouts, WEIGHTS], scope.tensor(np.zeros((1, *data.observed.shape)))
+        )
+
+        def moments(predictor: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+            with pyro.validation_enabled(False):
+                law = self.law(scope.ledger.values, others | {MEAN: scope.tensor(predictor[None])})
+                mean, variance = law.moments()
+            return mean.cpu().numpy(), variance.cpu().numpy()
+
+        layout = replace(self.layouts[MEAN], site=data.site)
+        if self._normal().all() or self.device.type == "meta":
+            return layout
+        return linearised(layout, data.observed, data.site, moments, ~self._normal())
+
     def _scope(self, ledger: Ledger, for_inference: bool) -> Scope:
         labels: dict[str, Any] = {
-            "area": self.data.row_labels(),
+            "area": self._row_labels,
             "site": self.data.geography.ids,
             "outcome": self.data.outcomes,
         }
@@ -170,11 +209,12 @@ class Model:
         ledger.labels.update(labels)
         dimensions = {dim: (dim, entries) for dim, entries in labels.items()}
         unit = torch.tensor(self.layouts[MEAN].spread, device=self.device)
-        return Scope("", ledger, self.device, dimensions, unit, for_inference)
+        columns = self.data.columns
+        return Scope("", ledger, self.device, dimensions, unit, for_inference, columns=columns)
 
     def _bind_terms(self) -> list[BoundTerm]:
         taken = {"mixture", *self.layouts, *(group.name for group in self.groups)}
-        terms = []
+        terms, scope = [], self._scope(Ledger(), False)
         for name, term in self.spec.terms.items():
             if name in taken:
                 raise InputError(f"model.terms.{name}: that name is in use. Rename the term.")
@@ -187,10 +227,10 @@ class Model:
                     f"model.terms.{name}=null leaves the term out."
                 )
             layout = self.layouts[term.predictor]
-            if chosen_columns(name, term, layout):
-                terms.append(
-                    BoundTerm(name, term, self.spec.factors, layout, self.data, self.device)
-                )
+            if columns := chosen_columns(name, term, layout, self.data):
+                standardise = _predictor(self.spec, term.predictor).standardise
+                setting = self.spec.factors, layout, self.data, scope, standardise
+                terms.append(BoundTerm(name, term, columns, *setting))
         return terms
 
 
@@ -237,38 +277,3 @@ def _layouts(groups: list[OutcomeGroup], mixture: Mixture | None, data: Data) ->
         layout = other(WEIGHTS, outcomes, np.ones(len(outcomes), bool))
         layouts[WEIGHTS] = replace(layout, contrasts=True)
     return layouts
-
-
-def _check_components_differ(parts: list[Regression | BoundTerm]) -> None:
-    if not any(part.repeated and not part.layout.contrasts for part in parts):
-        raise InputError(
-            "The mixture's components are all the same. Say what differs between them with "
-            "per_component=true, under model.predictors.mean or one of model.terms."
-        )
-
-
-def _check_identified(terms: list[BoundTerm]) -> list[str]:
-    """Refuse factors that merely repeat the outcome-specific terms; note those that nearly do."""
-    notes = []
-    for term in terms:
-        outcomes, factors = len(term.columns), term.factors
-        specific = any(
-            other.loadings.diagonal
-            and other.layout is term.layout
-            and other.prior.name == term.prior.name
-            for other in terms
-        )
-        if term.loadings.diagonal or factors == 1 or not specific:
-            continue
-        if factors == outcomes:
-            raise InputError(
-                f"The term {term.name} has as many factors as outcomes ({outcomes}), so the data "
-                "cannot tell it from the outcome-specific term. Lower model.factors."
-            )
-        if (outcomes - factors) ** 2 < outcomes + factors:  # Ledermann's bound
-            notes.append(
-                f"{outcomes} outcomes do not fully identify the {factors} factors of the term "
-                f"{term.name}: the split between shared and specific variation rests partly on "
-                "the priors. The risks are not affected."
-            )
-    return notes

@@ -27,6 +27,9 @@ def describe(model: Model) -> dict[str, Any]:
                 "factors": term.factors,
                 "diagonal": term.loadings.diagonal,
                 "per_component": term.repeated,
+                "over": list(term.over),
+                "times": term.times,
+                "times_centre": term.origin,
                 "prior": _part(term.prior),
                 "loadings": _part(term.loadings),
             }
@@ -52,6 +55,8 @@ def _likelihood(group: OutcomeGroup) -> dict[str, Any]:
 
 def _equation(model: Model, predictor: str) -> str:
     regression, parts = model.regressions[predictor], []
+    nested = model.data.nested
+    row = "r" if nested else "i"
 
     def indexed(name: str, index: str, repeated: bool) -> str:
         return f"{name}[{'l,' * repeated}{index}]"
@@ -60,13 +65,19 @@ def _equation(model: Model, predictor: str) -> str:
     if regression.intercepts:
         parts.append(indexed(f"{stem}intercept", "j", regression.repeated))
     if regression.names:
-        parts.append("x[i]′ " + indexed(f"{stem}coefficient", "j", regression.repeated))
+        parts.append(f"x[{row}]′ " + indexed(f"{stem}coefficient", "j", regression.repeated))
     for term in model.terms:
         if term.layout.name == predictor:
             own, several = term.loadings.diagonal, term.factors > 1
             factor = ",h" * (several and not own)
-            loading = indexed(f"{term.name}.loading", "j" + factor, term.repeated)
-            field = indexed(f"{term.name}.field", "i,j" if own else "i" + factor, term.repeated)
-            parts.append(f"{'Σh ' * bool(factor)}{loading} × {field}")
-    left = indexed("η" if predictor == "mean" else predictor, "i,j", model.mixture is not None)
+            loading = indexed(f"{term.name}.loading", "j" + factor, term.repeated_loadings)
+            sites = ",".join(
+                f"{axis}({row})" if nested or axis != "space" else row for axis in term.over
+            )
+            field = indexed(
+                f"{term.name}.field", sites + (",j" if own else factor), term.repeated_fields
+            )
+            times = f"{term.times}[{row}] × " if term.times else ""
+            parts.append(f"{'Σh ' * bool(factor)}{times}{loading} × {field}")
+    left = indexed("η" if predictor == "mean" else predictor, f"{row},j", model.mixture is not None)
     return f"{left} = {' + '.join(parts) or '0'}"

@@ -1,16 +1,35 @@
 """Starting values from a glance at the data."""
 
+from collections.abc import Sequence
+
 import numpy as np
 
 from spatialfx.components import Guess, Symmetry
 from spatialfx.model.layout import Layout
+from spatialfx.model.reach import Reach
 
 
-def guess(layout: Layout, columns: list[int], factors: int, symmetry: Symmetry) -> Guess:
-    """Principal components of the working response, less its sampling noise."""
+def guess(
+    layout: Layout,
+    columns: list[int],
+    factors: int,
+    symmetry: Symmetry,
+    reach: Reach | None = None,
+    main_effects: Sequence[Reach] = (),
+) -> Guess:
+    """Principal components of the working response, less its sampling noise.
+
+    Args:
+        reach: If rows are not the term's sites, the response is first averaged over each site.
+        main_effects: Axes whose means belong to other terms, and are taken out before that.
+    """
     spread = layout.spread[columns]
     residual = (layout.estimate - layout.pooled())[:, columns] / spread
     precision = layout.precision[:, columns] * spread**2
+    for axis in main_effects:
+        residual = residual - axis.matrix() @ _site_means(axis, residual, precision)[0]
+    if reach is not None:
+        residual, precision = _site_means(reach, residual, precision)
     # Past this precision, sampling noise is small beside real variation, and cells count alike.
     weight = precision / (precision + 10)
     products = (weight * residual).T @ (weight * residual)
@@ -25,3 +44,13 @@ def guess(layout: Layout, columns: list[int], factors: int, symmetry: Symmetry) 
     loadings = (directions * np.sqrt(np.maximum(strength, 0.05)))[:, ::-1][:, :factors]
     loadings = loadings * np.where(loadings.sum(0) < 0, -1, 1) * sd[:, None]
     return Guess(0.7 * loadings, 0.5 * sd, symmetry)
+
+
+def _site_means(
+    reach: Reach, residual: np.ndarray, precision: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    """Each site's weighted least squares estimate from its own rows, and its precision."""
+    z = 1.0 if reach.multiplier is None else reach.multiplier[:, None]
+    gather = reach.matrix().T
+    information = gather @ (precision * z**2)
+    return gather @ (precision * z * residual) / (information + 1e-12), information

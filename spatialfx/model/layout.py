@@ -11,6 +11,8 @@ from torch import Tensor
 from spatialfx.components import Scope
 from spatialfx.components.scope import Ledger
 
+TYPICAL_NOISE = 0.1  # the sd of noise that fixed weights allow for
+
 
 @dataclass(frozen=True)
 class Layout:
@@ -23,6 +25,7 @@ class Layout:
         estimate, precision: The working response of each cell.
         components: The number of mixture components.
         contrasts: Whether these are logits of weights, for which the first component is zero.
+        site: Each row's area, if areas have several rows.
     """
 
     name: str
@@ -36,10 +39,14 @@ class Layout:
     precision: np.ndarray
     components: int = 1
     contrasts: bool = False
+    site: np.ndarray | None = None
 
     def level_shares(self) -> np.ndarray:
         """Each cell's share of the information about its outcome's level, under typical noise."""
-        weights = self.precision / (1 + 0.1**2 * self.precision) + 1e-12
+        in_area = self.precision
+        if self.site is not None:
+            in_area = np.column_stack([np.bincount(self.site, c)[self.site] for c in in_area.T])
+        weights = self.precision / (1 + TYPICAL_NOISE**2 * in_area) + 1e-12
         return weights / weights.sum(0)
 
     def pooled(self) -> np.ndarray:

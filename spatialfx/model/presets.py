@@ -32,15 +32,33 @@ def resolve(
 def assign(config: dict[str, Any], key: str, value: Any) -> None:
     """Set a dotted key. Renaming a component drops the options of the one it replaces."""
     *parents, last = key.split(".")
-    node = config
+    node: Any = config
     for parent in parents:
-        child = node.get(parent)
-        if not isinstance(child, dict):
-            node[parent] = {} if child is None else {"name": child}
-        node = node[parent]
+        node = _child(node, parent, key)
+    if isinstance(node, list):
+        node[_position(node, last, key)] = copy.deepcopy(value)
+        return
     if last == "name" and parents and node.get("name") != value:
         node.clear()
     node[last] = copy.deepcopy(value)
+
+
+def _child(node: Any, name: str, key: str) -> Any:
+    """A node's entry, as a mapping; or as a list, if it is the two priors of a product."""
+    at = _position(node, name, key) if isinstance(node, list) else name
+    child = node[at] if isinstance(node, list) else node.get(at)
+    if not (isinstance(child, dict) or (name == "prior" and isinstance(child, list))):
+        node[at] = {} if child is None else {"name": child}
+    return node[at]
+
+
+def _position(priors: list[Any], name: str, key: str) -> int:
+    if name not in map(str, range(len(priors))):
+        raise InputError(
+            f"{key}: this term has two priors. Say which, from 0, as in prior.0.{name} or "
+            f"prior.1.{name}; or give both, as in prior=[icar,rw1]."
+        )
+    return int(name)
 
 
 def read_preset(name: str | Path, _within: tuple[Path, ...] = ()) -> dict[str, Any]:

@@ -1,155 +1,171 @@
-"""The intercepts and covariate effects of one linear predictor."""
+"""The intercepts and covariate effects of one linear predictor: intercept_j + x_rj' β_j."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from statistics import NormalDist
 from typing import Any
 
 import numpy as np
-import pyro.distributions as dist
 import torch
 from torch import Tensor
 
-from spatialfx.components import Affine, Scope
+from spatialfx.components import Scope
 from spatialfx.data import Data
 from spatialfx.errors import InputError
+from spatialfx.model.covariates import chosen_covariates, covariate_values
 from spatialfx.model.layout import Layout
-from spatialfx.model.spec import MEAN, Predictor
+from spatialfx.model.spec import MEAN, Predictor, Term
 
-Terms = Callable[[Tensor | None], tuple[Tensor | None, Tensor | None]]
+# Draws the standardised intercepts, given the scope and the mixture's copy, if they are repeated.
+DrawIntercepts = Callable[[Scope, int | None], Tensor]
 
 
 class Regression:
-    """Draws coefficients on the standardised scale, and records them on the data's own."""
+    """Draws coefficients on the standardised scale, and records them on the data's own.
 
-    def __init__(self, spec: Predictor, layout: Layout, data: Data, device: Any) -> None:
+    Attributes:
+        names: Its covariates.
+        taken: Which outcomes take each, as (covariate, outcome).
+        design: (row, covariate), or (row, covariate, outcome) if some differ by outcome.
+        intercepts: The outcomes that have one.
+    """
+
+    def __init__(
+        self, spec: Predictor, layout: Layout, terms: Iterable[Term], data: Data, device: Any
+    ) -> None:
         self.spec, self.layout = spec, layout
         self.prefix = "" if layout.name == MEAN else layout.name
         self.repeated = layout.components > 1 and (spec.per_component or layout.contrasts)
         self.columns = np.flatnonzero(layout.active).tolist()
         wanted = layout.active & (spec.intercept_with_offset | ~layout.has_offset)
         self.intercepts = [] if spec.intercept is None else np.flatnonzero(wanted).tolist()
-        self.names = () if spec.coefficients is None else data.covariate_names
-        self._shares = torch.tensor(layout.level_shares(), device=device)
+        self.names, self.taken = chosen_covariates(spec, layout, terms, data)
         if self.names:
-            assert data.covariates is not None
-            self.means, sds = np.nanmean(data.covariates, 0), np.nanstd(data.covariates, 0, ddof=1)
-            for name in np.compress(~(sds > 0), self.names):
-                raise InputError(
-                    f"The covariate {name} does not vary. Remove it from data.covariates."
-                )
-            self._sds = sds if spec.standardise else np.ones_like(sds)
+            self._means, self._sds = self._moments(covariate_values(data, self.names))
         self.design = self.design_of(data, device)
 
     def design_of(self, data: Data, device: Any) -> Tensor | None:
-        """The covariates of some rows. An area without them sits at their means."""
+        """The covariates of some rows. A row without them sits at their means."""
         if not self.names:
             return None
-        assert data.covariates is not None
-        filled = np.where(np.isnan(data.covariates), self.means, data.covariates)
-        return torch.tensor(filled, device=device)
+        values = covariate_values(data, self.names)
+        filled = np.where(np.isnan(values), self._means, values)
+        return torch.tensor(filled[..., 0] if filled.shape[-1] == 1 else filled, device=device)
 
-    def sample(self, scope: Scope, terms: Terms = lambda known: (None, None)) -> Tensor | None:
-        """Draw and record the coefficients, then the terms, then the intercepts.
+    def sample_coefficients(self, parent: Scope) -> None:
+        """Draw and record β."""
+        if self.names:
+            self._each(parent, lambda scope, _: self._draw_coefficients(scope))
 
-        Args:
-            terms: Draws the terms, given the covariates' effects. Returns their sum, which is
-                returned in turn, and if one is anchored, the sd of each outcome's residuals.
-        """
-        scope = self.layout.narrow(scope, self.prefix, range(len(self.layout.outcomes)))
-        scope = scope.child(self.prefix, covariate=("covariate", self.names))
-        slopes = known = level = None
-        if self.design is not None:
-            self._each(scope, lambda scope, _: self._draw_slopes(scope))
-            slopes = scope.ledger.values[scope.key("coefficient")]
-            known = self.design @ slopes
-        effects, residual_sd = terms(known)
-        if scope.for_inference and effects is not None:
-            level = (effects * self._shares).sum(-2)
+    def sample_intercepts(self, parent: Scope, draw: DrawIntercepts | None = None) -> None:
+        """Draw and record the intercepts, which are at covariates of zero. β comes first."""
+        slopes = parent.ledger.values.get(self._key("coefficient"))
 
-        def draw(scope: Scope, copy: int | None) -> None:
-            own = level
-            if own is not None:
-                own = own.mean(0) if copy is None or len(own) == 1 else own[copy]
-            own_slopes = slopes if slopes is None or copy is None else slopes[copy]
-            self._draw_intercepts(scope, own_slopes, own, residual_sd, copy)
+        def record(scope: Scope, copy: int | None) -> None:
+            intercept = self.fixed_part(
+                scope, slopes if slopes is None or copy is None else slopes[copy]
+            )
+            if self.intercepts:
+                drawn = (draw or self.draw_intercepts)(scope, copy)
+                intercept = intercept + scope.unit * self.layout.widen(drawn, self.intercepts)
+            scope.record("intercept", intercept, ("outcome",))
 
-        self._each(scope, draw)
-        return effects
+        self._each(parent, record)
 
     def effect(self, values: Mapping[str, Tensor], design: Tensor | None) -> Tensor:
-        """Intercept plus covariate effects, as (..., component, area or 1, outcome)."""
-        stem = f"{self.prefix}." if self.prefix else ""
-        effect = values[f"{stem}intercept"].unsqueeze(-2)
+        """Intercept plus covariate effects, as (..., component, row or 1, outcome)."""
+        effect = values[self._key("intercept")].unsqueeze(-2)
         if design is not None:
-            effect = effect + design @ values[f"{stem}coefficient"]
+            effect = effect + self.covariate_effect(values, design)
         return effect if self.repeated else effect.unsqueeze(-3)
 
-    def _each(self, scope: Scope, draw: Callable[[Scope, Any], None]) -> None:
+    def covariate_effect(self, values: Mapping[str, Tensor], design: Tensor) -> Tensor:
+        """x_rj' β_j."""
+        slopes = values[self._key("coefficient")]
+        return design @ slopes if design.ndim == 2 else (design * slopes.unsqueeze(-3)).sum(-2)
+
+    def fixed_part(self, scope: Scope, slopes: Tensor | None) -> Tensor:
+        """The intercepts when their standardised values are zero."""
+        centre = scope.tensor(self.layout.centre)
+        if slopes is None or not self.spec.standardise or not self.intercepts:
+            return centre
+        # Without an intercept to take up the shift, centring would change the model.
+        centred = np.isin(range(len(self.layout.outcomes)), self.intercepts)
+        return centre - (scope.tensor(self._means * centred) * slopes).sum(0)
+
+    def draw_intercepts(
+        self, scope: Scope, copy: int | None, law: Any = None, start: np.ndarray | None = None
+    ) -> Tensor:
+        """The standardised intercepts, from their prior or from `law` in its place."""
+        layout, columns = self.layout, self.intercepts
+        origin = self.origin()
+        if start is None:
+            start = self._pooled() - origin
+            if copy is not None and not layout.contrasts:  # components start apart, and in order
+                start = start + 0.2 * NormalDist().inv_cdf((copy + 0.5) / layout.components)
+        # The site has the recorded value's name only if it is that value.
+        plain = not (self.names or origin.any() or (layout.spread != 1).any())
+        name = "intercept" if plain and len(columns) == len(layout.outcomes) else "level"
+        prior = self.spec.intercept if law is None else law
+        drawn = scope.sample(name, prior, shape=(len(columns),), start=start, report=False)
+        if (text := scope.ledger.priors.pop(scope.key("level"), None)) is not None:
+            scope.ledger.priors[scope.key("intercept")] = text
+        return drawn + scope.tensor(origin) if law is None else drawn
+
+    def origin(self) -> np.ndarray:
+        """What the standardised intercepts' prior is about."""
+        return self._pooled() if self.spec.pooled else np.zeros(len(self.intercepts))
+
+    def _pooled(self) -> np.ndarray:
+        return ((self.layout.pooled() - self.layout.centre) / self.layout.spread)[self.intercepts]
+
+    def _key(self, name: str) -> str:
+        return f"{self.prefix}.{name}" if self.prefix else name
+
+    def _each(self, parent: Scope, draw: Callable[[Scope, Any], None]) -> None:
+        scope = self.layout.narrow(parent, self.prefix, range(len(self.layout.outcomes)))
+        dim = "covariate" if self.layout.name == MEAN else self._key("covariate")
+        if tuple(scope.ledger.labels.get("covariate", self.names)) == self.names:
+            dim = "covariate"
+        scope = scope.child(self.prefix, covariate=(dim, self.names))
         if self.repeated:
             self.layout.repeat(scope, draw, {"intercept", "coefficient"})
         else:
             draw(scope, None)
 
-    def _draw_slopes(self, scope: Scope) -> None:
-        shape = (len(self.names), 1 if self.spec.common else len(self.columns))
-        slopes = scope.sample(
-            "standardised_coefficient", self.spec.coefficients, shape=shape, report=False
-        )
-        slopes = self.layout.widen(slopes.expand(-1, len(self.columns)), self.columns)
+    def _draw_coefficients(self, scope: Scope) -> None:
+        def draw(*shape: int) -> Tensor:
+            prior = self.spec.coefficients
+            return scope.sample("standardised_coefficient", prior, shape=shape, report=False)
+
+        if self.spec.common:
+            slopes = draw(len(self.names), 1) * scope.tensor(self.taken)
+        elif self.taken[:, self.columns].all():
+            slopes = self.layout.widen(draw(len(self.names), len(self.columns)), self.columns)
+        else:
+            placement = np.eye(self.taken.size)[self.taken.ravel()]
+            slopes = (draw(len(placement)) @ scope.tensor(placement)).reshape(self.taken.shape)
         # Common coefficients are equal on the outcomes' own scale, as a reader would expect.
         unit = scope.unit.mean() if self.spec.common else scope.unit
-        slopes = slopes * unit / scope.tensor(self._sds)[:, None]
-        scope.record("coefficient", slopes, ("covariate", "outcome"))
+        scope.record(
+            "coefficient", slopes * unit / scope.tensor(self._sds), ("covariate", "outcome")
+        )
 
-    def _draw_intercepts(
-        self,
-        scope: Scope,
-        slopes: Tensor | None,
-        level: Tensor | None,
-        residual_sd: Tensor | None,
-        copy: int | None,
-    ) -> None:
-        layout = self.layout
-        intercept = scope.tensor(layout.centre)
-        if self.intercepts:
-            if slopes is not None and self.design is not None:
-                if self.spec.standardise:
-                    # Without an intercept to take up the shift, centring would change the model.
-                    centred = scope.tensor(np.isin(range(len(layout.outcomes)), self.intercepts))
-                    intercept = intercept - centred * (scope.tensor(self.means) @ slopes)
-                if level is not None and residual_sd is not None:
-                    known = (self.design @ slopes * self._shares).sum(0)
-                    level = level + known + intercept - scope.tensor(layout.centre)
-            drawn = self._intercept(scope, level, residual_sd, copy)
-            intercept = intercept + scope.unit * layout.widen(drawn, self.intercepts)
-        scope.record("intercept", intercept, ("outcome",))
-
-    def _intercept(
-        self, scope: Scope, level: Tensor | None, residual_sd: Tensor | None, copy: int | None
-    ) -> Tensor:
-        layout, columns, prior = self.layout, self.intercepts, self.spec.intercept
-        pooled = ((layout.pooled() - layout.centre) / layout.spread)[columns]
-        origin = pooled if self.spec.pooled else np.zeros(len(columns))
-        start = pooled - origin
-        if copy is not None and not layout.contrasts:  # components start apart, and in order
-            start = start + 0.2 * NormalDist().inv_cdf((copy + 0.5) / layout.components)
-        shift, scale = scope.tensor(np.zeros(len(columns))), scope.tensor(1.0)
-        if level is not None and isinstance(prior, str):
-            law = scope.law("intercept", prior)
-            if law.support is dist.constraints.real:
-                # The data know intercept plus level far better than either, so sample the sum.
-                shift = (level / scope.unit)[columns]
-                if residual_sd is not None:  # which pins that sum to the data's own level
-                    seen = (layout.level_shares() * layout.estimate).sum(0) - layout.centre
-                    shift = shift - scope.tensor((seen / layout.spread)[columns] - origin)
-                    scale = (residual_sd / scope.unit)[columns]
-                    start = np.zeros(len(columns))
-                prior = Affine(law, shift / scale, 1 / scale)
-        plain = not (self.names or origin.any() or (layout.spread != 1).any())
-        name = "intercept" if plain and len(columns) == len(layout.outcomes) else "level"
-        drawn = scope.sample(name, prior, shape=(len(columns),), start=start, report=False)
-        if scope.key("level") in scope.ledger.priors:
-            scope.ledger.priors[scope.key("intercept")] = scope.ledger.priors.pop(
-                scope.key("level")
+    def _moments(self, values: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """The means, and the sds to which the priors refer, each (covariate, outcome or 1)."""
+        if values.shape[-1] not in (1, len(self.layout.outcomes)):
+            raise InputError(
+                f"The predictor {self.layout.name} is common to the outcomes, so it cannot take "
+                f"covariates that differ by outcome. Choose others with "
+                f"model.predictors.{self.layout.name}.covariates."
             )
-        return drawn * scale - shift + scope.tensor(origin)
+        known = np.ma.masked_invalid(values)
+        means, sds = known.mean(0).filled(0.0), known.std(0, ddof=1).filled(0.0)
+        for name in np.compress(((sds == 0) & self.taken).any(1), self.names):
+            raise InputError(
+                f"The covariate {name} does not vary, for one outcome at least. Remove it from "
+                f"data.covariates, or from model.predictors.{self.layout.name}.covariates."
+            )
+        sds = np.where(sds > 0, sds, 1.0)
+        if self.spec.common:
+            sds = np.sqrt((sds**2).mean(1, keepdims=True))
+        return means, sds if self.spec.standardise else np.ones_like(sds)

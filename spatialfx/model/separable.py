@@ -79,7 +79,8 @@ class SeparableModel(Model):
         total = of_noise.record("total", loading @ loading.T + noise, _PAIRS, summarise=False)
         explained = ((loading / unit[:, None]) ** 2).sum(0)
         scope.record("variance_share", explained / (total.diagonal() / unit**2).sum(), ("factor",))
-        self.regressions[MEAN].sample(whole)
+        self.regressions[MEAN].sample_coefficients(whole)
+        self.regressions[MEAN].sample_intercepts(whole)
         table = self._sample_missing(whole)
         if for_inference:
             self._prior.sample_parameters(scope)
@@ -101,7 +102,7 @@ class SeparableModel(Model):
         (term,), mean = self.terms, self._regression(values)
         fitted = None
         if f"{term.name}.field" in values:
-            fitted = mean + term.effect(values, None).squeeze(COMPONENT_AXIS)
+            fitted = mean + term.effect(values).squeeze(COMPONENT_AXIS)
         total, table = values[f"{self.groups[0].name}.total"], values.get(_TABLE, self.observed)
         return JointLaw(self.groups, self._rows(values), mean, total, table, fitted)
 
@@ -190,7 +191,7 @@ class SeparableModel(Model):
                 f"{subject} needs the law of a whole table, and the spatial prior "
                 f"{term.prior.name} has no `row_law` to give it. These do: {listing(able)}."
             )
-        if term.site is not None:
+        if not (term.on_the_map and term.reach.in_order):
             raise InputError(
                 f"{subject} needs a site of its own for each row, but some rows are at the same "
                 "point. Average those rows, or use likelihood=gaussian."

@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field, fields
-from typing import Any
+from typing import Any, Literal
 
 from spatialfx.components import Hyperprior, Likelihood, Loadings, Mixture, SpatialPrior
 from spatialfx.components.base import Component, from_options
@@ -10,6 +10,7 @@ from spatialfx.components.registry import create, registry
 from spatialfx.errors import InputError, unknown
 
 MEAN, WEIGHTS = "mean", "weights"
+_MOST_KNOTS = 1000
 
 
 @dataclass
@@ -17,12 +18,19 @@ class Term:
     """Fields from a spatial prior, times loadings, added to one predictor.
 
     Attributes:
-        prior, loadings: Each a name, a mapping of `name` and options, or a component.
+        prior, loadings: Each a name, a mapping of `name` and options, or a component. Over two
+            axes, `prior` is a list with one for each.
         factors: How many fields; by default, the model's `factors`.
         outcomes, except_outcomes: Names, or positions from 1, that limit the term.
         min_outcomes: With fewer outcomes than this, the term is left out.
         unless_dispersed: Leave out outcomes whose likelihood has its own dispersion.
-        per_component: In a mixture, repeat the term for each component.
+        per_component: In a mixture, repeat the term for each component; or only its `fields`,
+            or only its `loadings`.
+        over: An axis, or a list of two: `space`, `time`, `season`, a group or a numeric column.
+        times: A covariate, or `time`, that multiplies the term.
+        centred: Measure that covariate from its mean. Time always is.
+        knots: The most knots of a curve over a numeric column.
+        optional: Leave the term out, not refuse it, where the data lack one of its axes.
     """
 
     prior: Any
@@ -33,7 +41,17 @@ class Term:
     except_outcomes: list[str | int] | None = None
     min_outcomes: int = 1
     unless_dispersed: bool = False
-    per_component: bool = False
+    per_component: bool | Literal["fields", "loadings"] = False
+    over: str | list[str] = "space"
+    times: str | None = None
+    centred: bool = False
+    knots: int = 30
+    optional: bool = False
+
+    @property
+    def axes(self) -> list[str]:
+        """`over`, as a list."""
+        return [self.over] if isinstance(self.over, str) else list(self.over)
 
 
 @dataclass
@@ -47,6 +65,7 @@ class Predictor:
         pooled: Whether the intercept's prior is about the outcome's pooled mean, not zero.
         intercept_with_offset: If false, outcomes with expected counts have no intercept.
         per_component: In a mixture, repeat both for each component.
+        covariates: Which it takes: a list, or a mapping with a list for each outcome.
     """
 
     intercept: Hyperprior | None = "normal(0, 10)"
@@ -56,6 +75,7 @@ class Predictor:
     pooled: bool = False
     intercept_with_offset: bool = True
     per_component: bool = False
+    covariates: Any = None
 
 
 @dataclass
@@ -89,7 +109,7 @@ def checked(config: Mapping[str, Any] | ModelSpec) -> ModelSpec:
         key = f"model.terms.{name}"
         if not str(name).isidentifier():
             raise InputError(f"{key}: a term's name takes only letters, digits and underscores.")
-        term.prior = create(SpatialPrior, term.prior, f"{key}.prior")  # type: ignore[type-abstract]
+        term.prior = _priors(term, key)
         term.loadings = create(Loadings, term.loadings, f"{key}.loadings")  # type: ignore[type-abstract]
     if spec.mixture is not None:
         spec.mixture = create(Mixture, spec.mixture, "model.mixture")  # type: ignore[type-abstract]
@@ -112,6 +132,22 @@ def plain(value: Any) -> Any:
     if isinstance(value, Mapping):
         return {key: plain(item) for key, item in value.items()}
     return [plain(item) for item in value] if isinstance(value, list | tuple) else value
+
+
+def _priors(term: Term, key: str) -> Any:
+    """The term's prior, or a list of two."""
+    choices = list(term.prior) if isinstance(term.prior, list | tuple) else [term.prior]
+    if len(term.axes) not in (1, 2):
+        raise InputError(f"{key}.over takes one axis or two, not {len(term.axes)}.")
+    if len(choices) != len(term.axes):
+        raise InputError(
+            f"{key} has {len(choices)} prior(s) for {len(term.axes)} axes. Give one for each, as "
+            "in over: [space, time], prior: [icar, rw1]."
+        )
+    if not 2 <= term.knots <= _MOST_KNOTS:
+        raise InputError(f"{key}.knots must be from 2 to {_MOST_KNOTS:,}, not {term.knots}.")
+    priors = [create(SpatialPrior, choice, f"{key}.prior") for choice in choices]  # type: ignore[type-abstract]
+    return priors if len(priors) == 2 else priors[0]
 
 
 def _options(part: Any) -> Any:

@@ -1,231 +1,255 @@
-"""One term of a linear predictor, bound to the data: fields times loadings."""
+"""One term of a linear predictor, bound to the data: z_r (F[site of r] Λ')_j."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping
 from dataclasses import replace
 from typing import Any, NamedTuple, get_args
 
 import numpy as np
+import pyro
 import pyro.distributions as dist
-import torch
+from pyro.poutine import block
 from torch import Tensor
 
 from spatialfx.components import Field, Loadings, Roughness, Scope, SpatialPrior, Symmetry
+from spatialfx.components.scope import Ledger
 from spatialfx.data import Data
-from spatialfx.errors import InputError, unknown
-from spatialfx.model.anchoring import Pull
+from spatialfx.model.axes import SPACE, TermAxis
+from spatialfx.model.covariates import is_time, numeric_column, require_known
 from spatialfx.model.guess import guess
 from spatialfx.model.layout import Layout
+from spatialfx.model.reach import Reach
 from spatialfx.model.spec import Term
-
-_REMEDIES = {
-    "adjacency": "a neighbour graph. Give data.neighbours, or data.map with polygons",
-    "coordinates": "coordinates. Give data.coordinates or data.map",
-}
+from spatialfx.model.start import AtStart
+from spatialfx.model.term_parts import bind_axes, bind_prior, count_factors, size_of
 
 
-def chosen_columns(name: str, spec: Term, layout: Layout) -> list[int]:
-    """The columns that a term feeds; none if it is left out."""
-
-    def positions(entries: list[str | int]) -> list[int]:
-        found = []
-        for entry in entries:
-            if str(entry) in layout.outcomes:
-                found.append(layout.outcomes.index(str(entry)))
-            elif isinstance(entry, int) and 1 <= entry <= len(layout.outcomes):
-                found.append(entry - 1)
-            else:
-                raise unknown(f"outcome in model.terms.{name}", entry, layout.outcomes)
-        return found
-
-    chosen = layout.active & ~(layout.dispersed & spec.unless_dispersed)
-    if spec.outcomes is not None:
-        chosen = chosen & np.isin(range(len(chosen)), positions(spec.outcomes))
-    chosen[positions(spec.except_outcomes or [])] = False
-    return np.flatnonzero(chosen).tolist() if chosen.sum() >= spec.min_outcomes else []
-
-
-class PendingNoise(NamedTuple):
-    """Cell noise that is yet to be drawn.
+class Form(NamedTuple):
+    """What a term's prior returns.
 
     Attributes:
-        variance: For each outcome.
-        draw: Takes the rest of the predictor and each cell's precision, and returns the effect.
+        nugget, smooth: Whether its fields have independent noise, and anything else.
+        bare: Whether it draws the fields at one sample site, and no parameter.
     """
 
-    variance: Tensor
-    draw: Callable[[Tensor, Tensor], Tensor]
+    nugget: bool
+    smooth: bool
+    bare: bool
 
 
 class BoundTerm:
     """Records `<name>.field` and `<name>.loading`, from which its effect can be rebuilt.
 
+    The recorded field has a dimension for each axis. Within the model they are one, `site`.
+
     Attributes:
+        columns: The outcomes that it feeds.
+        times, origin: The covariate that multiplies it, and the value from which that is measured.
+        reach: How the fitted rows read its fields.
         symmetry: The changes of its columns that leave the posterior as it is.
-        repeated: Whether its variables have a leading component axis.
-        one_to_one: Whether each site has just one row.
+        repeated: Whether it differs between a mixture's components. Its fields, its loadings or
+            both then have a leading component axis.
         cell_noise: Whether it has a nugget that is independent from cell to cell.
-        plain_field: Whether its prior draws the field and nothing else.
     """
 
     def __init__(
-        self, name: str, spec: Term, factors: int, layout: Layout, data: Data, device: Any
+        self,
+        name: str,
+        spec: Term,
+        columns: list[int],
+        factors: int,
+        layout: Layout,
+        data: Data,
+        scope: Scope,
+        standardise: bool = True,
     ) -> None:
-        self.name, self.layout = name, layout
-        self.prior: SpatialPrior = spec.prior
+        self.name, self.layout, self.columns = name, layout, columns
+        self.axes: list[TermAxis] = bind_axes(name, spec, data)
+        self.prior: SpatialPrior = bind_prior(name, spec, self.axes, scope.device)
         self.loadings: Loadings = spec.loadings
-        self.columns = chosen_columns(name, spec, layout)
-        asked = factors if spec.factors is None else spec.factors
-        self.factors = self.loadings.columns(len(self.columns), asked)
-        if not 1 <= self.factors <= len(self.columns):
-            raise InputError(
-                f"The term {name} has {self.factors} factors for {len(self.columns)} outcomes, "
-                f"which identify at most {len(self.columns)}. Set model.factors from 1 to that."
-            )
-        if self.prior.needs and getattr(data.geography, self.prior.needs) is None:
-            raise InputError(
-                f"The term {name} has the spatial prior {self.prior.name}, which needs "
-                f"{_REMEDIES[self.prior.needs]}."
-            )
-        self.prior.prepare(data.geography, device)
-        self.repeated = layout.components > 1 and (spec.per_component or layout.contrasts)
+        self.factors = count_factors(name, spec, len(columns), factors)
+        self.times, self.origin, self._unit = spec.times, 0.0, 1.0
+        if self.times is not None:
+            self.times = "time" if is_time(self.times, data) else self.times
+            values = numeric_column(data, self.times)
+            require_known(values, self.times, data)
+            self._mean = float(np.nanmean(values))
+            self.origin = self._mean if spec.centred or self.times == "time" else 0.0
+            self._unit = size_of(name, self.times, values) if standardise else 1.0
+        self.reach = self.reach_of(data)
+
+        part = layout.components > 1 and (layout.contrasts or spec.per_component)
+        self.repeated = bool(part)
+        self.repeated_fields = self.repeated and part != "loadings"
+        self.repeated_loadings = self.repeated and part != "fields"
         self.symmetry: Symmetry = min(
             self.prior.symmetry(), self.loadings.symmetry(), key=get_args(Symmetry).index
         )
-        self.guess = guess(layout, self.columns, self.factors, self.symmetry)
-        in_order = np.array_equal(data.site, np.arange(len(data.geography.ids)))
-        self.site = None if in_order else torch.tensor(data.site, device=device)
-        self.one_to_one = np.array_equal(np.sort(data.site), np.arange(len(data.geography.ids)))
-        self.cell_noise = self.plain_field = False
+        self.guess = guess(layout, columns, self.factors, self.symmetry, *self._glance(data))
+        self.form = self._try_out(scope)
+        self.cell_noise = self.separate_noise and self.reach.one_to_one
+        pooled = data.nested or not self.on_the_map
+        self._records_nugget = self.cell_noise or (self.separate_noise and pooled)
+
+    @property
+    def over(self) -> tuple[str, ...]:
+        """The names of its axes."""
+        return tuple(axis.name for axis in self.axes)
+
+    @property
+    def on_the_map(self) -> bool:
+        """Whether it is a plain field over space."""
+        return self.over == (SPACE,) and self.times is None
+
+    @property
+    def separate_noise(self) -> bool:
+        """Whether it has noise that is independent from site to site and outcome to outcome."""
+        return self.form.nugget and self.loadings.diagonal and not self.repeated
+
+    def sample(self, parent: Scope) -> None:
+        """Draw and record the loadings and the fields."""
+        scope = self.scope(parent)
+
+        def both(scope: Scope, _: int = 0) -> None:
+            self.sample_fields(scope, self.sample_loading(scope))
+            self.restore_signs(scope)
+
+        if not self.repeated:
+            both(scope)
+        elif self.repeated_fields and self.repeated_loadings:
+            self.layout.repeat(scope, both, {"field", "loading"})
+        elif self.repeated_fields:
+            loading = self.sample_loading(scope)
+            self.layout.repeat(
+                scope, lambda scope, _: self.sample_fields(scope, loading), {"field"}
+            )
+        else:
+            self.layout.repeat(scope, lambda scope, _: self.sample_loading(scope), {"loading"})
+            self.sample_fields(scope, None)
+
+    def effect(self, values: Mapping[str, Tensor], rows: Data | None = None) -> Tensor:
+        """Its effect at the fitted rows or at others, as (..., component, row, outcome)."""
+        field, loading = self.field(values), values[f"{self.name}.loading"]
+        if self.repeated and not self.repeated_fields:
+            field = field.unsqueeze(-3)
+        if self.repeated and not self.repeated_loadings:
+            loading = loading.unsqueeze(-2 if self.loadings.diagonal else -3)
+        return self.carry(field, loading, None if rows is None else self.reach_of(rows))
+
+    def field(self, values: Mapping[str, Tensor], part: str = "field") -> Tensor:
+        """A recorded field as (..., site, factor), with the sites of two axes run together."""
+        field = values[f"{self.name}.{part}"]
+        return field.flatten(-3, -2) if len(self.axes) == 2 else field
+
+    def noise(self, values: Mapping[str, Tensor]) -> tuple[Tensor, Tensor]:
+        """The effect of the cell noise, and its standard deviation."""
+        loading = values[f"{self.name}.loading"]
+        nugget = self.field(values, "nugget" if self.form.smooth else "field")
+        sd = values[f"{self.name}.nugget_sd"]
+        if sd.ndim > loading.ndim:  # it differs from site to site
+            sd = self.field(values, "nugget_sd")
+            return self.carry(nugget, loading), self.carry(sd, loading.abs())
+        sd = self.layout.widen(sd * loading.abs(), self.columns)
+        return self.carry(nugget, loading), sd[..., None, None, :]
+
+    def carry(self, field: Tensor, loading: Tensor, reach: Reach | None = None) -> Tensor:
+        """Take fields to the outcomes and the rows."""
+        effect = field * loading.unsqueeze(-2) if self.loadings.diagonal else field @ loading.mT
+        effect = self.layout.widen((reach or self.reach)(effect), self.columns)
+        return effect if self.repeated else effect.unsqueeze(-3)
+
+    def reach_of(self, rows: Data) -> Reach:
+        """How some rows read the fields. One that lacks the covariate sits at its mean."""
+        first, *others = (axis.reach(rows) for axis in self.axes)
+        reach = first.crossed(others[0]) if others else first
+        if self.times is None:
+            return reach
+        values = numeric_column(rows, self.times)
+        return reach.times(np.where(np.isnan(values), self._mean, values) - self.origin)
 
     def scope(self, parent: Scope) -> Scope:
         """The scope in which the term's prior and loadings draw."""
         scope = self.layout.narrow(parent, self.name, self.columns)
         numbered = f"{self.name}.factor", range(1, self.factors + 1)
-        factor = scope.dimensions["outcome"] if self.loadings.diagonal else numbered
-        return scope.child(self.name, factor=factor)
-
-    def sample(self, scope: Scope, pull: Pull | None = None) -> Tensor:
-        """Draw and record the term, and return its effect."""
-        scope = self.scope(scope)
-
-        def draw(scope: Scope, _: int = 0) -> None:
-            self._finish(*self._begin(scope, pull))
-            self.restore_signs(scope)
-
-        if self.repeated:
-            self.layout.repeat(scope, draw, {"field", "loading"})
-        else:
-            draw(scope)
-        return self.effect(scope.ledger.values, self.site)
-
-    def sample_in_stages(
-        self, scope: Scope, pull: Pull | None
-    ) -> tuple[Tensor | None, PendingNoise]:
-        """The smooth part's effect, and the cell noise to draw once all else is known.
-
-        The noise is sampled as its approximate conditional mean plus its conditional sd times a
-        variable that is then nearly N(0, 1), whatever the fields and scales are.
-        """
-        scope, field = self._begin(self.scope(scope), pull)
-        loading = scope.ledger.values[scope.key("loading")]
-        sd = loading * field.nugget
-
-        def finish(rest: Tensor, precision: Tensor) -> Tensor:
-            residual = scope.tensor(self.layout.estimate) - rest.squeeze(-3)
-            if len(self.columns) < len(self.layout.outcomes):
-                precision, residual = precision[:, self.columns], residual[:, self.columns]
-            if self.site is not None:
-                precision, residual = precision[self.site.argsort()], residual[self.site.argsort()]
-            scale = torch.rsqrt(1 + sd**2 * precision)
-            shift = scale**2 * sd * precision * residual
-            noise = self._finish(scope, field, _Standardised(shift, scale))
-            return self.carry(noise, loading, self.site)
-
-        smooth = None if field.smooth is None else self.carry(field.smooth, loading, self.site)
-        return smooth, PendingNoise(self.layout.widen(sd**2, self.columns), finish)
-
-    def effect(self, values: Mapping[str, Tensor], site: Tensor | None) -> Tensor:
-        """F Λ' at the rows that `site` picks, as (..., component, area, outcome)."""
-        return self.carry(values[f"{self.name}.field"], values[f"{self.name}.loading"], site)
-
-    def noise(self, values: Mapping[str, Tensor]) -> tuple[Tensor, Tensor]:
-        """The effect of the cell noise, and its standard deviation."""
-        loading = values[f"{self.name}.loading"]
-        nugget = values.get(f"{self.name}.nugget", values[f"{self.name}.field"])
-        sd = self.carry(values[f"{self.name}.nugget_sd"].unsqueeze(-2), loading.abs(), None)
-        return self.carry(nugget, loading, self.site), sd
-
-    def carry(self, field: Tensor, loading: Tensor, site: Tensor | None) -> Tensor:
-        """Take fields to the rows and outcomes."""
-        rows = field if site is None else field.index_select(-2, site)
-        effect = rows * loading.unsqueeze(-2) if self.loadings.diagonal else rows @ loading.mT
-        effect = self.layout.widen(effect, self.columns)
-        return effect if self.repeated else effect.unsqueeze(-3)
+        dimensions = {"factor": scope.dimensions["outcome"] if self.loadings.diagonal else numbered}
+        for key, axis, suffix in zip(("site", "other_site"), self.axes, ("", "_2"), strict=False):
+            own = axis.dim in ("level", "knot")
+            twice = own and self.axes[0].dim == axis.dim
+            dim = f"{self.name}.{axis.dim}{suffix * twice}" if own else axis.dim
+            dimensions[key] = dim, axis.labels
+        # The loadings' priors refer to a covariate of variance 1, and their records to its own.
+        return replace(scope.child(self.name, **dimensions), unit=scope.unit / self._unit)
 
     def sample_loading(self, scope: Scope) -> Tensor:
         """Draw and record Λ, in the outcomes' own units."""
-        any_sign = scope.for_inference and self.prior.signed_parameters() is not None
+        any_sign = scope.for_inference and self._signs_can_be_restored()
         loading = self.loadings.sample(scope, replace(self.guess, any_sign=any_sign))
         dims = ("outcome",) if self.loadings.diagonal else ("outcome", "factor")
         unit = scope.unit if self.loadings.diagonal else scope.unit[:, None]
         return scope.record("loading", loading * unit, dims, summarise=self.loadings.summarise)
 
+    def sample_fields(self, scope: Scope, loading: Tensor | None) -> None:
+        """Draw and record F."""
+        scope = replace(scope, loading=loading)
+        self.record_field(scope, self.prior.sample(scope))
+
+    def record_field(self, scope: Scope, field: Any, white: Tensor | None = None) -> None:
+        """Record what a prior returned. A nugget is its sd times `white`, drawn here if need be."""
+        if isinstance(field, Field):
+            if white is None:
+                roughness = Roughness(1.0, field.nugget) if field.smooth is None else None
+                white = self.sample_white(scope, dist.Normal(scope.tensor(0.0), 1.0), roughness)
+            nugget = field.nugget * white
+            if self._records_nugget:
+                if field.nugget.ndim == 2:
+                    self._record(scope, "nugget_sd", field.nugget.expand(nugget.shape))
+                else:
+                    sd = field.nugget.expand(self.factors)
+                    scope.record("nugget_sd", sd, ("factor",), summarise=False)
+                if field.smooth is not None:
+                    self._record(scope, "nugget", nugget)
+            field = nugget if field.smooth is None else field.smooth + nugget
+        self._record(scope, "field", field)
+
+    def sample_white(self, scope: Scope, law: Any, roughness: Roughness | None = None) -> Tensor:
+        """Draw the variable behind a nugget, as (site, factor)."""
+        shape = self.reach.sites, self.factors
+        return scope.sample("white", law, ("site", "factor"), shape=shape, roughness=roughness)
+
     def restore_signs(self, scope: Scope) -> None:
         """Record each factor with the sign that its loadings ask for. Its effect is unchanged."""
-        values, signed = scope.ledger.values, self.prior.signed_parameters()
-        if scope.for_inference and signed is not None:
+        if scope.for_inference and self._signs_can_be_restored():
+            values = scope.ledger.values
             signs = self.loadings.signs(values[scope.key("loading")].detach())
             if signs is not None:
-                for name in ("loading", "field", *signed):
+                for name in ("loading", "field", *(self.prior.signed_parameters() or ())):
                     values[scope.key(name)] = values[scope.key(name)] * signs
 
-    def _begin(self, scope: Scope, pull: Pull | None) -> tuple[Scope, Any]:
-        loading, sites = self.sample_loading(scope), len(scope.ledger.sites)
-        scope = replace(pull.scope(scope, loading) if pull else scope, loading=loading)
-        field = self.prior.sample(scope)
-        self.plain_field = isinstance(field, Tensor) and len(scope.ledger.sites) == sites + 1
-        self.cell_noise = (
-            isinstance(field, Field)
-            and self.loadings.diagonal
-            and self.one_to_one
-            and not self.repeated
-        )
-        return scope, field
+    def _signs_can_be_restored(self) -> bool:
+        together = self.repeated_fields == self.repeated_loadings
+        return together and self.prior.signed_parameters() is not None
 
-    def _finish(self, scope: Scope, field: Any, law: "_Standardised | None" = None) -> Tensor:
-        """Record the whole field, drawing its nugget if it has one, and return the nugget."""
-        dims, nugget = ("site", "factor"), field
+    def _record(self, scope: Scope, name: str, field: Tensor) -> None:
+        if len(self.axes) == 1:
+            scope.record(name, field, ("site", "factor"))
+        else:
+            by_axis = field.unflatten(0, [len(axis) for axis in self.axes])
+            scope.record(name, by_axis, ("site", "other_site", "factor"))
+
+    def _glance(self, data: Data) -> tuple[Reach | None, list[Reach]]:
+        """For starting values: how the rows bear on the term, and the main effects to take out."""
+        if self.on_the_map and not data.nested:
+            return None, []
+        lower = len(self.axes) == 2 or self.times is not None
+        main_effects = [axis.reach(data) for axis in self.axes] if lower else []
+        if self._unit == 1:
+            return self.reach, main_effects
+        return self.reach.times(np.full(self.reach.rows, 1 / self._unit)), main_effects
+
+    def _try_out(self, parent: Scope) -> Form:
+        scope = self.scope(replace(parent, ledger=Ledger()))
+        with block(), AtStart(), pyro.validation_enabled(False):
+            loading, before = self.sample_loading(scope), len(scope.ledger.sites)
+            field = self.prior.sample(replace(scope, loading=loading))
         if isinstance(field, Field):
-            standard = dist.Normal(scope.tensor(0.0), 1.0) if law is None else law
-            alone = field.smooth is None and law is None
-            roughness = Roughness(1.0, field.nugget) if alone else None
-            white = scope.sample("white", standard, dims, roughness=roughness)
-            nugget = field.nugget * (white if law is None else law.shift + law.scale * white)
-            if self.cell_noise:
-                sd = field.nugget.expand(self.factors)
-                scope.record("nugget_sd", sd, ("factor",), summarise=False)
-                if field.smooth is not None:
-                    scope.record("nugget", nugget, dims)
-            field = nugget if field.smooth is None else field.smooth + nugget
-        scope.record("field", field, dims)
-        return nugget
-
-
-class _Standardised(dist.TorchDistribution):
-    """The law of z when shift + scale × z is standard normal."""
-
-    arg_constraints: dict[str, Any] = {}  # noqa: RUF012
-    support = dist.constraints.independent(dist.constraints.real, 2)
-    decoupled = True  # tells the engines that z is nearly independent of all else
-
-    def __init__(self, shift: Tensor, scale: Tensor) -> None:
-        self.shift, self.scale = shift, scale
-        super().__init__(event_shape=shift.shape, validate_args=False)
-
-    def log_prob(self, value: Tensor) -> Tensor:
-        white = self.shift + self.scale * value
-        return (self.scale.log() - 0.5 * white**2 - 0.5 * np.log(2 * np.pi)).sum((-2, -1))
-
-    def sample(self, sample_shape: Any = ()) -> Tensor:
-        white = self.shift.new_empty(*sample_shape, *self.event_shape).normal_()
-        return (white - self.shift) / self.scale
+            return Form(nugget=True, smooth=field.smooth is not None, bare=False)
+        return Form(nugget=False, smooth=True, bare=len(scope.ledger.sites) == before + 1)

@@ -70,8 +70,8 @@ def change_of_variables(component: Component, data: Data) -> None:
     """What the component returns has the same law whether or not `scope.for_inference`."""
     model = host(component, data)
     # The intercept and the cell noise change variables too, and are not on trial.
-    for total in model._sums.values():
-        total.staged = total.anchored = None
+    for plan in model.plans.values():
+        plan.staged, plan.rooted, plan.anchored = [], [], None
     for regression in model.regressions.values():
         regression.spec = replace(regression.spec, intercept=0.0)
     shifts = jitter(model, False)

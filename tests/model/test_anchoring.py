@@ -35,7 +35,7 @@ KERNEL = (
 def gaussian(terms, data=DATA, factors=2):
     spec = {"likelihood": GAUSSIAN, "factors": factors, "terms": terms}
     model = sfx.build_model(replace(data, observed=VALUES), spec)
-    assert model._sums["mean"].anchored
+    assert model.plans["mean"].anchored
     return model
 
 
@@ -83,7 +83,7 @@ def test_a_pair_keeps_its_law_with_covariates_and_other_likelihoods(untilted):
     observed = np.column_stack([DATA.observed[:, 0], VALUES[:, 1:]])
     data = replace(WITH_COVARIATES, observed=observed)
     model = sfx.build_model(data, "shared", likelihood=["poisson", GAUSSIAN, GAUSSIAN])
-    assert model._sums["mean"].anchored is model._sums["mean"].pair.specific
+    assert model.plans["mean"].anchored is model.plans["mean"].pairs[0].specific
 
     def reference(plain):
         slopes, means = plain.values["coefficient"], COVARIATES.mean(0)
@@ -103,7 +103,7 @@ def test_a_pair_keeps_its_law_with_covariates_and_other_likelihoods(untilted):
 def test_counts_are_anchored_once_they_are_precise():
     def anchored(size):
         data = replace(DATA, observed=DATA.observed * size, expected=DATA.expected * size)
-        return sfx.build_model(data)._sums["mean"].anchored is not None
+        return sfx.build_model(data).plans["mean"].anchored is not None
 
     assert anchored(100) and not anchored(1)
 

@@ -2,6 +2,7 @@
 
 from abc import abstractmethod
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any, Literal
 
 import numpy as np
@@ -48,7 +49,7 @@ class _Autoregression(SpatialPrior):
 
     def prepare(self, geography: Geography, device: torch.device) -> None:
         require_links(self.name, geography)
-        diagonal, matrix, self._bounds = self._pencil(geography.adjacency)
+        diagonal, matrix, self._bounds = self._pencil(geography.graph())
         if isinstance(self.rho, int | float | list) and np.max(self.rho) >= self._bounds[1]:
             raise InputError(
                 f"The prior {self.name} is proper only for rho below {self._bounds[1]:.6g}. "
@@ -56,6 +57,7 @@ class _Autoregression(SpatialPrior):
             )
         if isinstance(self.rho, int | float | list) and np.min(self.rho) <= self._bounds[0] < 0:
             raise InputError(f"The prior {self.name} needs rho above {self._bounds[0]:.6g}.")
+        vars(self).pop("_spectrum", None)
         self._matrices = [SparseMatrix(m, device) for m in (sparse.diags_array(diagonal), matrix)]
         self._log_determinant = LogDeterminant(
             diagonal, matrix, self._bounds, self.sum_to_zero, device
@@ -70,15 +72,35 @@ class _Autoregression(SpatialPrior):
     def sample(self, scope: Scope) -> Tensor:
         return self._autoregression(scope, 1.0)
 
-    def _autoregression(self, scope: Scope, gain: Tensor | float) -> Tensor:
+    def covariance_root(self, scope: Scope) -> Tensor:
+        """With A^(-1/2) B A^(-1/2) = V diag(e) V', it is A^(-1/2) V diag(1 − ρe)^(-1/2)."""
+        values, vectors = map(scope.tensor, self._spectrum)
+        root = vectors * torch.rsqrt(1 - self._sample_rho(scope)[..., None, None] * values)
+        if not self.sum_to_zero:
+            return root
+        total = root.sum(-2, keepdim=True)  # conditioning on the sum projects this direction out
+        return root - (root * total).sum(-1, keepdim=True) * total / (total**2).sum(
+            -1, keepdim=True
+        )
+
+    @cached_property
+    def _spectrum(self) -> tuple[np.ndarray, np.ndarray]:
+        scale = self._matrices[0].scipy.diagonal() ** -0.5
+        values, vectors = np.linalg.eigh(self._matrices[1].scipy.toarray() * np.outer(scale, scale))
+        return values, scale[:, None] * vectors
+
+    def _sample_rho(self, scope: Scope) -> Tensor:
         low, high = self._bounds
-        rho = scope.sample(
+        return scope.sample(
             "rho",
             f"uniform({low!r}, {high!r})" if self.rho is None else self.rho,
             ("factor",) if self.separate else (),
             within=self._bounds,
             start=0.8 * high,
         )
+
+    def _autoregression(self, scope: Scope, gain: Tensor | float) -> Tensor:
+        rho = self._sample_rho(scope)
         parts = list(zip((scope.tensor(1.0), -rho), self._matrices, strict=True))
         common, dims = (parts, self._log_determinant(rho), scope.size("factor")), ("site", "factor")
         plain = MarkovField(*common)
@@ -103,7 +125,7 @@ class CAR(_Autoregression):
     def _pencil(self, adjacency: Any) -> tuple[np.ndarray, Any, tuple[float, float]]:
         sites = adjacency.shape[0]
         if self.diagonal == "degree":
-            return np.maximum(adjacency.sum(1), 1.0), adjacency, (-1.0, 1.0)
+            return _degrees(adjacency), adjacency, (-1.0, 1.0)
         if sites < 200:
             spectrum = np.linalg.eigvalsh(adjacency.toarray())
         else:
@@ -138,8 +160,8 @@ class GMCAR(CAR):
 
     def prepare(self, geography: Geography, device: torch.device) -> None:
         super().prepare(geography, device)
-        adjacency: Any = geography.adjacency
-        average = sparse.diags_array(1 / np.maximum(adjacency.sum(1), 1.0)) @ adjacency
+        adjacency = geography.graph()
+        average = sparse.diags_array(1 / _degrees(adjacency)) @ adjacency
         self._average = SparseMatrix(average, device)
 
     def symmetry(self) -> Symmetry:
@@ -163,3 +185,9 @@ class GMCAR(CAR):
             bridged = own[pair] * fields[earlier] + neighbours[pair] * averages[earlier]
             fields[later] = fields[later] + bridged
         return torch.cat(fields, -1)
+
+
+def _degrees(adjacency: Any) -> np.ndarray:
+    """The row sums, with 1 for an island."""
+    sums = adjacency.sum(1)
+    return np.where(sums > 0, sums, 1.0)

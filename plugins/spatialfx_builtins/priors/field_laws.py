@@ -41,10 +41,15 @@ class ZeroSumField(MarkovField):
     def sample(self, sample_shape: Sequence[int] = ()) -> Tensor:
         sites, columns = self.event_shape
         sets, draws = self.levels.indicator, math.prod(sample_shape)
-        result = []
-        for precision in super().sparse_precisions():
-            white = torch.randn(sites + sets.shape[1], draws, dtype=torch.float64).numpy()
-            result.append(self._centred(precision, white[:sites]) + sets @ white[sites:])
+        shape, precisions = (sites + sets.shape[1], draws), super().sparse_precisions()
+        whites = [torch.randn(shape, dtype=torch.float64).numpy() for _ in precisions]
+        if all(weight.numel() == 1 for weight, _ in self.parts):  # one factorisation serves all
+            precisions, whites = precisions[:1], [np.hstack(whites)]
+        drawn = [
+            self._centred(precision, white[:sites]) + sets @ white[sites:]
+            for precision, white in zip(precisions, whites, strict=True)
+        ]
+        result = np.hsplit(np.hstack(drawn), columns)
         values = torch.as_tensor(np.transpose(result), device=self.log_determinant.device)
         return values.reshape(*sample_shape, sites, columns)
 

@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Literal
 
 import numpy as np
@@ -45,6 +46,9 @@ class IID(SpatialPrior):
     mean: Hyperprior = 0.0
     sum_to_zero: bool = False
 
+    def prepare(self, geography: Geography, device: torch.device) -> None:
+        self._sites = len(geography.ids)
+
     def symmetry(self) -> Symmetry:
         return "rotation" if self.mean == 0 else "none"
 
@@ -67,6 +71,18 @@ class IID(SpatialPrior):
         centred = white - white.mean(-2, keepdim=True)
         return centred if mean is None else centred + mean
 
+    def covariance_root(self, scope: Scope) -> Tensor:
+        if self.mean != 0:
+            raise InputError(f"The prior {self.name} has no covariance root unless its mean is 0.")
+        if not self.sum_to_zero:
+            return scope.tensor(1.0)
+        return scope.tensor(np.linalg.qr(np.ones((scope.size("site"), 1)), "complete")[0][:, 1:])
+
+    def continuation(
+        self, parameters: Mapping[str, np.ndarray], sites: Geography
+    ) -> tuple[np.ndarray, np.ndarray]:
+        return np.zeros((len(sites.ids), self._sites)), np.eye(len(sites.ids))
+
     def predict(
         self,
         parameters: Mapping[str, np.ndarray],
@@ -82,7 +98,8 @@ class ICAR(SpatialPrior):
     """Intrinsic CAR: precision D − W, summing to zero on each connected component.
 
     With `scaled`, the geometric mean of the marginal variances on each component is 1. An island
-    is N(0, 1), or with `islands: zero` is fixed at 0, as in GeoBUGS.
+    is N(0, 1), or with `islands: zero` is fixed at 0, as in GeoBUGS. With `levels`, each
+    component but the largest also has a level, N(0, 1), as an island has.
     """
 
     name = "icar"
@@ -90,13 +107,19 @@ class ICAR(SpatialPrior):
 
     scaled: bool = True
     islands: Literal["normal", "zero"] = "normal"
+    levels: bool = False
 
     def prepare(self, geography: Geography, device: torch.device) -> None:
         require_links(self.name, geography)
         precision, labels, self._log_determinant = intrinsic_precision(
-            geography.adjacency, self.scaled
+            geography.graph(), self.scaled
         )
         self._precision, self._levels = SparseMatrix(precision, device), Levels(labels, device)
+        # A component's mean is N(0, 1) before it is centred, so to spare it is to give it a level.
+        centred = np.where(labels == _largest(labels, geography), labels, -1)
+        several = self.levels and len(self._levels.sizes) > 1
+        self._centring = Levels(centred, device) if several else self._levels
+        vars(self).pop("_spectrum", None)
         self._linked = torch.tensor(labels >= 0, device=device)[:, None]
 
     def symmetry(self) -> Symmetry:
@@ -104,6 +127,27 @@ class ICAR(SpatialPrior):
 
     def sample(self, scope: Scope) -> Tensor | Field:
         return self._intrinsic(scope)
+
+    def covariance_root(self, scope: Scope) -> Tensor:
+        variances, vectors = self._spectrum
+        return scope.tensor((vectors * np.sqrt(variances))[:, variances > 0])
+
+    @cached_property
+    def _spectrum(self) -> tuple[np.ndarray, np.ndarray]:
+        """The eigenvalues and eigenvectors of the field's covariance, for a short axis."""
+        means = self._levels.indicator.toarray() / self._levels.sizes
+        sets = self._centring.indicator.toarray()
+        centring = np.eye(len(sets)) - sets @ (sets / self._centring.sizes).T
+        if self.islands == "zero":
+            centring *= self._linked.cpu().numpy()
+        uncentred = np.linalg.inv(self._precision.scipy.toarray() + means @ means.T)
+        variances, vectors = np.linalg.eigh(centring @ uncentred @ centring.T)
+        return np.where(variances > 1e-12 * variances[-1], variances, 0.0), vectors
+
+    def _root_with_noise(self, scope: Scope, spatial: Tensor, noise: Tensor) -> Tensor:
+        variances, vectors = map(scope.tensor, self._spectrum)
+        total = spatial[..., None, None] ** 2 * variances + noise[..., None, None] ** 2
+        return vectors * total.sqrt()
 
     def _intrinsic(
         self, scope: Scope, gain: Tensor | float = 1.0, nugget: Tensor | float = 0.0
@@ -117,7 +161,7 @@ class ICAR(SpatialPrior):
         )
         roughness = Roughness(law.local_sd(), gain, nugget)
         uncentred = scope.sample("uncentred", law, ("site", "factor"), roughness=roughness)
-        field = self._levels.centre(uncentred)
+        field = self._centring.centre(uncentred)
         return field * self._linked if self.islands == "zero" else field
 
 
@@ -137,10 +181,16 @@ class BYM2(ICAR):
         return "permutation" if self.separate else "rotation"
 
     def sample(self, scope: Scope) -> Field:
+        spatial, noise = self._scales(scope)
+        return Field(spatial * self._intrinsic(scope, spatial, noise), noise)
+
+    def covariance_root(self, scope: Scope) -> Tensor:
+        return self._root_with_noise(scope, *self._scales(scope))
+
+    def _scales(self, scope: Scope) -> tuple[Tensor, Tensor]:
         dims = ("factor",) if self.separate else ()
         share = scope.sample("spatial_share", self.spatial_share, dims, within=(0, 1), start=0.6)
-        spatial, noise = share.sqrt(), (1 - share).sqrt()
-        return Field(spatial * self._intrinsic(scope, spatial, noise), noise)
+        return share.sqrt(), (1 - share).sqrt()
 
 
 @dataclass
@@ -157,7 +207,21 @@ class BYM(ICAR):
         return "permutation"
 
     def sample(self, scope: Scope) -> Field:
+        spatial, noise = self._scales(scope)
+        return Field(spatial * self._intrinsic(scope, spatial, noise), noise)
+
+    def covariance_root(self, scope: Scope) -> Tensor:
+        return self._root_with_noise(scope, *self._scales(scope))
+
+    def _scales(self, scope: Scope) -> tuple[Tensor, Tensor]:
         dims = ("factor",)
         spatial = scope.sample("spatial_sd", self.spatial_sd, dims, within=POSITIVE, start=0.2)
         noise = scope.sample("noise_sd", self.noise_sd, dims, within=POSITIVE, start=0.05)
-        return Field(spatial * self._intrinsic(scope, spatial, noise), noise)
+        return spatial, noise
+
+
+def _largest(labels: np.ndarray, geography: Geography) -> int:
+    """The largest component. A tie goes to the first id, whatever the order of the rows."""
+    sizes = np.bincount(labels[labels >= 0])
+    tied = np.flatnonzero(np.isin(labels, np.flatnonzero(sizes == sizes.max())))
+    return int(labels[min(tied, key=geography.ids.__getitem__)])

@@ -6,7 +6,7 @@ from torch import Tensor
 
 from spatialfx.components import Scope
 from spatialfx.components.scope import Ledger
-from spatialfx.model.anchoring import Pull
+from spatialfx.model.changes.anchoring import Anchor
 from spatialfx.model.term import BoundTerm
 
 
@@ -25,14 +25,14 @@ class Pair:
         information = (layout.precision.sum(0) * layout.spread**2)[specific.columns]
         self._order = np.argsort(-information, kind="stable").tolist()
 
-    def sample(self, parent: Scope, pull: Pull | None) -> Tensor:
+    def sample(self, parent: Scope, anchor: Anchor | None) -> Tensor:
         """Draw and record both terms, and return their joint effect."""
         shared, specific, order = self.shared, self.specific, self._order
         of_shared, of_specific = shared.scope(parent), specific.scope(parent)
         loading, sd = shared.sample_loading(of_shared), specific.sample_loading(of_specific)
         covariance = loading @ loading.T + torch.diag(sd**2)
         root = torch.linalg.cholesky(covariance[order][:, order])[np.argsort(order).tolist()]
-        seen = specific.prior.sample(pull.scope(of_specific, root) if pull else of_specific)
+        seen = specific.prior.sample(anchor.scope(of_specific, root) if anchor else of_specific)
         unseen = shared.prior.sample(of_shared)
         assert isinstance(seen, Tensor) and isinstance(unseen, Tensor)
         total = seen @ root.T
@@ -42,28 +42,31 @@ class Pair:
         lower = torch.linalg.cholesky(identity + scaled.T @ scaled)
         spread = torch.linalg.solve_triangular(lower, identity, upper=False)
         field = ((total / sd) @ scaled @ spread.T + unseen) @ spread
-        of_shared.record("field", field, ("site", "factor"))
-        of_specific.record("field", (total - field @ loading.T) / sd, ("site", "factor"))
+        shared.record_field(of_shared, field)
+        specific.record_field(of_specific, (total - field @ loading.T) / sd)
         shared.restore_signs(of_shared)
-        return specific.carry(total, torch.ones_like(sd), specific.site)
+        return specific.carry(total, torch.ones_like(sd))
 
 
-def find_pair(terms: list[BoundTerm], ledger: Ledger) -> Pair | None:
-    """The first two terms that can be sampled as a pair, given a run of the model."""
+def find_pairs(terms: list[BoundTerm], ledger: Ledger) -> list[Pair]:
+    """The terms that can be sampled as pairs, given a run of the model."""
     simple = [
-        term
-        for term in terms
-        if term.prior.symmetry() == "rotation" and term.plain_field and not term.repeated
+        t for t in terms if t.prior.symmetry() == "rotation" and t.form.bare and not t.repeated
     ]
+
+    def setting(term: BoundTerm) -> tuple:
+        z = term.reach.multiplier
+        sites = [list(axis.labels) for axis in term.axes]
+        return term.columns, term.over, sites, term.prior.config(), z is None or z.tobytes()
+
+    pairs, shared = [], [term for term in simple if not term.loadings.diagonal]
     for specific in simple:
         # Scales that are drawn are never zero; fixed ones may be.
         drawn = sum(site.startswith(f"{specific.name}.") for site in ledger.sites) > 1
         if specific.loadings.diagonal and drawn:
-            for shared in simple:
-                if (
-                    not shared.loadings.diagonal
-                    and shared.columns == specific.columns
-                    and shared.prior.config() == specific.prior.config()
-                ):
-                    return Pair(shared, specific)
-    return None
+            for other in shared:
+                if setting(other) == setting(specific):
+                    pairs.append(Pair(other, specific))
+                    shared.remove(other)
+                    break
+    return pairs

@@ -3,9 +3,11 @@
 Where the data are precise, a field is squeezed onto them, and how tightly depends on the scales:
 a funnel with a dimension for every area. Measured from its approximate conditional mean, in
 conditional sds, the field keeps its width. The approximation affects only the speed.
+
+It applies to one term on the map: that with the most fields, if `worth_anchoring` finds it so.
 """
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from functools import partial
 from typing import Any, ClassVar
@@ -17,65 +19,65 @@ from scipy import sparse
 from torch import Tensor
 
 from spatialfx.components import Roughness, Scope
+from spatialfx.model.changes.evidence import Evidence
+from spatialfx.model.term import BoundTerm
+
+_REPAYS = 5  # k coupled fields are anchored once the signal to noise passes k² over this
 
 
-class Anchor:
-    """The cells that hold one term's fields, in the order of the sites.
-
-    Args:
-        variance: The sampling variance of each cell's working response; infinite if it has none.
-        shares: Each cell's share in its outcome's level.
-        columns: The outcomes that the term feeds.
-        site: Each row's site, with one row to a site.
-    """
-
-    def __init__(
-        self,
-        variance: np.ndarray,
-        shares: np.ndarray,
-        columns: list[int],
-        site: np.ndarray,
-        device: Any,
-    ) -> None:
-        def tensor(array: np.ndarray) -> Tensor:
-            return torch.tensor(array, device=device)
-
-        rows = site.argsort()
-        variance, shares = variance[rows][:, columns], shares[rows][:, columns]
-        if (variance == variance[0]).all():  # then one factorisation serves every site
-            variance = variance[:1]
-        seen = np.isfinite(variance)
-        self.rows = None if (np.diff(site) == 1).all() else tensor(rows)
-        self.columns, self.shares = tensor(np.array(columns)), tensor(shares)
-        self.seen, self.variance = tensor(1.0 * seen), tensor(np.where(seen, variance, 1.0))
+def worth_anchoring(term: BoundTerm, evidence: Evidence, normal: np.ndarray, paired: bool) -> bool:
+    """Normal errors can always vanish. Counts must be precise enough to repay the cost."""
+    precision = evidence.precision[:, term.columns]
+    if precision[:, normal[term.columns]].any():
+        return True
+    # The guess is half of each outcome's sd.
+    signal_to_noise = np.mean(np.median(precision, 0) * (2 * term.guess.sd) ** 2)
+    coupled = 1 if term.loadings.diagonal and not paired else term.factors
+    return bool(signal_to_noise > coupled**2 / _REPAYS)
 
 
 @dataclass
-class Pull:
+class Anchor:
     """What the data ask of a term in one run of the model.
 
     Attributes:
-        residual: The working response less all else in the predictor.
-        variance: Of each outcome's normal errors and cell noise. Drawing the fields adds their own.
+        residual: The working response less all else in the predictor, as (row, outcome).
+        variances: Of the normal errors and of the noise yet to be drawn: see `Evidence`.
+        own: The variance of the term's own nugget, known once its prior has been drawn.
     """
 
-    anchor: Anchor
+    term: BoundTerm
+    evidence: Evidence
     residual: Tensor
-    variance: Tensor
+    variances: Mapping[str, Tensor]
+    own: Tensor | float = 0.0
 
     def scope(self, scope: Scope, loading: Tensor) -> Scope:
         """The scope in which to draw fields that have these loadings: a matrix, or its diagonal."""
         return _AnchoredScope(**(vars(scope) | {"anchored": partial(self._law, loading)}))
 
+    def residual_sd(self, normal: np.ndarray) -> Tensor:
+        """For each outcome, about how far an average site's data lie from the fields."""
+        sampling = self.residual.new_tensor(~normal / (self.evidence.precision.mean(0) + 0.01))
+        return torch.sqrt(self.evidence.typical_variance(self.variances) + self.own + sampling)
+
     def _law(self, loading: Tensor, prior: Any, roughness: Roughness) -> "_Anchored":
-        """As if the prior were independent from site to site, with the sd that it has locally."""
-        anchor, diagonal = self.anchor, loading.ndim == 1
+        """As if the prior were independent from site to site, with the sd that it has locally.
+
+        With weights W_i and evidence m_i at site i, the fields there have the conditional
+        precision diag(sd⁻²) + Λ' W_i Λ, and that times their mean is Λ' W_i m_i.
+        """
+        columns, diagonal = self.term.columns, loading.ndim == 1
         own = (roughness.nugget * loading) ** 2
-        self.variance = self.variance.index_add(0, anchor.columns, own if diagonal else own.sum(1))
-        weight = anchor.seen / (anchor.variance + self.variance[anchor.columns])
-        residual = self.residual.index_select(1, anchor.columns)
-        residual = residual if anchor.rows is None else residual.index_select(0, anchor.rows)
-        pull = weight * (residual - (anchor.shares * residual).sum(0))
+        self.own = self.own + self.term.layout.widen(own if diagonal else own.sum(1), columns)
+        weight, mean = (
+            self.evidence.weights(self.variances, self.own),
+            self.evidence.means(self.residual),
+        )
+        if len(columns) < mean.shape[1]:
+            weight, mean = weight[:, columns], mean[:, columns]
+        shares = mean.new_tensor(self.evidence.level_shares[:, columns])
+        force = weight * (mean - (shares * mean).sum(0))
         sd, loading = roughness.sd * loading.new_ones(loading.shape[-1]), loading * roughness.gain
         onto_fields = torch.mul if diagonal else torch.matmul
         if diagonal or len(sd) == 1:
@@ -84,7 +86,7 @@ class Pull:
             products = (loading[:, :, None] * loading[:, None]).flatten(1)
             precision = (weight @ products).unflatten(1, (len(sd), len(sd))) + torch.diag(sd**-2)
             lower = torch.linalg.cholesky(precision) * sd
-        return _Anchored(prior, lower, onto_fields(pull, loading), sd, anchor.shares.mean(1))
+        return _Anchored(prior, lower, onto_fields(force, loading), sd, shares.mean(1))
 
 
 @dataclass(frozen=True)

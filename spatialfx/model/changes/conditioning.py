@@ -1,0 +1,174 @@
+"""Samples white noise by its distance from its approximate conditional mean, in conditional sds.
+
+Let an effect be B w for standard normal w, and let the data give it a mean m with precision W.
+Then w is about normal, with precision H = I + B' W B and mean H⁻¹ B' W m. With H = L L',
+
+    w = L'⁻¹ (L⁻¹ B' W m + z)
+
+leaves z nearly N(0, I), whatever the scales and the other terms are. That removes the funnel
+between an effect and its scale, both where the data are strong and where they are weak.
+
+It applies to a nugget with a scale for each outcome, where B is diagonal; and to a prior that gives
+its `covariance_root` on an axis other than the map, such as a trend or a curve.
+"""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+from typing import Any, ClassVar
+
+import numpy as np
+import torch
+from pyro.distributions import TorchDistribution, constraints
+from torch import Tensor
+
+from spatialfx.components import Field, Scope
+from spatialfx.components.spatial_prior import offers
+from spatialfx.model.axes import SPACE
+from spatialfx.model.changes.evidence import Evidence
+from spatialfx.model.term import BoundTerm
+
+_DENSE_MODES = 32  # past this H is taken as diagonal, as it nearly is along a long, even chain
+
+
+@dataclass(frozen=True)
+class PendingNoise:
+    """A term's nugget, to be drawn once all else in the predictor is known."""
+
+    term: BoundTerm
+    scope: Scope
+    field: Field
+    loading: Tensor
+
+    @classmethod
+    def begin(cls, term: BoundTerm, scope: Scope, loading: Tensor) -> "PendingNoise":
+        """Draw all of the term's prior but its nugget."""
+        scope = replace(scope, loading=loading)
+        field = term.prior.sample(scope)
+        assert isinstance(field, Field)
+        return cls(term, scope, field, loading)
+
+    def smooth_effect(self) -> Tensor | None:
+        smooth = self.field.smooth
+        return None if smooth is None else self.term.carry(smooth, self.loading)
+
+    def variance(self) -> Tensor:
+        """Of the noise at a typical site, for each outcome."""
+        nugget = self.field.nugget
+        nugget = nugget.log().mean(0).exp() if nugget.ndim == 2 else nugget
+        return self.term.layout.widen((self.loading * nugget) ** 2, self.term.columns)
+
+    def draw(self, evidence: Evidence, residual: Tensor, variances: Mapping[str, Tensor]) -> Tensor:
+        """Record the term, and return the noise's effect."""
+        term, sd = self.term, self.loading * self.field.nugget
+        weight, mean = _own(term, evidence.weights(variances)), _own(term, evidence.means(residual))
+        scale = torch.rsqrt(1 + sd**2 * weight)
+        law = _Diagonal(scale**2 * sd * weight * mean, scale)
+        white = law.white(term.sample_white(self.scope, law))
+        term.record_field(self.scope, self.field, white)
+        return term.carry(self.field.nugget * white, self.loading)
+
+
+def has_short_root(term: BoundTerm) -> bool:
+    """Whether `sample_through_root` applies to a term."""
+    alone = len(term.axes) == 1 and term.over != (SPACE,) and not term.repeated
+    return alone and not term.form.nugget and offers(term.prior, "covariance_root")
+
+
+def sample_through_root(
+    term: BoundTerm,
+    parent: Scope,
+    evidence: Evidence,
+    residual: Tensor,
+    variances: Mapping[str, Tensor],
+    free_level: bool,
+) -> Tensor:
+    """Draw and record a term as its prior's root times white noise, and return its effect.
+
+    Args:
+        free_level: Whether an intercept takes up the term's mean, so that the data do not hold it.
+    """
+    scope = term.scope(parent)
+    loading = term.sample_loading(scope)
+    root = term.prior.covariance_root(replace(scope, loading=loading))
+    root = root.expand(term.factors, -1, -1)  # (factor, site, mode)
+    mean = _own(term, evidence.means(residual))
+    weight = _own(term, evidence.weights(variances)).expand(mean.shape)
+    if free_level:
+        mean = mean - (weight * mean).sum(0) / (weight.sum(0) + 1e-12)
+    # As if the data informed each factor apart from the others.
+    onto_factors = torch.mul if term.loadings.diagonal else torch.matmul
+    force = onto_factors(weight * mean, loading).T[..., None]
+    weight = onto_factors(weight, loading**2).T[..., None]
+    basis = root
+    if free_level:
+        basis = root - (weight * root).sum(1, keepdim=True) / (weight.sum(1, keepdim=True) + 1e-12)
+
+    force, modes = (root * force).sum(1), root.shape[-1]  # (factor, mode)
+    law: _Diagonal | _Dense
+    if modes <= _DENSE_MODES:
+        precision = basis.mT @ (weight * basis) + scope.tensor(np.eye(modes))
+        law = _Dense(torch.linalg.cholesky(precision), force)
+    else:
+        scale = torch.rsqrt(1 + (weight * basis**2).sum(1))
+        law = _Diagonal((scale**2 * force).T, scale.T)
+    white = law.white(scope.sample("modes", law, ("site", "factor"), shape=law.event_shape))
+    term.record_field(scope, (root * white.T[:, None]).sum(-1).T)
+    term.restore_signs(scope)
+    return term.effect(scope.ledger.values)
+
+
+def _own(term: BoundTerm, values: Tensor) -> Tensor:
+    return values if len(term.columns) == values.shape[-1] else values[:, term.columns]
+
+
+class _Conditioned(TorchDistribution):
+    """The law of z when `white(z)` is standard normal."""
+
+    arg_constraints: ClassVar[dict[str, Any]] = {}
+    support = constraints.independent(constraints.real, 2)
+    decoupled = True  # tells the engines that z is nearly independent of all else
+
+    def white(self, value: Tensor) -> Tensor:
+        raise NotImplementedError
+
+
+class _Diagonal(_Conditioned):
+    def __init__(self, shift: Tensor, scale: Tensor) -> None:
+        self.shift, self.scale = shift, scale
+        super().__init__(event_shape=shift.shape, validate_args=False)
+
+    def white(self, value: Tensor) -> Tensor:
+        return self.shift + self.scale * value
+
+    def log_prob(self, value: Tensor) -> Tensor:
+        each = self.scale.log() - 0.5 * self.white(value) ** 2 - 0.5 * np.log(2 * np.pi)
+        return each.sum((-2, -1))
+
+    def sample(self, sample_shape: Any = ()) -> Tensor:
+        white = self.shift.new_empty(*sample_shape, *self.event_shape).normal_()
+        return (white - self.shift) / self.scale
+
+
+class _Dense(_Conditioned):
+    """`lower` is L, (factor, mode, mode), and `force` is B' W m. z is (mode, factor)."""
+
+    def __init__(self, lower: Tensor, force: Tensor) -> None:
+        self.lower = lower
+        self.shift = torch.linalg.solve_triangular(lower, force[..., None], upper=False)
+        self._last: tuple[Tensor, Tensor] | None = None
+        super().__init__(event_shape=force.shape[::-1], validate_args=False)
+
+    def white(self, value: Tensor) -> Tensor:
+        if self._last is None or self._last[0] is not value:  # the density asks for it too
+            shifted = self.shift + value.mT[..., None]
+            white = torch.linalg.solve_triangular(self.lower.mT, shifted, upper=True)
+            self._last = value, white[..., 0].mT
+        return self._last[1]
+
+    def log_prob(self, value: Tensor) -> Tensor:
+        normal = -0.5 * (self.white(value) ** 2 + np.log(2 * np.pi)).sum((-2, -1))
+        return normal - self.lower.diagonal(dim1=-2, dim2=-1).log().sum()
+
+    def sample(self, sample_shape: Any = ()) -> Tensor:
+        white = self.shift.new_empty(*sample_shape, *self.shift.shape).normal_()
+        return (self.lower.mT @ white - self.shift)[..., 0].mT

@@ -1,0 +1,53 @@
+"""Samples an intercept through its sum with the terms' mean, which is what the data know.
+
+It applies where the intercept's prior covers the whole real line. Under an anchored term the data
+pin that sum to their own level, so it is measured from there, in residual sds.
+"""
+
+import numpy as np
+import pyro.distributions as dist
+from torch import Tensor
+
+from spatialfx.components import Affine, Scope
+from spatialfx.model.regression import DrawIntercepts, Regression
+
+
+def through_level(
+    regression: Regression,
+    shares: Tensor,
+    effects: Tensor,
+    covariate_effect: Tensor | None,
+    residual_sd: Tensor | None,
+) -> DrawIntercepts:
+    """A way to draw the intercepts, once the coefficients and the terms have been.
+
+    Args:
+        shares: Each cell's share in its outcome's level.
+        effects: The terms' sum, as (component, row, outcome).
+        residual_sd: For each outcome, if a term is anchored.
+    """
+    layout, columns, prior = regression.layout, regression.intercepts, regression.spec.intercept
+    levels = (effects * shares).sum(-2)
+
+    def draw(scope: Scope, copy: int | None) -> Tensor:
+        law = scope.law("intercept", prior) if isinstance(prior, str) else None
+        if law is None or law.support is not dist.constraints.real:
+            return regression.draw_intercepts(scope, copy)
+        level = levels.mean(0) if copy is None or len(levels) == 1 else levels[copy]
+        origin, scale, start = scope.tensor(regression.origin()), scope.tensor(1.0), None
+        if residual_sd is None:
+            shift = (level / scope.unit)[columns]
+        else:
+            slopes = scope.ledger.values.get(scope.key("coefficient"))
+            level = level + regression.fixed_part(scope, slopes)
+            if covariate_effect is not None:
+                level = level + (covariate_effect * shares).sum(0)
+            seen = scope.tensor((layout.level_shares() * layout.estimate).sum(0))
+            shift = ((level - seen) / scope.unit)[columns] + origin
+            scale, start = (residual_sd / scope.unit)[columns], np.zeros(len(columns))
+        drawn = regression.draw_intercepts(
+            scope, copy, Affine(law, shift / scale, 1 / scale), start
+        )
+        return drawn * scale - shift + origin
+
+    return draw

@@ -1,0 +1,172 @@
+"""Chooses the changes of variables for one linear predictor, and draws it through them."""
+
+from collections.abc import Mapping
+
+import numpy as np
+import torch
+from torch import Tensor
+
+from spatialfx.components import Scope
+from spatialfx.components.scope import Ledger
+from spatialfx.model.changes.anchoring import Anchor, worth_anchoring
+from spatialfx.model.changes.conditioning import PendingNoise, has_short_root, sample_through_root
+from spatialfx.model.changes.evidence import ERRORS, Evidence
+from spatialfx.model.changes.level import through_level
+from spatialfx.model.changes.pairing import Pair, find_pairs
+from spatialfx.model.predictor import LinearPredictor
+from spatialfx.model.spec import MEAN
+from spatialfx.model.term import BoundTerm
+
+
+class Plan:
+    """A variable that the data pin down is drawn after all that it must offset.
+
+    The order is: coefficients, ordinary terms and pairs, terms with a short root, the anchored
+    term, intercepts, and last the nuggets, from the coarsest to the noise of single cells.
+
+    Args:
+        ledger: Of a run of the plain model.
+        normal: The outcomes whose cells are their predictor plus a normal error.
+        trusted: Those whose working precision says how much a cell tells.
+
+    Attributes:
+        pairs: Shared and specific terms that are drawn through their sum.
+        rooted: Terms drawn as a root times conditioned white noise.
+        anchored: The term whose fields are measured from the data.
+        staged: Terms whose nuggets are drawn last.
+    """
+
+    def __init__(
+        self,
+        predictor: LinearPredictor,
+        ledger: Ledger,
+        normal: np.ndarray,
+        trusted: np.ndarray,
+        device: torch.device,
+    ) -> None:
+        self.predictor, self.layout = predictor, predictor.regression.layout
+        self.rooted: list[BoundTerm] = []
+        self.staged: list[BoundTerm] = []
+        self.anchored: BoundTerm | None = None
+        self._normal = normal
+        self._shares = torch.tensor(self.layout.level_shares(), device=device)
+        terms, precision = predictor.terms, self.layout.precision
+        # A cell's value says little of a zero's odds, or of any one component of a mixture.
+        informed = self.layout.name == MEAN and self.layout.components == 1
+        if informed:
+            self.rooted = [term for term in terms if has_short_root(term)]
+            noises = [term for term in terms if term.separate_noise]
+            self.staged = sorted(noises, key=lambda term: term.reach.sites)
+        self.pairs = find_pairs([term for term in terms if term not in self.rooted], ledger)
+
+        def evidence(term: BoundTerm, precision: np.ndarray) -> Evidence:
+            later = [noise for noise in self.staged if noise is not term]
+            return Evidence(term, precision, normal, later, device)
+
+        self._evidence = {t.name: evidence(t, precision) for t in (*self.rooted, *self.staged)}
+        if informed and (widest := self._widest_field()):
+            of_widest = evidence(widest, precision * trusted)
+            paired = any(widest is pair.specific for pair in self.pairs)
+            if worth_anchoring(widest, of_widest, normal, paired):
+                self.anchored, self._of_anchored = widest, of_widest
+
+    def sample(self, scope: Scope, error_sd: Tensor) -> Tensor:
+        """Draw and record everything. Returns the predictor, as (component, row, outcome)."""
+        regression, values = self.predictor.regression, scope.ledger.values
+        pending: dict[str, PendingNoise] = {}
+        known = effects = residual_sd = None
+
+        def variances() -> dict[str, Tensor]:
+            errors = (
+                {ERRORS: scope.tensor(self._normal) * error_sd**2} if self._normal.any() else {}
+            )
+            return errors | {name: noise.variance() for name, noise in pending.items()}
+
+        regression.sample_coefficients(scope)
+        if regression.design is not None:
+            known = regression.covariate_effect(values, regression.design)
+        for term in self.predictor.terms:
+            if term is not self.anchored and term not in self.rooted:
+                effects = _total(effects, self._draw(scope, term, pending))
+        for term in self.rooted:
+            effects = _total(
+                effects, self._draw_rooted(scope, term, _total(known, effects), variances())
+            )
+        if self.anchored is not None:
+            residual = self._residual(scope, _total(known, effects))
+            anchor = Anchor(self.anchored, self._of_anchored, residual, variances())
+            effects = _total(effects, self._draw(scope, self.anchored, pending, anchor))
+            residual_sd = anchor.residual_sd(self._normal)
+
+        if effects is None:
+            regression.sample_intercepts(scope)
+        else:
+            draw = through_level(regression, self._shares, effects, known, residual_sd)
+            regression.sample_intercepts(scope, draw)
+        total = regression.effect(values, regression.design)
+        total = (total if effects is None else total + effects).expand(-1, self.predictor.rows, -1)
+        for term in self.staged:
+            noise, residual = pending.pop(term.name), self._residual(scope, total)
+            total = total + noise.draw(self._evidence[term.name], residual, variances())
+        return total
+
+    def _draw(
+        self,
+        parent: Scope,
+        term: BoundTerm,
+        pending: dict[str, PendingNoise],
+        anchor: Anchor | None = None,
+    ) -> Tensor | None:
+        """Draw a term, but for a staged nugget, and return the effect so far."""
+        if pair := self._pair_of(term):
+            return pair.sample(parent, anchor) if term is pair.specific else None
+        if anchor is None and term not in self.staged:
+            term.sample(parent)
+            return term.effect(parent.ledger.values)
+        scope = term.scope(parent)
+        loading = term.sample_loading(scope)
+        scope = anchor.scope(scope, loading) if anchor else scope
+        if term in self.staged:
+            pending[term.name] = PendingNoise.begin(term, scope, loading)
+            return pending[term.name].smooth_effect()
+        term.sample_fields(scope, loading)
+        term.restore_signs(scope)
+        return term.effect(scope.ledger.values)
+
+    def _draw_rooted(
+        self,
+        scope: Scope,
+        term: BoundTerm,
+        explained: Tensor | None,
+        variances: Mapping[str, Tensor],
+    ) -> Tensor:
+        residual, intercepts = (
+            self._residual(scope, explained),
+            self.predictor.regression.intercepts,
+        )
+        has_intercept = np.isin(range(len(self.layout.outcomes)), intercepts)
+        # The intercepts are not drawn yet. They will take up the residuals' mean.
+        level = scope.tensor(has_intercept) * (self._shares * residual).sum(0)
+        residual = residual - level - scope.tensor(~has_intercept * self.layout.centre)
+        free_level = term.times is None and bool(has_intercept[term.columns].all())
+        evidence = self._evidence[term.name]
+        return sample_through_root(term, scope, evidence, residual, variances, free_level)
+
+    def _residual(self, scope: Scope, explained: Tensor | None) -> Tensor:
+        estimate = scope.tensor(self.layout.estimate)
+        return estimate if explained is None else estimate - explained.reshape(estimate.shape)
+
+    def _pair_of(self, term: BoundTerm) -> Pair | None:
+        return next((pair for pair in self.pairs if term in (pair.shared, pair.specific)), None)
+
+    def _widest_field(self) -> BoundTerm | None:
+        """Of the terms on the map that are drawn as fields, the last with the most of them."""
+        hidden = [pair.shared for pair in self.pairs]
+        hidden += [term for term in self.staged if not term.form.smooth]
+        able = [t for t in self.predictor.terms if t.on_the_map and t not in hidden]
+        return max(reversed(able), key=lambda term: term.factors, default=None)
+
+
+def _total(*parts: Tensor | None) -> Tensor | None:
+    given = [part for part in parts if part is not None]
+    return sum(given[1:], given[0]) if given else None

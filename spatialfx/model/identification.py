@@ -1,0 +1,154 @@
+"""What the data cannot tell apart: refused, or explained before sampling."""
+
+from itertools import combinations
+
+import numpy as np
+
+from spatialfx.data import Data
+from spatialfx.errors import InputError, listing
+from spatialfx.model.axes import SEASON, TIME
+from spatialfx.model.regression import Regression
+from spatialfx.model.response import OutcomeGroup
+from spatialfx.model.spec import MEAN
+from spatialfx.model.term import BoundTerm
+
+
+def check_components_differ(parts: list[Regression | BoundTerm]) -> None:
+    """Refuse a mixture in which nothing but the weights is repeated."""
+    if not any(part.repeated and not part.layout.contrasts for part in parts):
+        raise InputError(
+            "The mixture's components are all the same. Say what differs between them with "
+            "per_component=true, under model.predictors.mean or one of model.terms."
+        )
+
+
+def identification_notes(
+    terms: list[BoundTerm], regression: Regression, groups: list[OutcomeGroup], data: Data
+) -> list[str]:
+    """Refuse factors that merely repeat the outcome-specific terms; note all lesser overlaps."""
+    return [
+        *_too_many_factors(terms),
+        *_noise_that_cannot_be_seen(terms, groups),
+        *_twins(terms),
+        *_ignored_axes(terms, regression, data),
+    ]
+
+
+def _same_sites(one: BoundTerm, other: BoundTerm) -> bool:
+    return one.layout is other.layout and (one.over, one.times) == (other.over, other.times)
+
+
+def _too_many_factors(terms: list[BoundTerm]) -> list[str]:
+    notes = []
+    for term in terms:
+        outcomes, factors = len(term.columns), term.factors
+        specific = any(
+            other.loadings.diagonal
+            and _same_sites(other, term)
+            and other.prior.name == term.prior.name
+            for other in terms
+        )
+        if term.loadings.diagonal or factors == 1 or not specific:
+            continue
+        if factors == outcomes:
+            raise InputError(
+                f"The term {term.name} has as many factors as outcomes ({outcomes}), so the data "
+                "cannot tell it from the outcome-specific term. Lower model.factors."
+            )
+        if (outcomes - factors) ** 2 < outcomes + factors:  # Ledermann's bound
+            notes.append(
+                f"{outcomes} outcomes do not fully identify the {factors} factors of the term "
+                f"{term.name}: the split between shared and specific variation rests partly on "
+                "the priors. The risks are not affected."
+            )
+    return notes
+
+
+def _noise_that_cannot_be_seen(terms: list[BoundTerm], groups: list[OutcomeGroup]) -> list[str]:
+    """Noise with one observed cell to a site, where the likelihood leaves it no room."""
+    notes = []
+    for term in terms:
+        if not term.separate_noise or term.layout.name != MEAN:
+            continue
+        binary, dispersed = [], []
+        for group in groups:
+            exposure = group.exposure.cpu().numpy()
+            for k, column in enumerate(group.columns):
+                seen = group.seen[:, k]
+                alone = np.bincount(term.reach.index[0][seen]).max(initial=0) == 1
+                if column not in term.columns or not alone:
+                    continue
+                if group.likelihood.measure == "probability" and (exposure[seen, k] <= 1).all():
+                    binary.append(group.outcomes[k])
+                elif group.likelihood.dispersed and not term.form.smooth:
+                    dispersed.append(group.outcomes[k])
+        remedy = f"model.terms.{term.name}=null leaves it out."
+        if term.form.smooth:
+            remedy = "A prior without noise, such as icar, avoids that."
+        if binary:
+            notes.append(
+                f"Each value of the noise in the term {term.name} meets a single yes or no of "
+                f"{listing(binary)}, which cannot show how large that noise is. Its scale comes "
+                f"from its prior, and inflates the other effects. {remedy}"
+            )
+        if dispersed:
+            notes.append(
+                f"The data can hardly tell the noise in the term {term.name} from the likelihood's "
+                f"own dispersion of {listing(dispersed)}: trust only their total. {remedy}"
+            )
+    return notes
+
+
+def _twins(terms: list[BoundTerm]) -> list[str]:
+    def white(term: BoundTerm) -> bool:
+        return term.form.nugget and not term.form.smooth
+
+    def same_partition(one: BoundTerm, other: BoundTerm) -> bool:
+        if not (one.reach.unweighted and other.reach.unweighted):
+            return False
+        a, b = one.reach.index[0], other.reach.index[0]
+        return len(np.unique(a)) == len(np.unique(b)) == len(np.unique(a * (b.max() + 1) + b))
+
+    notes = []
+    for one, other in combinations([t for t in terms if t.loadings.diagonal], 2):
+        comparable = one.layout is other.layout and one.repeated == other.repeated
+        if not (comparable and set(one.columns) & set(other.columns)):
+            continue
+        alike = _same_sites(one, other) and one.prior.config() == other.prior.config()
+        if (alike and one.form.bare) or (
+            white(one) and white(other) and same_partition(one, other)
+        ):
+            notes.append(
+                f"The terms {one.name} and {other.name} have the same law on these rows, so the "
+                f"data show only their sum. model.terms.{other.name}=null leaves one out."
+            )
+    return notes
+
+
+def _ignored_axes(terms: list[BoundTerm], regression: Regression, data: Data) -> list[str]:
+    used = {name for term in terms for name in (*term.over, term.times)}
+    used |= {name.partition("=")[0] for name in regression.names}
+    notes = []
+    if data.time is not None and len(data.time.labels) > 1 and not used & {TIME, SEASON}:
+        notes.append(
+            f"This model ignores time: it has no term over {data.time.column}, so the periods "
+            "count as repeated observations of one risk, and it cannot show a trend. The default "
+            "model has terms over time."
+        )
+    # Expected counts already allow for the groups' different rates.
+    if (
+        unused := [g for g in data.groups if g not in used]
+    ) and not regression.layout.has_offset.all():
+        within = [name for name in unused if _varies_within_areas(data, name)]
+        if within:
+            notes.append(
+                f"This model has no term or covariate for {listing(within)}, so within an area it "
+                f"gives all their levels one value. To let them differ, add a term with "
+                f"over={within[0]}."
+            )
+    return notes
+
+
+def _varies_within_areas(data: Data, group: str) -> bool:
+    pairs = data.site * len(data.groups[group].labels) + data.groups[group].index
+    return len(np.unique(pairs)) > len(np.unique(data.site))

@@ -1,0 +1,61 @@
+"""A working response for rows that are pooled within areas, periods or groups.
+
+A likelihood's own estimate comes from one cell, and is biased where that cell says little, as a
+count of zero or one person's answer does. Averaging many such rows keeps the bias and loses the
+variance. The working response of iteratively reweighted least squares,
+
+    η + (y − μ) / μ'    with precision    μ'² / var(y),
+
+is unbiased near η. Here η is the outcome's level plus a shrunken effect of the row's area.
+"""
+
+from collections.abc import Callable
+from dataclasses import replace
+
+import numpy as np
+
+from spatialfx.model.layout import Layout
+
+# The mean and variance of each cell, given its mean predictor.
+Moments = Callable[[np.ndarray], tuple[np.ndarray, np.ndarray]]
+
+_STEPS = 10  # each moves η by at most 1
+_AREA_PRECISION = 4.0  # area effects are taken to have an sd of about 0.5
+_ENOUGH = 10.0  # the precision from which a cell's own estimate is the better one
+_NUDGE = 1e-4
+
+
+def linearised(
+    layout: Layout, observed: np.ndarray, site: np.ndarray, moments: Moments, chosen: np.ndarray
+) -> Layout:
+    """The layout with that working response for the `chosen` outcomes."""
+
+    def by_area(cells: np.ndarray) -> np.ndarray:
+        return np.column_stack([np.bincount(site, column) for column in cells.T])
+
+    def working(predictor: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        mean, variance = moments(predictor)
+        with np.errstate(all="ignore"):
+            slope = (moments(predictor + _NUDGE)[0] - mean) / _NUDGE
+            step, precision = (observed - mean) / slope, slope**2 / variance
+        usable = np.isfinite(step) & np.isfinite(precision) & (layout.precision > 0)
+        return np.where(usable, step, 0.0), np.where(usable, precision, 0.0)
+
+    level, areas = layout.pooled(), np.zeros((site.max() + 1, observed.shape[1]))
+    for _ in range(_STEPS):
+        step, precision = working(level + areas[site])
+        shift = np.clip((precision * step).sum(0) / (precision.sum(0) + 1e-9), -1, 1)
+        pull = by_area(precision * (step - shift)) - _AREA_PRECISION * areas
+        areas += np.clip(pull / (by_area(precision) + _AREA_PRECISION), -1, 1)
+        level = level + shift
+    step, precision = working(level + areas[site])
+    estimate = level + areas[site] + step
+    own = precision >= _ENOUGH
+    estimate = np.where(own, layout.estimate, estimate)
+    precision = np.where(own, np.minimum(layout.precision, working(estimate)[1]), precision)
+    replaced = chosen & (precision > 0)
+    return replace(
+        layout,
+        estimate=np.where(replaced, estimate, layout.estimate),
+        precision=np.where(replaced, precision, layout.precision),
+    )

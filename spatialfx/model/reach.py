@@ -1,0 +1,94 @@
+"""How rows read a field: a sparse matrix Z, rows by sites, with a few entries in each row."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, field
+from functools import cached_property
+
+import numpy as np
+import torch
+from scipy import sparse
+from torch import Tensor
+
+
+@dataclass(frozen=True, eq=False)
+class Reach:
+    """Row r reads multiplier[r] × Σ_q weight[q, r] × field[index[q, r]].
+
+    Attributes:
+        index: (entry, row). A row at a site has one entry, and one between knots two.
+        weight: Likewise, or None for ones.
+        multiplier: For each row, the covariate of a varying coefficient, or None for ones.
+    """
+
+    index: np.ndarray
+    weight: np.ndarray | None
+    sites: int
+    multiplier: np.ndarray | None = None
+    _tensors: dict[torch.device, tuple[Tensor, Tensor | None]] = field(default_factory=dict)
+
+    @classmethod
+    def to_sites(cls, index: np.ndarray, sites: int) -> Reach:
+        """Each row at one site."""
+        return cls(np.asarray(index, np.int64)[None], None, sites)
+
+    @property
+    def rows(self) -> int:
+        return self.index.shape[1]
+
+    @property
+    def unweighted(self) -> bool:
+        """Whether each row just takes the value at one site."""
+        return self.weight is None and self.multiplier is None
+
+    @cached_property
+    def one_to_one(self) -> bool:
+        """Whether, besides, each site has just one row."""
+        return self.unweighted and np.array_equal(np.sort(self.index[0]), np.arange(self.sites))
+
+    @cached_property
+    def in_order(self) -> bool:
+        """Whether, besides, the rows are in the order of the sites."""
+        return self.unweighted and np.array_equal(self.index[0], np.arange(self.sites))
+
+    def times(self, values: np.ndarray) -> Reach:
+        """The same, with each row multiplied by a value."""
+        multiplier = values if self.multiplier is None else values * self.multiplier
+        return Reach(self.index, self.weight, self.sites, multiplier)
+
+    def crossed(self, other: Reach) -> Reach:
+        """To the pairs of sites of two axes, those of `other` running fastest."""
+        index = (self.index[:, None] * other.sites + other.index).reshape(-1, self.rows)
+        weight = None
+        if self.weight is not None or other.weight is not None:
+            weight = (self._weights()[:, None] * other._weights()).reshape(-1, self.rows)
+        crossed = Reach(index, weight, self.sites * other.sites, self.multiplier)
+        return crossed if other.multiplier is None else crossed.times(other.multiplier)
+
+    def matrix(self) -> sparse.csr_array:
+        """Z, without the multiplier."""
+        rows = np.tile(np.arange(self.rows), len(self.index))
+        entries = self._weights().ravel(), (rows, self.index.ravel())
+        return sparse.csr_array(entries, shape=(self.rows, self.sites))
+
+    def __call__(self, values: Tensor) -> Tensor:
+        """From (..., site, column) to (..., row, column)."""
+        if self.in_order:
+            return values
+        index, weight = self._on(values.device)
+        parts = [values.index_select(-2, each) for each in index]
+        if weight is not None:
+            parts = [part * each[:, None] for part, each in zip(parts, weight, strict=True)]
+        return sum(parts[1:], parts[0])
+
+    def _weights(self) -> np.ndarray:
+        return np.ones(self.index.shape) if self.weight is None else self.weight
+
+    def _on(self, device: torch.device) -> tuple[Tensor, Tensor | None]:
+        if device not in self._tensors:
+            weight = self._weights() * (1.0 if self.multiplier is None else self.multiplier)
+            self._tensors[device] = (
+                torch.tensor(self.index, device=device),
+                None if self.unweighted else torch.tensor(weight, device=device),
+            )
+        return self._tensors[device]
