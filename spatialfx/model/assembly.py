@@ -22,7 +22,7 @@ from spatialfx.model.layout import Layout
 from spatialfx.model.linearisation import linearised
 from spatialfx.model.predictor import LinearPredictor
 from spatialfx.model.regression import Regression
-from spatialfx.model.response import OutcomeGroup, joined, missing_offsets, outcome_groups
+from spatialfx.model.response import OutcomeGroup, joined, likelihood_notes, outcome_groups
 from spatialfx.model.spec import MEAN, WEIGHTS, ModelSpec, Predictor, checked, predictor_defaults
 from spatialfx.model.start import AtStart
 from spatialfx.model.term import BoundTerm
@@ -55,7 +55,7 @@ class Model:
             for name, layout in self.layouts.items()
         }
         self.notes = identification_notes(self.terms, self.regressions[MEAN], self.groups, data)
-        self.notes += missing_offsets(self.groups)
+        self.notes += likelihood_notes(self.groups)
         if self.mixture is not None:
             check_components_differ([*self.regressions.values(), *self.terms])
         self._linear = {

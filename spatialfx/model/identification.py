@@ -72,13 +72,12 @@ def _noise_that_cannot_be_seen(terms: list[BoundTerm], groups: list[OutcomeGroup
             continue
         binary, dispersed = [], []
         for group in groups:
-            exposure = group.exposure.cpu().numpy()
             for k, column in enumerate(group.columns):
                 seen = group.seen[:, k]
                 alone = np.bincount(term.reach.index[0][seen]).max(initial=0) == 1
                 if column not in term.columns or not alone:
                     continue
-                if group.likelihood.measure == "probability" and (exposure[seen, k] <= 1).all():
+                if group.categorical[k]:
                     binary.append(group.outcomes[k])
                 elif group.likelihood.dispersed and not term.form.smooth:
                     dispersed.append(group.outcomes[k])
@@ -87,7 +86,7 @@ def _noise_that_cannot_be_seen(terms: list[BoundTerm], groups: list[OutcomeGroup
             remedy = "A prior without noise, such as icar, avoids that."
         if binary:
             notes.append(
-                f"Each value of the noise in the term {term.name} meets a single yes or no of "
+                f"Each value of the noise in the term {term.name} meets a single answer of "
                 f"{listing(binary)}, which cannot show how large that noise is. Its scale comes "
                 f"from its prior, and inflates the other effects. {remedy}"
             )

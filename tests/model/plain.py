@@ -71,7 +71,7 @@ class SdOfGammaPrecision:
         return self.precision.logpdf(sd**-2) + np.log(2 / sd**3)
 
 
-def icar(scaled=True, island=1.0, adjacency=W):
+def icar(scaled=True, island=1.0, adjacency=W, levels=False):
     """The covariance: a pseudo-inverse for each connected component."""
     covariance = np.zeros(adjacency.shape)
     labels = connected_components(adjacency)[1]
@@ -83,6 +83,8 @@ def icar(scaled=True, island=1.0, adjacency=W):
             part = island
         elif scaled:
             part /= stats.gmean(np.diag(part))
+        if levels and 1 < len(links) < np.bincount(labels).max():
+            part += 1.0
         covariance[block] = part
     return covariance
 

@@ -91,8 +91,10 @@ def test_a_pair_keeps_its_law_with_covariates_and_other_likelihoods(untilted):
         plain.draw(standardised, stats.norm(0, 2.5))
         level = plain.draw(plain.values["intercept"] + slopes.new_tensor(means) @ slopes, WIDE)
         mean = level + (COVARIATES - means) @ plain["coefficient"]
-        mean += plain.normal("shared.field", icar()) @ plain.draw("shared.loading", NORMAL).T
-        mean += plain.normal("specific.field", icar()) * plain.draw("specific.sd", HALF)
+        mean += (
+            plain.normal("shared.field", icar(levels=True)) @ plain.draw("shared.loading", NORMAL).T
+        )
+        mean += plain.normal("specific.field", icar(levels=True)) * plain.draw("specific.sd", HALF)
         mean[:, :1] += plain.draw("noise.field", NORMAL) * plain.draw("noise.sd", HALF)
         errors = stats.norm.logpdf(VALUES[:, 1:], mean[:, 1:], plain.draw("gaussian.sd", HALF))
         plain.observe(np.column_stack([poisson(mean)[:, 0], errors]))

@@ -1,6 +1,7 @@
 """Whole presets against plain densities written from their papers' equations."""
 
 import itertools
+import re
 from dataclasses import replace
 from functools import partial
 
@@ -15,6 +16,7 @@ from spatialfx.data import Data, Geography
 from spatialfx.inference.compiled import CompiledDensity
 from spatialfx.inference.density import Density
 from spatialfx.model.devices import seeded
+from tests.model.nested import by_year
 from tests.model.plain import (
     COVARIATES,
     DATA,
@@ -60,7 +62,9 @@ def each(plain, term, covariances):
 
 
 def one_factor(plain):
-    common = plain.normal("shared.field", icar()) @ plain.draw("shared.loading", NORMAL).T
+    common = (
+        plain.normal("shared.field", icar(levels=True)) @ plain.draw("shared.loading", NORMAL).T
+    )
     return plain.draw("intercept", WIDE) + common + own(plain, "noise", EYE)
 
 
@@ -91,7 +95,9 @@ def knorr_held_best(plain):
             for k in ("spatial", "noise")
         )
         return each(
-            plain, term, [a**2 * icar(False) + b**2 * EYE for a, b in zip(*sds, strict=True)]
+            plain,
+            term,
+            [a**2 * icar(False, levels=True) + b**2 * EYE for a, b in zip(*sds, strict=True)],
         )
 
     covariance = 0.411693**2 * (np.eye(P) - 1 / P) * P / (P - 1)
@@ -138,11 +144,13 @@ def torabi_effect(plain, number, index=()):
 # Each returns the log relative risk.
 POISSON = {
     "one_factor": one_factor,
-    "shared": lambda p: one_factor(p) + own(p, "specific", icar()),
+    "shared": lambda p: one_factor(p) + own(p, "specific", icar(levels=True)),
     "bym": lambda p: (
-        p.draw("intercept", WIDE) + own(p, "specific", icar(False)) + own(p, "noise", EYE)
+        p.draw("intercept", WIDE)
+        + own(p, "specific", icar(False, levels=True))
+        + own(p, "noise", EYE)
     ),
-    "bym2": lambda p: separately(p, "spatial_share", JEFFREYS, bym2),
+    "bym2": lambda p: separately(p, "spatial_share", JEFFREYS, partial(bym2, levels=True)),
     "leroux": lambda p: separately(p, "rho", stats.uniform(), leroux),
     "mcar": mcar,
     "m_model": m_model,
@@ -253,7 +261,7 @@ def test_mixed_likelihoods_with_covariates_on_the_scale_of_each_outcome(untilted
     def reference(plain):
         eta = regression(plain, "", WIDE, stats.norm(0, 2.5), (), centre, unit)
         loading = plain.draw("shared.loading", stats.norm(0, unit[:, None]))
-        eta += plain.normal("shared.field", icar()) @ loading.T
+        eta += plain.normal("shared.field", icar(levels=True)) @ loading.T
         eta += own(plain, "noise", EYE, outcomes=[0, 1])
         sd = plain.draw("gaussian.sd", stats.halfnorm(0, unit[2]))
         binomial = stats.binom.logpmf(observed[:, 1], data.trials[:, 1], special.expit(eta[:, 1]))
@@ -322,7 +330,9 @@ def four_copies():
 
 @pytest.mark.parametrize("name", sorted(registry().entries[PRESET]))
 def test_every_preset_compiles_and_can_be_simulated_from(name):
-    model = build_model(four_copies(), name)
+    timed = name in ("trends", "ar1_leroux", "dynamic_factor", "wang_wall_time")
+    data = by_year() if timed or re.fullmatch(r"knorr_held_\d", name) else four_copies()
+    model = build_model(data, name)
     compiled = CompiledDensity(model)
     x = compiled.start + 0.3 * np.random.default_rng(5).normal(size=len(compiled.start))
     (ours, our_gradient), (pyros, gradient) = compiled(x), Density.__call__(compiled, x)
@@ -330,4 +340,4 @@ def test_every_preset_compiles_and_can_be_simulated_from(name):
     np.testing.assert_allclose(our_gradient, gradient, rtol=1e-7, atol=1e-7)
     with seeded(model.device, 0):
         first, second = (model(conditioned=False) for _ in range(2))
-    assert first.shape == (4 * N, P) and first.isfinite().all() and (first != second).any()
+    assert first.shape == data.observed.shape and first.isfinite().all() and (first != second).any()

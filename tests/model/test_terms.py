@@ -41,8 +41,8 @@ def leroux(rho):
     return np.linalg.inv(rho * (np.diag(W.sum(1)) - W) + (1 - rho) * EYE)
 
 
-def bym2(share):
-    return share * icar() + (1 - share) * EYE
+def bym2(share, levels=False):
+    return share * icar(levels=levels) + (1 - share) * EYE
 
 
 def bym(plain):
