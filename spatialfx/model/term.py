@@ -247,9 +247,9 @@ class BoundTerm:
 
     def _try_out(self, parent: Scope) -> Form:
         scope = self.scope(replace(parent, ledger=Ledger()))
+        loading = scope.tensor(self.guess.sd if self.loadings.diagonal else self.guess.loadings)
         with block(), AtStart(), pyro.validation_enabled(False):
-            loading, before = self.sample_loading(scope), len(scope.ledger.sites)
             field = self.prior.sample(replace(scope, loading=loading))
         if isinstance(field, Field):
             return Form(nugget=True, smooth=field.smooth is not None, bare=False)
-        return Form(nugget=False, smooth=True, bare=len(scope.ledger.sites) == before + 1)
+        return Form(nugget=False, smooth=True, bare=len(scope.ledger.sites) == 1)

@@ -94,8 +94,13 @@ def test_a_prior_along_time(name, years):
 
 @pytest.mark.parametrize(
     ("space", "time"),
-    [*(("levels", time) for time in IN_TIME), *((space, "rw1") for space in IN_SPACE)]
-    + [("iid", "iid"), ("bym2", "iid"), ("leroux", "ar1")],
+    [
+        *(("levels", time) for time in IN_TIME),
+        *((space, "rw1") for space in IN_SPACE),
+        ("iid", "iid"),
+        ("bym2", "iid"),
+        ("leroux", "ar1"),
+    ],
 )
 def test_a_product_has_the_kronecker_covariance(space, time):
     data = by_year(UNEVEN, outcomes=1)

@@ -286,7 +286,7 @@ def test_common_coefficients_on_raw_covariates():
 
 def test_the_comparison_notices_a_wrong_reference(untilted):
     def reference(plain):
-        plain.poisson(one_factor(plain) + own(plain, "specific", icar(scaled=False)))
+        plain.poisson(one_factor(plain) + own(plain, "specific", icar(False, levels=True)))
 
     with pytest.raises(AssertionError, match="off by"):
         assert_same_law(build_model(DATA, "shared"), reference, modes=[True])
