@@ -137,7 +137,7 @@ def _tiers(model: Model) -> list[_Tier]:
 
 
 def _sites(term: BoundTerm) -> Tensor | None:
-    return term.site
+    return None if term.reach.in_order else torch.tensor(term.reach.index[0])
 
 
 def _size(model: Model, term: BoundTerm) -> int:
@@ -145,7 +145,7 @@ def _size(model: Model, term: BoundTerm) -> int:
 
 
 def _effect(term: BoundTerm, values: Values, field: Tensor) -> Tensor:
-    return term.effect({**values, f"{term.name}.field": field}, term.site)
+    return term.effect({**values, f"{term.name}.field": field})
 
 
 def _centres(model: Model, posterior: Posterior) -> tuple[Tensor, Tensor]:
