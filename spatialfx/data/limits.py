@@ -8,6 +8,7 @@ LIMITS = {
     "areas": (500_000, "Fit one region at a time (data.rows), or aggregate to larger areas."),
     "outcomes": (1_000, "Choose some with data.outcomes."),
     "cells": (20_000_000, "Choose fewer outcomes (data.outcomes) or areas (data.rows)."),
+    "cells in one file": (100_000_000, "Keep only the rows and columns that you need."),
     "links": (10_000_000, "Use a sparser graph: a smaller data.nearest or data.distance_band."),
     "categories": (100, "Group the categories, or leave the column out of data.covariates."),
 }

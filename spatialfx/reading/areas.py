@@ -5,15 +5,19 @@ from __future__ import annotations
 from pathlib import Path
 from typing import TYPE_CHECKING
 
+import numpy as np
+
 from spatialfx.errors import InputError
 from spatialfx.reading.cells import rows as table_rows
+from spatialfx.reading.geography import no_place
 from spatialfx.reading.id_columns import choose_id, numbered, without_copies
 from spatialfx.reading.log import Log
+from spatialfx.reading.maps.selection import chosen_shapes
 from spatialfx.reading.neighbours.sources import name_of, read_links
 from spatialfx.reading.options import Options
 from spatialfx.reading.sources import read_table
 from spatialfx.reading.tables.table import Table
-from spatialfx.reading.text.ids import match
+from spatialfx.reading.text.ids import code_and_name, distinct, loose, match, those
 
 if TYPE_CHECKING:
     from spatialfx.reading.maps.shapes import Shapes
@@ -25,17 +29,23 @@ def open_tables(options: Options, log: Log) -> tuple[Table, Table | None]:
         isinstance(options.table, Path)
         and isinstance(options.map, Path)
         and options.table == options.map
+        and not options.sheet  # R keeps tables and maps in one file
     )
     if options.table is None or same:
         table = chart = read_table(options.map, "map", options, log)
     else:
         table = read_table(options.table, "table", options, log)
-        if options.map is None:
-            return table, None if table.geometry is None else table
-        chart = read_table(options.map, "map", options, log)
+        if options.map is None and table.geometry is None:
+            if options.map_rows:
+                raise InputError(
+                    "data.map_rows needs data.map. For rows of a table, see data.rows."
+                )
+            return table, None
+        chart = table if options.map is None else read_table(options.map, "map", options, log)
     if chart.geometry is None:
         raise InputError(f"{chart.label} has no shapes, so it cannot be data.map.")
-    return table, chart
+    chosen = chosen_shapes(chart, options, log)
+    return chosen if table is chart else table, chosen
 
 
 def find_areas(
@@ -61,8 +71,41 @@ def find_areas(
     from spatialfx.reading.maps.shapes import read_shapes
 
     chart, map_id = (table, id_column) if own else (chart, str(map_id))
-    shapes = read_shapes(chart, map_id, None if options.coordinates else options.lonlat, log)
-    return without_copies(table, id_column) if own else table, id_column, chart, shapes
+    lonlat = None if options.coordinates else options.lonlat
+    shapes = read_shapes(chart, map_id, lonlat, log, sure=bool(options.map_id))
+    if own and not (options.individuals or options.cases):
+        table = without_copies(table, id_column)
+    return table, id_column, chart, shapes
+
+
+def placed(
+    table: Table, id_column: str, shapes: Shapes | None, options: Options, log: Log
+) -> Table:
+    """The rows that have a place on the map or, failing a map, in the graph: `data.unmatched`."""
+    drop = options.unmatched == "drop"
+    if shapes is None and not (drop and options.neighbours is not None):
+        if drop:
+            log.warn("data.unmatched=drop did nothing, as there is no map. See data.exclude.")
+        return table
+    ids, area = distinct(table.text(id_column))
+    if shapes is not None:
+        places, where = shapes.ids, shapes.label
+    else:
+        links = read_links(options, set(map(loose, ids)), Log())
+        if links.positional or options.neighbour_ids == "positions":
+            return table
+        places, where = links.labels, name_of(options.neighbours)
+    rows = match(ids, places, f"the table to {where}", Log())
+    if (found := rows >= 0).all():
+        return table
+    if not drop or not found.any():
+        raise no_place(ids, np.flatnonzero(~found), rows, places, where)
+    log.warn(
+        f"data.unmatched=drop left out {(~found[area]).sum():,} row(s) of {table.label}, whose "
+        f"{(~found).sum():,} id(s) have no place on {where}: {those(ids, np.flatnonzero(~found))}. "
+        f"{found.sum():,} id(s) remain."
+    )
+    return table.take(np.flatnonzero(found[area]))
 
 
 def display_names(
@@ -74,16 +117,21 @@ def display_names(
     options: Options,
 ) -> tuple[tuple[str, ...] | None, str | None]:
     """Names from the table, else the map, else the id; and the column that gave them."""
-    wanted, names, column = options.name or "name", {}, None
+    wanted, own_ids = options.name or "name", table.text(id_column)
+    labels = list(dict.fromkeys(own_ids))
+    position = dict(zip(labels, match(labels, ids, "names", Log()).tolist(), strict=True))
+    # A label such as `420005 Abdon Batista` is the name of the area whose code is now its id.
+    parts = {k: code_and_name(label) for label, k in position.items() if ids[k] != label}
+    names, column = {k: both[1] for k, both in parts.items() if both and both[1]}, None
     if chart is not None and shapes is not None and (column := chart.find(wanted)):
-        labels = chart.take(shapes.rows).text(column)
+        drawn = chart.take(shapes.rows).text(column)
         found = match(ids, shapes.ids, "names", Log())
-        names = {label: labels[row] for label, row in zip(ids, found, strict=True)}
+        names |= {k: drawn[row] for k, row in enumerate(found.tolist()) if row >= 0}
     if own := table.find(wanted):
-        pairs = zip(table.text(id_column), table.text(own), strict=True)
-        names |= {label: name for label, name in pairs if name}
+        pairs = zip(own_ids, table.text(own), strict=True)
+        names |= {position[label]: name for label, name in pairs if name}
     elif options.name and not column:
         table.column(options.name, "name")
-    if not (own or column):
+    if not (own or names):
         return None, None
-    return tuple(names.get(label) or label for label in ids), own
+    return tuple(names.get(k) or label for k, label in enumerate(ids)), own

@@ -12,16 +12,20 @@ import numpy as np
 from spatialfx.data import graphs
 from spatialfx.data.geography import Geography
 from spatialfx.data.limits import check_limit
+from spatialfx.data.named_columns import NamedColumns
 from spatialfx.errors import InputError, listing
 from spatialfx.reading.cells.numerals import numbers
 from spatialfx.reading.cells.rows import per_area
 from spatialfx.reading.log import Log
+from spatialfx.reading.maps.selection import region_hint
 from spatialfx.reading.neighbours import islands
-from spatialfx.reading.neighbours.lists import Links
-from spatialfx.reading.neighbours.sources import name_of, place, report_links, share_of_links
+from spatialfx.reading.neighbours.links import Links
+from spatialfx.reading.neighbours.placing import Areas, place, share_of_links
+from spatialfx.reading.neighbours.sources import has_own_graph, name_of, read_links, report_links
+from spatialfx.reading.neighbours.weights import with_link_values
 from spatialfx.reading.options import Options
 from spatialfx.reading.tables.table import Table
-from spatialfx.reading.text.ids import match, those
+from spatialfx.reading.text.ids import code_and_name, loose, match, those
 
 if TYPE_CHECKING:
     from spatialfx.reading.maps.shapes import Shapes
@@ -57,17 +61,27 @@ def read_coordinates(
     return Geography(tuple(ids), coordinates=points, lonlat=lonlat)
 
 
+def no_place(
+    ids: list[str], lost: np.ndarray, rows: np.ndarray, places: list[str], where: str
+) -> InputError:
+    """The refusal of the `lost` ids. `rows` has each id's position among the map's `places`."""
+    spare = np.setdiff1d(np.arange(len(places)), rows)
+    matched = (rows >= 0).sum()
+    return InputError(
+        f"{len(lost):,} id(s) have no place on {where}: {those(ids, lost)}."
+        + f" Its areas with no row: {those(places, spare)}." * bool(len(spare))
+        + f" {matched:,} of the table's {len(ids):,} ids match, covering "
+        f"{len(places) - len(spare):,} of its {len(places):,} areas. Check data.id and data.map_id."
+        + " If those rows are totals or lie elsewhere, set data.unmatched=drop."
+        * bool(matched)
+    )
+
+
 def join_map(ids: list[str], needed: np.ndarray, shapes: Shapes, log: Log) -> np.ndarray:
     """Each id's row in the map. Those that are `needed` must have one of their own."""
     rows = match(ids, shapes.ids, f"the table to {shapes.label}", log)
     if len(lost := np.flatnonzero(needed & (rows < 0))):
-        spare = np.setdiff1d(np.arange(len(shapes.ids)), rows)
-        hint = f" Its areas with no row: {those(shapes.ids, spare)}." * bool(len(spare))
-        raise InputError(
-            f"{len(lost):,} id(s) have no place on {shapes.label}: "
-            f"{those(ids, lost)}.{hint} Check that they have shapes there, and data.id "
-            "and data.map_id; or delete those rows."
-        )
+        raise no_place(ids, lost, rows, shapes.ids, shapes.label)
     claims = np.bincount(rows[rows >= 0], minlength=len(shapes.ids))
     if len(twice := np.flatnonzero((rows >= 0) & (claims[rows] > 1))):
         raise InputError(
@@ -99,38 +113,40 @@ def build_geography(
         spare = np.setdiff1d(np.arange(len(shapes.ids)), shape)
         ids += [shapes.ids[k] for k in spare]
         shape = np.r_[shape, spare]
+    derived = options.nearest or options.distance_band or shapes is not None
+    if links is None and not derived and has_own_graph(options.table):
+        options = replace(options, neighbours=options.table)
+        links = read_links(options, set(), log)
 
-    def located(sites: np.ndarray) -> Geography:
+    def located() -> tuple[np.ndarray, Geography]:
+        sites = np.r_[kept, len(table_ids) : len(ids)].astype(int)
         geography = Geography(tuple(ids[k] for k in sites))
         if shapes is not None:
-            from spatialfx.reading.maps.shapes import centroids
-
-            geometry = shapes.geometry.iloc[shape[sites]].reset_index(drop=True)
-            points = centroids(geometry, shapes.lonlat)
-            geography = Geography(geography.ids, None, points, shapes.lonlat, geometry)
+            geography = _on_map(geography.ids, shapes, shape[sites])
         if own.coordinates is not None and len(sites) == len(kept):
             geography = replace(geography, coordinates=own.coordinates, lonlat=own.lonlat)
-        return geography
+        return sites, geography
 
-    sites = np.r_[kept, len(table_ids) : len(ids)].astype(int)
-    geography, polygons = located(sites), shapes is not None and shapes.polygons
-    pairs = None
+    sites, geography = located()
+    polygons = shapes if shapes is not None and shapes.polygons else None
+    name, pairs = name_of(options.neighbours), None
     if links is not None:
         map_order = None if shapes is None else np.argsort(shape)[(shape < 0).sum() :]
-        agreement = _agreement(geography, shapes if polygons else None, sites, len(ids))
-        name = name_of(options.neighbours)
-        where = place(links, name, ids, len(table_ids), map_order, agreement, log)
-        ids += _graph_only(links, where, name, ids, sites, shapes, log)
-        where[where < 0] = np.arange(len(ids) - (where < 0).sum(), len(ids))
-        if len(ids) > len(table_ids) and shapes is None:
-            sites = np.r_[kept, len(table_ids) : len(ids)].astype(int)
-            geography = located(sites)
-        renumber = np.full(len(ids), -1)
-        renumber[sites] = np.arange(len(sites))
-        pairs = renumber[where[links.pairs]]
-        pairs = pairs[:, (pairs >= 0).all(0)]
-        report_links(links, name, log)
+        areas = Areas(
+            ids, len(table_ids), map_order, _agreement(geography, polygons, sites, len(ids))
+        )
+        where = place(links, name, areas, options.neighbour_ids, log)
+        if strangers := _graph_only(links, where, name, ids, sites, shapes, log):
+            where[where < 0] = len(ids) + np.arange(len(strangers))
+            ids += strangers
+            sites, geography = located()
+        site_of = np.full(len(ids) + 1, -1)  # the last is for the labels that stay at -1
+        site_of[sites] = np.arange(len(sites))
+        pairs = site_of[where[links.pairs]]
+        report_links(links, name, bool(options.weights), log)
         log.notes.append(f"The graph is from {name} ({links.form}).")
+    elif options.weights:
+        raise InputError("data.weights needs data.neighbours, with a weight for each link.")
 
     rows = list(geography.ids)
     check_limit("areas", len(rows), "The map")
@@ -140,14 +156,37 @@ def build_geography(
                 f"{listing(extra)} have no row in the table, and so no coordinates. Add rows for "
                 "them, or leave out data.coordinates to use the map's centroids."
             )
+        hint = region_hint(shapes, shape[kept]) if shapes and len(extra) >= len(kept) else ""
         log.warn(
             f"{len(extra):,} area(s) have no row in the table; they stay in the graph and are "
-            f"predicted: {listing(extra)}."
+            f"predicted: {listing(extra)}.{hint}"
         )
     geography, site = share_sites(geography, pairs is None and not polygons, log)
-    if pairs is None:
-        pairs = _derived_pairs(geography, shapes if polygons else None, options, log)
-    return rows, _with_graph(geography, pairs, options, log), site
+    if links is None or pairs is None:
+        pairs = _derived_pairs(geography, polygons, options, log)
+        return rows, _with_graph(geography, pairs, options, log), site
+    geography = _with_graph(geography, pairs[:, (pairs >= 0).all(0)], options, log)
+    return rows, with_link_values(geography, links, pairs, name, options, log), site
+
+
+def _on_map(ids: tuple[str, ...], shapes: Shapes, rows: np.ndarray) -> Geography:
+    """The sites at these rows of the map. A label or a short code gives way to the map's code."""
+    from spatialfx.reading.maps.shapes import centroids
+
+    codes = [shapes.ids[row] for row in rows.tolist()]
+    ids = tuple(
+        code if _stands_for(label, code) else label for label, code in zip(ids, codes, strict=True)
+    )
+    geometry = shapes.geometry.iloc[rows].reset_index(drop=True)
+    columns = NamedColumns(shapes.columns, "site").take(rows)
+    points = centroids(geometry, shapes.lonlat)
+    return Geography(ids, None, points, shapes.lonlat, geometry, columns=columns)
+
+
+def _stands_for(label: str, code: str) -> bool:
+    own = (code_and_name(label) or [label])[0]
+    checked = own.isdecimal() and code.isdecimal() and len(code) > len(loose(own))
+    return loose(code) != loose(label) and (checked or loose(own) == loose(code))
 
 
 def _agreement(
@@ -179,6 +218,12 @@ def _graph_only(
     """The labels that match no area, once it is clear that they are areas and not mistakes."""
     strangers = [links.labels[k] for k in np.flatnonzero(where < 0)]
     absent = [ids[k] for k in np.setdiff1d(sites, where)]
+    if strangers and shapes is not None and not absent:
+        log.warn(
+            f"{name} covers more than {shapes.label}: {len(strangers):,} of its areas were left "
+            f"out, with their links: {listing(strangers, 3)}."
+        )
+        return []
     if strangers and shapes is not None:
         raise InputError(
             f"{name} has ids with no place on {shapes.label}: {listing(strangers)}. Correct them, "
@@ -188,6 +233,7 @@ def _graph_only(
         raise InputError(
             f"{name} has no entry for {listing(absent)}. Correct the ids, or add those areas."
             + f" Its ids with no row: {listing(strangers)}." * bool(strangers)
+            + " data.unmatched=drop leaves out the rows that it lacks."
         )
     if absent and strangers:
         log.warn(
@@ -221,6 +267,7 @@ def share_sites(geography: Geography, merge: bool, log: Log) -> tuple[Geography,
         geography,
         ids=tuple(geography.ids[k] for k in first),
         coordinates=geography.coordinates[first],
+        columns=geography.columns.take(first),
         geometry=None if geometry is None else geometry.iloc[first].reset_index(drop=True),
     ), np.searchsorted(first, leader)
 

@@ -4,16 +4,108 @@ from __future__ import annotations
 
 import re
 from collections.abc import Mapping, Sequence
-from dataclasses import replace
+from dataclasses import dataclass, replace
+from functools import cached_property
+from itertools import pairwise
 
 import numpy as np
 
 from spatialfx.errors import InputError, listing
 from spatialfx.reading.log import Log
-from spatialfx.reading.options import Options
-from spatialfx.reading.tables.grids import is_number
-from spatialfx.reading.tables.table import Table, fold
-from spatialfx.reading.text.ids import distinct, loose
+from spatialfx.reading.maps.selection import OF_PIECE
+from spatialfx.reading.options import ROLES, Options
+from spatialfx.reading.tables.table import Table, fold, pasted_codes
+from spatialfx.reading.text.ids import Spellings, distinct, pasteable
+
+_ROW_NUMBERS = re.compile(
+    r"column_1|x|v1|\.\.\.1|unnamed:_0|index|row(_?(no|num|number|names?|id))?"
+)
+_FEATURE_NUMBERS = re.compile(r"(ogc_f|[fgo]|object|feature_|cartodb_)id(_\d*)?|_id")
+_SHORT = 1000  # whole numbers below this are found in any column of counts
+_NEARLY_ALL = 0.9
+
+
+@dataclass(frozen=True, eq=False)
+class _Column:
+    """A column that may hold ids."""
+
+    name: str
+    cells: Sequence[str]
+
+    @cached_property
+    def ids(self) -> Spellings:
+        return Spellings([label for label in dict.fromkeys(self.cells) if label])
+
+    @cached_property
+    def is_short(self) -> bool:
+        numbers = [key for key in self.ids.keys if key.isdecimal() and len(key) < 10]
+        return 2 * sum(int(key) < _SHORT for key in numbers) > len(self.ids.keys)
+
+    @cached_property
+    def is_serial(self) -> bool:
+        """Whether it has whole numbers under a name that programs give to their row numbers."""
+        named = any(rule.fullmatch(fold(self.name)) for rule in (_ROW_NUMBERS, _FEATURE_NUMBERS))
+        return (
+            named
+            and all(key.isdecimal() and len(key) < 8 for key in self.ids.keys[:1000])
+            and (self.is_short or self.is_count)
+        )
+
+    @cached_property
+    def is_count(self) -> bool:
+        """Whether it runs 1, 2, 3 or 0, 1, 2 down the rows."""
+        keys = self.ids.keys
+        return all(key == str(k) for k, key in enumerate(keys, int(keys[:1] != ["0"])))
+
+
+@dataclass(frozen=True, eq=False)
+class _Pair:
+    """A column of the table, one of the map, and where each of the first's ids is in the second."""
+
+    ours: _Column
+    theirs: _Column
+
+    @cached_property
+    def _matches(self) -> tuple[np.ndarray, dict[str, np.ndarray]]:
+        return self.theirs.ids.find(self.ours.ids)
+
+    @property
+    def found(self) -> np.ndarray:
+        return self._matches[0]
+
+    @property
+    def exact(self) -> int:
+        return len(self._matches[1].get("", ()))
+
+    @cached_property
+    def size(self) -> int:
+        return len(np.unique(self.found[self.found >= 0]))
+
+    @property
+    def same_name(self) -> bool:
+        return fold(self.ours.name) == fold(self.theirs.name)
+
+    @property
+    def counts_rows(self) -> bool:
+        return any(side.is_count or side.is_serial for side in (self.ours, self.theirs))
+
+    @cached_property
+    def join(self) -> np.ndarray:
+        """For each row of the table, the map's first row with that id, or -1."""
+        first = {label: row for row, label in reversed(list(enumerate(self.theirs.cells)))}
+        rows = [first[self.theirs.ids.labels[k]] if k >= 0 else -1 for k in self.found.tolist()]
+        row_of = dict(zip(self.ours.ids.labels, rows, strict=True))
+        return np.array([row_of.get(label, -1) for label in self.ours.cells])
+
+    def contradicts(self, other: _Pair, share: float = 0) -> bool:
+        both = (self.join >= 0) & (other.join >= 0)
+        return bool((self.join != other.join)[both].sum() > share * both.sum())
+
+    def __str__(self) -> str:
+        return f"{self.ours.name} with {self.theirs.name}"
+
+    def keys(self) -> str:
+        return f"{pasteable('id', self.ours.name)} {pasteable('map_id', self.theirs.name)}"
 
 
 def choose_id(
@@ -25,49 +117,138 @@ def choose_id(
         if named is None:
             raise _no_id(table)
         return named, None
-    if named and len(places) == 1:
-        return named, next(iter(places))
-    ours = {column: _keys(table.text(column)) for column in ([named] if named else table.columns)}
-    sets = {column: set(keys) - {""} for column, keys in ours.items()}
-    for column in places if named else ():
-        shared = sets[str(named)].intersection(_keys(places[column]))
-        if fold(column) == fold(str(named)) and 2 * len(shared) > len(sets[str(named)]):
-            return str(named), column
+    theirs = [_Column(name, cells) for name, cells in places.items()]
+    amounts = {fold(v) for role in ROLES if isinstance(v := getattr(options, role), str)}
 
-    theirs = {column: _keys(labels) for column, labels in places.items()}
-    overlap = {(a, b): len(sets[a].intersection(theirs[b])) for a in ours for b in theirs}
-    best = max(overlap.values())
-    size = len(sets[named]) if named else min(len(table), *map(len, theirs.values()))
-    if 2 * best < size or not best:
-        if named is None:
-            raise _no_id(table)
-        samples = (f"{column} ({labels[0][:20]})" for column, labels in places.items())
-        raise InputError(
-            f"No column of {where} holds the ids of {table.label} ({named!r}: "
-            f"{listing(table.text(named), 3)}). It has {listing(samples, 20)}. Check data.id and "
-            "data.map_id."
+    def pairs_of(names: Sequence[str], named: bool) -> list[_Pair]:
+        ours = (_Column(name, table.text(name)) for name in names)
+        pairs = (_Pair(a, b) for a in ours for b in theirs)
+        return [pair for pair in pairs if _is_plausible(pair, named)]
+
+    def others() -> list[_Pair]:
+        return pairs_of([c for c in table.columns if c != named and fold(c) not in amounts], False)
+
+    if named and options.map_id and len(places) == 1:
+        return named, next(iter(places))
+    pairs = pairs_of([named], True) if named else others()
+    if not pairs:
+        _check_pasted(table, theirs, 1, where)
+        raise _no_match(table, named, theirs, others() if named else [], where)
+    pair = _best(pairs, named is not None, table.label, where)
+    if not named and not pair.ours.ids.keys[0].isdecimal():  # names recur where codes do not
+        _check_pasted(table, theirs, pair.size + (len(pair.ours.ids.labels) == len(table)), where)
+    if pair.counts_rows:
+        _check_count(
+            pair, others() if named else pairs, named is not None, options, table.label, where, log
         )
-    pairs = [pair for pair, count in overlap.items() if count == best]
-    joins = set()
-    for a, b in pairs:
-        rows = {key: row for row, key in enumerate(theirs[b])}
-        joins.add(tuple(rows.get(key) for key in ours[a]))
-    if len(joins) > 1:
-        raise InputError(
-            f"{table.label} can be joined to {where} in ways that disagree: "
-            f"{listing(f'{a} with {b}' for a, b in pairs)}. Set data.id and data.map_id."
+    if not (named and (pair.same_name or len(places) == 1)):
+        tell = log.notes.append if pair.same_name else log.warn
+        tell(
+            f"The ids were taken from {pair.ours.name!r}, which matches "
+            f"{pair.theirs.name!r} in {where}."
         )
-    a, b = pairs[0]
-    tell = log.notes.append if fold(a) == fold(b) else log.warn
-    tell(f"The ids were taken from {a!r}, which matches {b!r} in {where}.")
-    return a, b
+    return pair.ours.name, pair.theirs.name
+
+
+def _is_plausible(pair: _Pair, named: bool) -> bool:
+    """Whether two columns share more than they would by chance."""
+    ours, theirs = pair.ours, pair.theirs
+    if not pair.size:
+        return False
+    size = len(ours.ids.labels)
+    most = 2 * pair.size >= (size if named else min(len(ours.cells), len(theirs.cells)))
+    if ours.is_short or theirs.is_short:
+        return (named and (most or pair.same_name)) or (most and pair.size >= _NEARLY_ALL * size)
+    # A national table may share only a few codes with a regional map.
+    return most or (2 * len(theirs.ids.labels) > len(theirs.cells) and (named or size > pair.size))
+
+
+def _best(pairs: list[_Pair], named: bool, label: str, where: str) -> _Pair:
+    """The pair that shares most ids. Real codes and names go before numbers of rows."""
+    for pair in pairs if named else ():
+        if pair.same_name and 2 * pair.size > len(pair.ours.ids.labels):
+            return pair
+    most = max(pair.size for pair in pairs)
+    pairs = [p for p in pairs if not p.counts_rows and 2 * p.size >= most] or pairs
+    most = max(pair.size for pair in pairs)
+    tied = sorted((p for p in pairs if p.size == most), key=lambda p: (not p.same_name, -p.exact))
+    if any(not np.array_equal(pair.join, tied[0].join) for pair in tied):
+        raise InputError(
+            f"{label} can be joined to {where} in ways that disagree: {listing(tied)}. Set data.id "
+            f"and data.map_id, as in {tied[0].keys()}."
+        )
+    return tied[0]
+
+
+def _check_count(
+    pair: _Pair,
+    others: list[_Pair],
+    named: bool,
+    options: Options,
+    label: str,
+    where: str,
+    log: Log,
+) -> None:
+    """Any two counts of rows match. Such a join needs other evidence, or the user's word."""
+    evidence = [p for p in others if not p.counts_rows and 2 * p.size > pair.size]
+    evidence = [p for p in evidence if len(set(p.theirs.cells)) == len(p.theirs.cells)]
+    if any(not pair.contradicts(other, 1 - _NEARLY_ALL) for other in evidence):
+        return
+    if evidence:
+        raise InputError(
+            f"{label} can be joined to {where} in ways that disagree: {pair}, which count rows, "
+            f"and {evidence[0]}. Set {evidence[0].keys()}, or else {pair.keys()}."
+        )
+    vouched = (named or pair.same_name) and not _ROW_NUMBERS.fullmatch(fold(pair.ours.name))
+    if (vouched or options.id) and (pair.same_name or options.map_id or not pair.theirs.is_serial):
+        if not (named and pair.same_name) and not options.map_id:
+            log.warn(
+                f"Joining {pair} pairs the rows of {label} and {where} by number. Nothing else "
+                "confirms that the two are numbered alike."
+            )
+        return
+    raise InputError(
+        f"Only a count of rows joins {label} to {where} ({pair}), and any two counts match. Name "
+        f"columns of real ids; or, if the two are numbered alike, set {pair.keys()}."
+    )
+
+
+def _check_pasted(table: Table, theirs: list[_Column], to_beat: int, where: str) -> None:
+    """Stop if two neighbouring columns, end to end, are the map's codes."""
+    for first, second in pairwise(table.columns):
+        if (cells := pasted_codes(table, [first, second])) is None:
+            continue
+        ours = _Column(f"{first}+{second}", cells)
+        for column in theirs:
+            size, smaller = _Pair(ours, column).size, min(len(ours.ids.labels), len(column.cells))
+            if not ours.is_short and size >= to_beat and 2 * size > smaller:
+                raise InputError(
+                    f"The codes in {where} are {first!r} followed by {second!r} in {table.label}. "
+                    f"Set {pasteable('id', ours.name)}."
+                )
+
+
+def _no_match(
+    table: Table, named: str | None, theirs: list[_Column], others: list[_Pair], where: str
+) -> InputError:
+    samples = listing((f"{column.name} ({column.cells[0][:20]})" for column in theirs), 20)
+    if named is None:
+        return InputError(f"{_no_id(table)} None matches a column of {where}, which has {samples}.")
+    remedy = "Check data.id and data.map_id."
+    if best := max(
+        (p for p in others if not p.counts_rows), key=lambda p: (p.size, p.exact), default=None
+    ):
+        remedy = f"{best.size:,} ids would match with {best.keys()}."
+    return InputError(
+        f"No column of {where} holds the ids of {table.label} ({named!r}: "
+        f"{listing(table.text(named), 3)}). It has {samples}. {remedy}"
+    )
 
 
 def _no_id(table: Table) -> InputError:
-    header = " Its first row looks like data: add a header." * any(map(is_number, table.columns))
     return InputError(
-        f"{table.label} has no column named 'id'.{header} Set data.id to the one that identifies "
-        f"areas, from: {listing(table.columns, 30)}."
+        f"{table.label} has no column named 'id'.{table.header_hint()} Set data.id to the one that "
+        f"identifies areas, from: {listing(table.columns, 30)}."
     )
 
 
@@ -84,13 +265,6 @@ def without_copies(table: Table, id_column: str) -> Table:
     ids = table.text(id_column)
     if len(set(ids)) == len(ids):
         return table
-    of_piece = re.compile(
-        r"(shape_)?(area|len|leng|length|perimeter)|(ogc_f|[fg]|object|feature_)?id"
-    )
-    columns = [table.text(name) for name in table.columns if not of_piece.fullmatch(fold(name))]
+    columns = [table.text(name) for name in table.columns if not OF_PIECE.fullmatch(fold(name))]
     _, group = distinct(map("\0".join, zip(ids, *columns, strict=True)))
     return table.take(np.unique(group, return_index=True)[1])
-
-
-def _keys(labels: Sequence[str]) -> list[str]:
-    return [loose(label) for label in labels]

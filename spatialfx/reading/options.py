@@ -72,7 +72,7 @@ class Options:
     nearest: int | None = None
     distance_band: float | None = None
     link_islands: bool = False
-    weights: bool = False
+    weights: bool | str = False
     neighbour_ids: str | None = None
     header: list[str] | dict[str, list[str]] | None = None
     encoding: str | None = None

@@ -4,86 +4,72 @@ from __future__ import annotations
 
 from dataclasses import replace
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
-import numpy as np
-
-from spatialfx.data.limits import check_limit
-from spatialfx.errors import InputError, listing
+from spatialfx.errors import InputError
 from spatialfx.reading.log import Log
 from spatialfx.reading.options import Options
-from spatialfx.reading.tables import grids
-from spatialfx.reading.tables.table import Table, from_frame
+from spatialfx.reading.tables import bugs
+from spatialfx.reading.tables.delimited import split_text
+from spatialfx.reading.tables.grids import Grid
+from spatialfx.reading.tables.layout import table_of
+from spatialfx.reading.tables.packages import read_package, read_parquet
+from spatialfx.reading.tables.table import Table, from_frame, with_pasted_id
+from spatialfx.reading.tables.workbooks import read_sheet
 from spatialfx.reading.text.files import admit, read_other_text, read_text
-from spatialfx.reading.text.ids import repeated, text
+from spatialfx.reading.text.formats import MAPS, PACKAGES, WORKBOOKS, not_read, opened
 
-if TYPE_CHECKING:
-    pass
-
-PARQUET = (".parquet", ".geoparquet", ".pq")
-
-
-MAPS = (".shp", ".zip", ".gpkg", ".geojson", ".json", ".fgb", ".dbf")
+_OWN_KEYS = ("table", "join")  # the tables of which `encoding`, `header` and `sheet` speak
 
 
 def read_table(source: Any, key: str, options: Options, log: Log) -> Table:
     """Read a file, a DataFrame or a mapping of columns, given as `data.<key>`."""
     if isinstance(source, Path):
-        table = _from_file(source, key, options, log)
+        admit(source, key, log)
+        with opened(source, key) as (path, kind):
+            table = from_file(path, kind, key, options, log)
     else:
         table = from_frame(source, f"The {key.replace('_', ' ')}")
     if not len(table):
-        raise InputError(f"{table.label} has no rows of data.")
-    return replace(table, decimal=None if key == "reference_rates" else options.decimal)
+        raise InputError(f"{table.label} has no rows of data.{table.header_hint()}")
+    if key == "map" and options.map_id:
+        table = with_pasted_id(table, options.map_id, "map_id")
+    elif key in _OWN_KEYS or (key == "map" and options.table is None):
+        table = with_pasted_id(table, options.id, "id")
+    decimal = None if key == "reference_rates" else options.decimal
+    return replace(table, decimal=table.decimal or decimal)
 
 
-def _from_file(path: Path, key: str, options: Options, log: Log) -> Table:
-    suffix = path.suffix.lower()
-    admit(path, key, log, is_map=suffix in MAPS or key == "map")
-    if suffix in PARQUET:
-        return from_frame(_read_parquet(path), path.name)
-    if suffix in MAPS:
+def from_file(path: Path, kind: str, key: str, options: Options, log: Log) -> Table:
+    """The table in a file of a known format."""
+    label, own = path.name, key in _OWN_KEYS
+    if kind == "Parquet":
+        return from_frame(read_parquet(path), label)
+    if kind == "R":
+        from spatialfx.reading.maps.r_maps import read_r_frame
+
+        return from_frame(read_r_frame(path, key, options, log), label)
+    if kind in MAPS:
         from spatialfx.reading.maps.files import read_map_file
 
-        return from_frame(read_map_file(path, key, options, log), path.name)
+        return from_frame(read_map_file(path, kind, key, options, log), label)
     if key == "map":
         raise InputError(
-            f"{path.name} is not a map. data.map takes {listing(MAPS[:-1] + PARQUET[:1])}; for "
-            "points in a table use data.coordinates, and for a graph data.neighbours."
+            f"{label} is not a map: its format is {kind}. data.map takes a shapefile, GeoPackage, "
+            "GeoJSON, TopoJSON, KML, GeoParquet, FlatGeobuf or R data; for points in a table use "
+            "data.coordinates, and for a graph data.neighbours."
         )
-    if suffix in (".xls", ".ods", ".sav", ".dta", ".rds", ".rda", ".rdata", ".sas7bdat"):
-        raise InputError(f"{path.name}: {suffix} files are not read. Save it as CSV or .xlsx.")
-    if suffix in grids.WORKBOOKS:
-        rows, delimiter = grids.split_sheet(path, key, options, log), None
+    if kind in PACKAGES:
+        return from_frame(read_package(path, kind, options.encoding if own else None, log), label)
+    if kind in WORKBOOKS:
+        grid = read_sheet(path, kind, key, options.sheet if own else None, log)
+    elif kind == "text":
+        content = (read_text if own else read_other_text)(path, options.encoding, log)
+        if bugs.is_data_list(content):
+            return bugs.read_data_list(content, label, log)
+        grid = Grid(*split_text(content, label))
     else:
-        decode = read_text if key == "table" else read_other_text
-        rows, delimiter = grids.split_text(decode(path, options.encoding, log), path.name)
-    header, body = grids.find_table(rows, path.name, log)
-    grid = np.array([cells for _, cells in body], dtype=object).reshape(len(body), len(header))
-    columns = {
-        name or f"column {k + 1}": grid[:, k]
-        for k, name in enumerate(header)
-        if name or any(map(text, grid[:, k]))
-    }
-    lines = np.array([line for line, _ in body])
-    return Table(path.name, columns, lines, delimiter, duplicated=frozenset(repeated(header)))
-
-
-def _read_parquet(path: Path) -> Any:
-    from pyarrow import parquet
-
-    try:
-        about = parquet.read_metadata(path)
-        if b"geo" in (about.metadata or {}):
-            import geopandas
-
-            return geopandas.read_parquet(path)
-        check_limit("cells", about.num_rows, path.name)
-        return parquet.read_table(path).to_pandas(integer_object_nulls=True)
-    except InputError:
-        raise
-    except Exception as error:  # Arrow, GEOS and PROJ each have errors of their own
-        reason = " ".join(str(error).split())[:150]
-        raise InputError(
-            f"{path.name} is not a readable Parquet file ({reason}). Export it again."
-        ) from error
+        raise not_read(label, f"a {kind}", key)
+    header = options.header
+    names = header.get(label) if isinstance(header, dict) else header if own else None
+    return table_of(grid, names, label, options, log)

@@ -61,8 +61,9 @@ def test_the_id_columns_are_found():
     chart = squares().rename(columns={"id": "GEOID"}).assign(row=range(6))
     table = frame().rename(columns={"id": "fips"})
     assert_clean(read_data(table, map=chart))
-    with pytest.raises(InputError, match=r"disagree: fips with GEOID, n with row"):
-        read_data(table.assign(n=range(5, -1, -1)), map=chart)
+    assert_clean(read_data(table.assign(n=range(5, -1, -1)), map=chart))
+    with pytest.raises(InputError, match=r"disagree: fips with GEOID, n with seat"):
+        read_data(table.assign(n=list("abcdef")), map=chart.assign(seat=list("fedcba")))
 
 
 def test_ids_that_cannot_be_placed():

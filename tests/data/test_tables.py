@@ -159,8 +159,9 @@ def test_messages(tmp_path, content, message):
 
 @pytest.mark.parametrize("suffix", ["xlsx", "parquet", "gpkg", "shp", "zip", "geojson", "xls"])
 def test_a_file_that_is_not_what_its_name_says(tmp_path, suffix):
-    with pytest.raises(InputError, match=f"t.{suffix}"):
-        read_data(save(tmp_path, CSV, f"t.{suffix}"))
+    assert_clean(read_data(path := save(tmp_path, CSV, f"t.{suffix}")))
+    with pytest.raises(InputError, match=f"t.{suffix} is not a map"):
+        read_data(frame(), map=path)
 
 
 def test_a_missing_file_gets_its_near_match(tmp_path):

@@ -1,11 +1,14 @@
-"""Map files, read through GDAL."""
+"""Map files. GDAL reads the binary ones, once it is clear that they lead it to no other file."""
 
 from __future__ import annotations
 
-import io
+import re
+import shutil
+import sqlite3
 import warnings
 import zipfile
-import zlib
+from contextlib import closing
+from functools import partial
 from pathlib import Path
 from tempfile import TemporaryDirectory
 from typing import Any
@@ -17,56 +20,95 @@ from spatialfx.data.limits import check_limit
 from spatialfx.errors import InputError, listing, unknown
 from spatialfx.reading.log import Log
 from spatialfx.reading.maps import shapefiles
+from spatialfx.reading.maps.json_maps import read_json_map
+from spatialfx.reading.maps.kml import read_kml
 from spatialfx.reading.options import Options
 from spatialfx.reading.tables.table import fold
-from spatialfx.reading.text.files import read_text
+from spatialfx.reading.text.files import read_other_text, read_text
+from spatialfx.reading.text.formats import DAMAGED_ARCHIVE, format_of
 
-# GDAL goes by content, and some of its formats point to other files or to the network.
-_SIGNATURES = {".shp": b"\x00\x00\x27\x0a", ".gpkg": b"SQLite format 3", ".fgb": b"fgb"}
+_SUFFIXES = {"shapefile": ".shp", "dBase": ".dbf", "GeoPackage": ".gpkg", "FlatGeobuf": ".fgb"}
+# The virtual tables whose content is in the file, and GDAL's and SpatiaLite's ways out of it.
+_INDEX = re.compile(
+    r"""CREATE VIRTUAL TABLE ("[^"]*"|'[^']*'|\w+)\s+USING\s+(rtree|fts\d)\s*\(""", re.IGNORECASE
+)
+_OUTWARD_CALL = re.compile(
+    r"\b(ogr_|gdal_|sqlproc_|storedproc_|import|export|eval|virtual|\w*(file|load|proj_|xb_))"
+    r"""\w*["'`\]]?\s*(\(|/\*|--)""",
+    re.IGNORECASE,
+)
 
 
-def read_map_file(path: Path, key: str, options: Options, log: Log) -> Any:
+def read_map_file(path: Path, kind: str, key: str, options: Options, log: Log) -> Any:
     """A GeoDataFrame, or a DataFrame if the file has no shapes."""
+    choose = partial(_one_of, label=path.name, layer=options.layer)
+    if kind == "JSON":
+        return read_json_map(read_text(path, None, log), path.name, choose, options, log)
+    if kind == "KML":
+        content = read_other_text(path, options.encoding, log)
+        return read_kml(content, path.name, choose if options.layer else None)
     try:
-        if path.suffix.lower() != ".zip":
-            if path.suffix.lower() == ".shp":
-                _check_signature(path, path.name)
-                shapefiles.admit_parts(path, key, log)
-            return _read(path, path.name, key, options, log)
-        with zipfile.ZipFile(path) as archive, TemporaryDirectory() as folder:
-            if not (members := shapefiles.members(archive)):
-                raise InputError(
-                    f"{path.name} holds no shapefile. Unpack it and name the file inside."
-                )
-            member = members[_one_of(list(members), path.name, options.layer)]
-            unpacked = shapefiles.unpack(archive, member, Path(folder), path.name)
-            return _read(unpacked, path.name, key, options, log)
+        with TemporaryDirectory() as folder:
+            source = _for_gdal(path, kind, Path(folder), key, options, log)
+            return _read(source, path.name, key, options, log)
     except InputError:
         raise
-    except (RuntimeError, ValueError, OSError, EOFError, zipfile.BadZipFile, zlib.error) as error:
+    except (ValueError, sqlite3.Error, *DAMAGED_ARCHIVE) as error:
         reason = str(error).split("; It might help")[0].rstrip(".")
-        if "/vsimem" in reason:
-            reason = "it is not valid GeoJSON"
         raise InputError(f"Cannot read {path.name} as a map: {reason}. Export it again.") from error
 
 
-def _read(path: Path, label: str, key: str, options: Options, log: Log) -> Any:
-    suffix = path.suffix.lower()
-    source: Any = str(path)
-    if suffix in (".geojson", ".json"):
-        if not (content := read_text(path, None, log).lstrip()).startswith("{"):
-            raise InputError(f"{label} is not GeoJSON.")
-        source = io.BytesIO(content.encode())
-    elif "!" in source:  # pyogrio takes it for the end of an archive's name
+def _for_gdal(path: Path, kind: str, folder: Path, key: str, options: Options, log: Log) -> Path:
+    """The file, or a copy in `folder`, under the name by which GDAL knows its format."""
+    if kind == "zipped shapefile":
+        with zipfile.ZipFile(path) as archive:
+            members = shapefiles.members(archive)
+            member = members[_one_of(list(members), path.name, options.layer)]
+            unpacked = shapefiles.unpack(archive, member, folder, path.name)
+        if format_of(unpacked, key) != "shapefile":
+            raise InputError(f"{path.name}: {member} is not a shapefile. Export it again.")
+        return unpacked
+    if kind == "shapefile":
+        if path.suffix.lower() == ".shx":
+            raise InputError(f"{path.name} is a shapefile's index. Name {path.stem}.shp.")
+        shapefiles.admit_parts(path, key, log)
+    if kind == "GeoPackage":
+        _check_self_contained(path)
+    if "!" in str(path):  # pyogrio takes it for the end of an archive's name
         raise InputError(f"A map's path cannot have a '!' in it. Rename or move {path}.")
-    else:
-        _check_signature(path, label)
+    if path.suffix.lower() == _SUFFIXES[kind]:
+        return path
+    return Path(shutil.copyfile(path, folder / f"map{_SUFFIXES[kind]}"))
+
+
+def _check_self_contained(path: Path) -> None:
+    """A GeoPackage is a database, whose virtual tables and views can name files and addresses."""
+    with closing(sqlite3.connect(f"{path.as_uri()}?mode=ro", uri=True)) as database:
+        entries = database.execute("SELECT name, sql FROM sqlite_master WHERE sql NOT NULL")
+        outward = [name for name, sql in entries if _reaches_out(str(sql))]
+    if outward:
+        raise InputError(
+            f"{path.name} has virtual tables or views that could read other files: "
+            f"{listing(outward)}. Export the layer to a GeoPackage of its own."
+        )
+
+
+def _reaches_out(sql: str) -> bool:
+    if re.match(r"CREATE (TABLE|(UNIQUE )?INDEX|TRIGGER)\s", sql, re.IGNORECASE):
+        return False
+    if re.match(r"CREATE VIEW\s", sql, re.IGNORECASE):
+        return bool(_OUTWARD_CALL.search(sql))
+    return not _INDEX.match(sql)
+
+
+def _read(path: Path, label: str, key: str, options: Options, log: Log) -> Any:
+    suffix, source = path.suffix.lower(), str(path)
     layer = _layer(source, label, options.layer) if suffix == ".gpkg" else None
     encoding = None
     if suffix == ".shp":
         shapefiles.check_parts(path, label)
     if suffix in (".shp", ".dbf"):
-        own = key == "table" or options.table is None or str(options.table) == str(options.map)
+        own = key != "map" or options.table is None or str(options.table) == str(options.map)
         encoding = shapefiles.encoding_of(path, label, options.encoding, own, log)
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always")
@@ -83,23 +125,15 @@ def _read(path: Path, label: str, key: str, options: Options, log: Log) -> Any:
         if warning.category is RuntimeWarning:
             log.warn(f"{label}: {warning.message}")
     check_limit("cells", len(frame), label)
-    # GDAL turns a GeoPackage's key, and whole-number ids of GeoJSON features, into row labels.
+    # GDAL turns a GeoPackage's key into row labels.
     labels = frame.index.to_numpy()
     frame = frame.reset_index(drop=True)
     asked = [fold(name) for name in (options.id, options.map_id) if name]
     if primary and primary not in frame and (fold(primary) != "fid" or "fid" in asked):
         frame.insert(0, primary, labels)
     elif "id" not in frame and not np.array_equal(labels, np.arange(len(frame)) + bool(layer)):
-        frame.insert(0, "feature id" if isinstance(source, str) else "id", labels)
+        frame.insert(0, "feature id", labels)
     return shapefiles.decoded(frame, encoding) if encoding else frame
-
-
-def _check_signature(path: Path, label: str) -> None:
-    suffix = path.suffix.lower()
-    with path.open("rb") as file:
-        start = file.read(16)
-    if not start.startswith(_SIGNATURES.get(suffix, b"")) or start.lstrip().startswith(b"<"):
-        raise InputError(f"{label} is not a {suffix} file, or it is damaged. Export it again.")
 
 
 def _layer(source: str, label: str, layer: str | None) -> str:

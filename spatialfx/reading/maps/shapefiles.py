@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import codecs
 import re
 import shutil
 import zipfile
@@ -10,9 +11,18 @@ from typing import Any
 
 from spatialfx.errors import InputError
 from spatialfx.reading.log import Log
-from spatialfx.reading.text.files import admit, guess_encoding, is_mostly_utf8
+from spatialfx.reading.text.code_pages import (
+    guess_encoding,
+    is_latin,
+    is_mostly_utf8,
+    is_western,
+    likeliest,
+)
+from spatialfx.reading.text.files import admit
 
 _PARTS = (".shp", ".shx", ".dbf", ".prj", ".cpg")
+# A dBase file's marks for no code page, for "whatever Windows uses", and for cp1252.
+_NO_LANGUAGE = (b"\x00", b"\x57", b"\x03")
 
 
 def members(archive: zipfile.ZipFile) -> dict[str, str]:
@@ -39,7 +49,7 @@ def admit_parts(path: Path, key: str, log: Log) -> None:
     """As `admit`, for the files beside a .shp."""
     for suffix in _PARTS[1:]:
         if part := _part(path, suffix):
-            admit(part, key + suffix, log, is_map=True)
+            admit(part, key + suffix, log)
         elif suffix in _PARTS[:3]:
             raise InputError(
                 f"{path.name} needs {path.stem}{suffix} beside it: a shapefile is several files."
@@ -61,7 +71,7 @@ def check_parts(path: Path, label: str) -> None:
 
 
 def encoding_of(path: Path, label: str, given: str | None, own: bool, log: Log) -> str | None:
-    """The attributes' encoding, or None if it is as the files declare.
+    """The attributes' encoding, or None to leave it to the mark in the .dbf.
 
     `given` is `data.encoding`, which overrules a declaration only in the table's `own` file.
     """
@@ -72,16 +82,31 @@ def encoding_of(path: Path, label: str, given: str | None, own: bool, log: Log) 
         return None
     if is_mostly_utf8(words):  # a field's width may cut its last letter in two
         return "utf-8"
-    page = _part(path, ".cpg")
+    if given and own:
+        return given
+    words, page = b" ".join(words.split()), _part(path, ".cpg")
     if page and (claim := _start(page).strip()):
-        declared = not re.search(rb"(?i)utf|65001", claim)
-    else:
-        declared = raw[29:30] not in (b"\x00", b"\x57")  # none, and "whatever Windows uses"
-    if declared and not (given and own):
+        declared = _code_page(claim.decode("ascii", "ignore"))
+        # Many programs declare a Western code page whatever they were given.
+        if declared and not (is_western(declared) and not is_latin(likeliest(words))):
+            return declared
+    elif raw[29:30] not in _NO_LANGUAGE or (raw[29:30] == b"\x03" and is_latin(likeliest(words))):
         return None
-    if given and not own and given.lower().startswith("utf"):
-        given = None
-    return given or guess_encoding(b" ".join(words.split()), label, log)
+    if given and not given.lower().startswith("utf"):
+        return given
+    return guess_encoding(words, label, log)
+
+
+def _code_page(claim: str) -> str | None:
+    """The legacy code page that a .cpg names. `System`, `ANSI` and `OEM` alone name none."""
+    name = re.sub(r"(?i)^(ansi|oem|windows|cp|system|default)[ _-]*", "", claim)
+    name = re.sub(r"(?i)^(iso[ _-]*)?8859[ _-]*", "iso8859_", name)
+    try:
+        encoding = codecs.lookup(f"cp{name}" if name.isdigit() else name).name
+        "a".encode(encoding)
+    except (LookupError, ValueError):
+        return None
+    return None if encoding.startswith(("utf", "ascii")) else encoding
 
 
 def decoded(frame: Any, encoding: str) -> Any:

@@ -8,18 +8,24 @@ import numpy as np
 import shapely
 from geopandas import GeoSeries
 
+from spatialfx.data.graphs import adjacency_of, components
 from spatialfx.data.limits import check_limit
 from spatialfx.errors import InputError, listing
 from spatialfx.reading.log import Log
+from spatialfx.reading.maps.selection import attributes, check_namesakes
 from spatialfx.reading.tables.table import Table
 from spatialfx.reading.text.ids import distinct
 
 KM_PER_DEGREE = 111.195
+_NARROW = 0.1  # of the largest piece's width
 
 
 @dataclass(frozen=True, eq=False)
 class Shapes:
-    """A map with one shape per id. `rows` gives each id's first row in the map's table."""
+    """A map with one shape per id. `rows` gives each id's first row in the map's table.
+
+    `columns` are the map's attributes, each with a value for each id.
+    """
 
     label: str
     ids: list[str]
@@ -27,10 +33,13 @@ class Shapes:
     rows: np.ndarray
     lonlat: bool
     polygons: bool
+    columns: dict[str, np.ndarray]
 
 
-def read_shapes(table: Table, id_column: str, lonlat: bool | None, log: Log) -> Shapes:
-    """Repair and merge the shapes of a map."""
+def read_shapes(
+    table: Table, id_column: str, lonlat: bool | None, log: Log, *, sure: bool = False
+) -> Shapes:
+    """Repair and merge the shapes of a map. `sure` says that the user named its id column."""
     assert table.geometry is not None
     labels = np.array(table.text(id_column), dtype=object)
     shapes = shapely.force_2d(table.geometry.to_numpy())
@@ -58,16 +67,29 @@ def read_shapes(table: Table, id_column: str, lonlat: bool | None, log: Log) -> 
     check_limit("areas", len(ids), table.label)
     order, counts = np.argsort(area, kind="stable"), np.bincount(area)
     starts = np.cumsum(counts) - counts
-    merged, pieced = shapes[order[starts]], []
+    merged, pieced, apart = shapes[order[starts]], [], {}
     for k in np.flatnonzero(counts > 1):
-        parts = shapes[order[starts[k] : starts[k] + counts[k]]]
+        pieces = order[starts[k] : starts[k] + counts[k]]
+        parts = shapes[pieces]
         if not shapely.equals_exact(parts, parts[0]).all():
             merged[k] = shapely.union_all(parts)
             pieced.append(ids[k])
+            if _lie_apart(parts):
+                apart[ids[k]] = kept[pieces]
+    if apart:
+        check_namesakes(table, id_column, apart, len(ids), sure, log)
     if pieced:
         log.warn(f"{table.label}: merged the several shapes of {listing(pieced)}.")
     geometry, lonlat = _reference(merged, table, lonlat, log)
-    return Shapes(table.label, ids, geometry, kept[order[starts]], lonlat, dimensions.max() == 2)
+    polygons, columns = dimensions.max() == 2, attributes(table, kept, area)
+    return Shapes(table.label, ids, geometry, kept[order[starts]], lonlat, polygons, columns)
+
+
+def _lie_apart(parts: np.ndarray) -> bool:
+    """Whether some pieces are parted from the rest by more than a river or a sliver."""
+    reach = _NARROW * np.sqrt(shapely.area(parts).max())
+    near = shapely.STRtree(parts).query(parts, "dwithin", reach)
+    return bool(components(adjacency_of(near, len(parts))).any())
 
 
 def _repair(shape: shapely.Geometry) -> shapely.Geometry:

@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from spatialfx.errors import InputError, listing, unknown
+from spatialfx.reading.tables.grids import is_number, is_year
 from spatialfx.reading.text.ids import repeated, text
 
 if TYPE_CHECKING:
@@ -29,6 +30,8 @@ class Table:
         lines: Where each row is in its file, for messages.
         delimiter: Of a text file; it bears on the decimal mark.
         categorical: Columns that their source declares to be categories.
+        orders: The levels of those whose source also orders them.
+        aliases: Other names of columns, from a header of several rows.
     """
 
     label: str
@@ -39,6 +42,8 @@ class Table:
     geometry: GeoSeries | None = None
     categorical: frozenset[str] = field(default_factory=frozenset)
     duplicated: frozenset[str] = field(default_factory=frozenset)
+    orders: dict[str, tuple[str, ...]] = field(default_factory=dict)
+    aliases: dict[str, str] = field(default_factory=dict)
 
     def __len__(self) -> int:
         return len(self.lines)
@@ -49,6 +54,9 @@ class Table:
             found = [name]
         else:
             found = [column for column in self.columns if fold(column) == fold(name)]
+        if not found:
+            meant = {column for alias, column in self.aliases.items() if fold(alias) == fold(name)}
+            found = [column for column in meant if column in self.columns]
         if len(found) > 1 or self.duplicated.intersection(found):
             raise InputError(f"{self.label} has several columns named {name!r}. Rename them.")
         return found[0] if found else None
@@ -56,8 +64,19 @@ class Table:
     def column(self, name: str, key: str) -> str:
         """As `find`, for a column that `data.<key>` asks for."""
         if (found := self.find(name)) is None:
-            raise unknown(f"column of {self.label} (data.{key})", name, self.columns)
+            error = unknown(f"column of {self.label} (data.{key})", name, self.columns)
+            raise InputError(f"{error}{self.header_hint()}")
         return found
+
+    def header_hint(self) -> str:
+        """For a message, the remedy if the columns' names look like a row of data."""
+        numbers = [name for name in self.columns if is_number(name)]
+        if all(map(is_year, numbers)) and not any(map(is_number, self.duplicated)):
+            return ""
+        return (
+            " Its first row looks like data. If it has no header, name each of its columns, as in "
+            "'data.header=[id,cases,year]'."
+        )
 
     def text(self, column: str) -> list[str]:
         return [text(cell) for cell in self.columns[column].tolist()]
@@ -89,7 +108,7 @@ def from_frame(frame: Any, label: str) -> Table:
             raise InputError(
                 f"{label} must be a path or a DataFrame, not this {type(frame).__name__} ({error})."
             ) from error
-    series = [(text(name), values) for name, values in frame.items()]
+    series = [(_heading(name), values) for name, values in frame.items()]
     taken = {fold(name) for name, _ in series}
     for level, name in enumerate(frame.index.names):
         index = frame.index.get_level_values(level)
@@ -115,4 +134,37 @@ def from_frame(frame: Any, label: str) -> Table:
         geometry=geometry,
         categorical=frozenset(name for name, values in series if values.dtype.name == "category"),
         duplicated=frozenset(repeated(name for name, _ in series)),
+        orders={
+            name: tuple(map(text, values.cat.categories))
+            for name, values in series
+            if getattr(values.dtype, "ordered", False)
+        },
     )
+
+
+def _heading(name: Any) -> str:
+    """A column's name, whose levels are joined if it has several."""
+    parts = map(text, name if isinstance(name, tuple) else [name])
+    return " ".join(part for part in parts if not re.fullmatch(r"(Unnamed: .*_level_.*)?", part))
+
+
+def pasted_codes(table: Table, columns: list[str]) -> list[str] | None:
+    """Columns of digits end to end, as a state's code and a county's make one; else None."""
+    parts = [table.text(column) for column in columns]
+    if not all(2 * sum(map(str.isdecimal, part)) > len(part) for part in parts):
+        return None
+    widths = [max(len(code) for code in part if code.isdecimal()) for part in parts]
+    return [
+        "".join(map(str.zfill, codes, widths) if all(map(str.isdecimal, codes)) else codes)
+        for codes in zip(*parts, strict=True)
+    ]
+
+
+def with_pasted_id(table: Table, name: str | None, key: str) -> Table:
+    """The table with the column that an id such as `state+county` asks for."""
+    if not name or "+" not in name or table.find(name):
+        return table
+    columns = [table.column(part, key) for part in name.split("+")]
+    if (codes := pasted_codes(table, columns)) is None:
+        raise InputError(f"data.{key}={name} needs columns of digits in {table.label}.")
+    return replace(table, columns={name: np.array(codes, object), **table.columns})

@@ -6,6 +6,7 @@ import re
 import unicodedata
 from collections import Counter
 from collections.abc import Iterable, Sequence
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -17,6 +18,25 @@ from spatialfx.reading.log import Log
 _INVISIBLE = dict.fromkeys(map(ord, "\ufeff\u200b\u200e\u200f\u2060\u00ad"))
 _WHOLE = re.compile(r"0*(\d+?)[.,]0{1,2}")
 _ROUNDED = re.compile(r"\d(?:[.,]\d+)?[eE]\+\d+")
+_CODE = r"(?P<code>[A-Za-z]{0,3}\d[\dA-Za-z]+)"
+_LABELLED = [
+    re.compile(rf"{_CODE}(?: ?[-–:] ?| )(?P<name>[^\W\d].+|['’(].+)"),
+    re.compile(rf"(?P<name>\D.*?) ?[(\[]{_CODE}[)\]]"),
+    re.compile(rf"(?P<name>\D.*?) [-–] {_CODE}"),
+    re.compile(r"\d{3}[\dA-Z]{4}US(?P<code>\d+)"),  # the US Census's GEO_ID
+]
+_ACCENTS = re.compile("[\u0300-\u036f]")
+_CHECKED = 5  # digits, at least, of a code that ends in a check digit
+_SEVERAL = -2
+# In order: what a rule overlooks, and the forms in which it compares an id with its targets.
+_RULES = (
+    ("", "labels", "labels"),
+    ("despite leading zeros, a decimal point or letter case", "keys", "keys"),
+    ("by the code within each label", "codes", "codes"),
+    ("by their codes, which lack the other side's check digit", "codes", "stems"),
+    ("by their codes, less a check digit that the other side lacks", "stems", "codes"),
+    ("despite accents", "unaccented", "unaccented"),
+)
 
 
 def text(value: Any) -> str:
@@ -69,32 +89,115 @@ def those(ids: Sequence[str], positions: np.ndarray) -> str:
     return listing(ids[k] for k in positions.tolist())
 
 
+def pasteable(key: str, value: Any) -> str:
+    """`data.<key>=<value>` as a shell and Hydra would take it."""
+
+    def written(item: Any) -> str:
+        if isinstance(item, dict):
+            return "{" + ",".join(f"{k}:{written(v)}" for k, v in item.items()) + "}"
+        if isinstance(item, list):
+            return written(item[0]) if len(item) == 1 else f"[{','.join(map(written, item))}]"
+        plain = re.fullmatch(r"[A-Za-z_]\w*|[1-9]\d*", item, re.ASCII)
+        return str(item) if plain else "'" + item.replace("'", "\\'") + "'"
+
+    setting = f"data.{key}={written(value)}"
+    return setting if re.fullmatch(r"[\w.=]+", setting) else f'"{setting}"'
+
+
+def code_and_name(label: str) -> tuple[str, str] | None:
+    """The two parts of a label such as `420005 Abdon Batista` or `Ashby (E0601)`."""
+    found = len(label) < 200 and next(filter(None, (r.fullmatch(label) for r in _LABELLED)), None)
+    return (found["code"], found.groupdict().get("name", "")) if found else None
+
+
+class Spellings:
+    """Distinct ids, and the other ways in which providers write them."""
+
+    def __init__(self, labels: Sequence[str]) -> None:
+        self.labels, self._lookups = labels, dict[str, dict[str, int]]()
+
+    @cached_property
+    def keys(self) -> list[str]:
+        return [loose(label) for label in self.labels]
+
+    @cached_property
+    def _as_written(self) -> list[str]:
+        """Each label's code, if most labels have one within them."""
+        sample = self.labels[:: len(self.labels) // 200 + 1]
+        if 2 * sum(code_and_name(label) is not None for label in sample) <= len(sample):
+            return list(self.labels)
+        return [(code_and_name(label) or [label])[0] for label in self.labels]
+
+    @cached_property
+    def codes(self) -> list[str]:
+        return self.keys if self._as_written == self.labels else list(map(loose, self._as_written))
+
+    @cached_property
+    def stems(self) -> list[str]:
+        """Codes without a last digit that tells no two of them apart, as a check digit does not."""
+        long = {code for code in self._as_written if code.isdecimal() and len(code) >= _CHECKED}
+        if len({code[:-1] for code in long}) < len(long) or 2 * len(long) <= len(self.labels):
+            return []
+        return [loose(code[:-1]) if code in long else "" for code in self._as_written]
+
+    @cached_property
+    def unaccented(self) -> list[str]:
+        if all(map(str.isascii, self.keys)):
+            return self.keys
+        return [_ACCENTS.sub("", unicodedata.normalize("NFD", key)) for key in self.keys]
+
+    def _lookup(self, form: str) -> dict[str, int]:
+        """Each spelling's position, or `_SEVERAL`."""
+        if form not in self._lookups:
+            lookup = self._lookups[form] = {}
+            for position, key in enumerate(getattr(self, form)):
+                lookup[key] = _SEVERAL if key in lookup else position
+            if form != "labels":
+                lookup.pop("", None)
+        return self._lookups[form]
+
+    def find(self, ids: Spellings) -> tuple[np.ndarray, dict[str, np.ndarray]]:
+        """The position here of each of `ids`, negative if none; and which ones each rule placed."""
+        found, rules = np.full(len(ids.labels), -1), {}
+        for rule, ours, theirs in _RULES:
+            if not len(rest := np.flatnonzero(found == -1)):
+                break
+            # Codes that mostly match as they are have no check digit between them.
+            if "stems" in (ours, theirs) and (found >= 0).any():
+                continue
+            keys, lookup = getattr(ids, ours), self._lookup(theirs)
+            if not keys or not lookup:
+                continue
+            places = np.array([lookup.get(keys[k], -1) for k in rest.tolist()])
+            if "stems" in (ours, theirs) and 2 * (places >= 0).sum() < min(len(keys), len(lookup)):
+                continue
+            if ours == "unaccented":  # two places may differ by an accent alone
+                places[np.isin(places, found) | (places == _SEVERAL)] = -1
+            found[rest] = places
+            if (places >= 0).any():
+                rules[rule] = rest[places >= 0]
+        return found, rules
+
+
 def match(ids: Sequence[str], targets: Sequence[str], what: str, log: Log) -> np.ndarray:
     """The position of each id among `targets`, or -1. Exact matches win over loose ones."""
     exact = {target: position for position, target in enumerate(targets)}
     found = np.array([exact.get(label, -1) for label in ids], dtype=np.int64)
     if (found >= 0).all():
         return found
-    similar: dict[str, list[int]] = {}
-    for position, target in enumerate(targets):
-        similar.setdefault(loose(target), []).append(position)
-    pairs = []
-    for row in np.flatnonzero(found < 0).tolist():
-        candidates = similar.get(loose(ids[row]), [])
-        if len(candidates) > 1:
-            raise InputError(
-                f"Joining {what}: the id {ids[row]!r} could be any of "
-                f"{listing(repr(targets[k]) for k in candidates)}. Spell it the same in both."
-            )
-        if candidates:
-            found[row] = candidates[0]
-            pairs.append(f"{ids[row]} = {targets[candidates[0]]}")
-    if pairs:
-        log.warn(
-            f"Joining {what}: ids were matched despite leading zeros, a decimal point or letter "
-            f"case: {listing(pairs, 3)}."
+    (labels, codes), known = distinct(ids), Spellings(list(exact))
+    found, rules = known.find(ours := Spellings(labels))
+    for row in np.flatnonzero(found == _SEVERAL)[:1].tolist():
+        alike = (t for t, code in zip(exact, known.codes, strict=True) if code == ours.codes[row])
+        raise InputError(
+            f"Joining {what}: the id {labels[row]!r} could be any of "
+            f"{listing(map(repr, alike))}. Spell it the same in both."
         )
-    return found
+    for rule, rows in rules.items():
+        if rule:
+            pairs = (f"{labels[k]} = {known.labels[found[k]]}" for k in rows.tolist())
+            log.warn(f"Joining {what}: ids were matched {rule}: {listing(pairs, 3)}.")
+    return np.array([*exact.values(), -1], dtype=np.int64)[found][codes]
 
 
 def report_spellings(ids: Sequence[str], where: str, log: Log) -> None:

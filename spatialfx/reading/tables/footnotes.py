@@ -1,0 +1,62 @@
+"""Where a table's rows end and its notes begin."""
+
+from __future__ import annotations
+
+import re
+
+from spatialfx.reading.tables.grids import Row, is_number
+from spatialfx.reading.text.ids import text
+
+_NOTE = re.compile(
+    r"[#*†‡©]|END$|(?:sources?|(?:foot)?not[ae]s?|quelle|f[ou]e?ntes?|bron)\b\s*(?:[:\d]|$)",
+    re.IGNORECASE,
+)
+_SENTENCE = 6  # words; names of places have fewer
+
+
+def end_of_rule(rows: list[Row]) -> int:
+    """The number of rows above the rule with which CDC WONDER's notes start."""
+    rules = (k for k, (_, cells) in enumerate(rows) if k > 1 and cells[0] == "---")
+    return next(rules, len(rows))
+
+
+def end_of_data(rows: list[Row], start: int, end: int, width: int) -> int:
+    """The first row of notes. Below the last sure record, all that follows a note is a note."""
+    last = next((k for k in range(end - 1, start - 1, -1) if _is_record(rows[k], width)), start - 1)
+    notes = (k for k in range(last + 1, end) if _opens_notes(rows[k], rows[k - 1], width))
+    return next(notes, end)
+
+
+def _words(row: Row) -> list[str]:
+    return [word for word in map(text, row[1]) if word]
+
+
+def _is_prose(cell: str) -> bool:
+    return cell.count(" ") + 1 >= _SENTENCE or ": " in cell or cell.endswith(":")
+
+
+def _is_record(row: Row, width: int) -> bool:
+    words = _words(row)
+    if len(words) < 2:
+        return False
+    numbers = sum(map(is_number, words[1:]))
+    if _NOTE.match(words[0]) and not words[0][1:].isdigit():
+        return len(words) >= width and numbers > 0
+    if len(row[1]) != width:
+        return (numbers > 1 and not _is_prose(words[0])) or " " not in words[0]
+    if numbers:
+        return len(words) > width / 2 or not _is_prose(words[0])
+    return len(words) == width > 2 or not any(map(_is_prose, words))
+
+
+def _opens_notes(row: Row, previous: Row, width: int) -> bool:
+    words = _words(row)
+    if len(words) != 1:
+        return True
+    word = words[0]
+    if row[0] > previous[0] + 1 and not is_number(word):
+        return True
+    if _NOTE.match(word) or _is_prose(word) or not any(map(str.isalnum, word)):
+        return True
+    # An area whose cells are all empty, unlike a remark, is in capitals and has its delimiters.
+    return " " in word and not (len(row[1]) == width and word.istitle() and word[0].isalpha())

@@ -1,0 +1,187 @@
+"""Which rows of a grid head its columns, and the names that they give."""
+
+from __future__ import annotations
+
+import re
+from collections import Counter
+from collections.abc import Collection
+from dataclasses import dataclass
+
+from spatialfx.errors import InputError, listing
+from spatialfx.reading.log import Log
+from spatialfx.reading.tables.grids import Grid, Merge, Row, filled, is_number, is_year, quoted
+from spatialfx.reading.text.ids import repeated, text
+
+_SEARCHED = 200  # rows at the top, among which the header lies
+_MOST_LAYERS = 2  # further rows of headings, on either side of the main one
+_UNIT = re.compile(
+    r"[\[(].{2,}[\])]|%|#|(in |per |/ ?)?(\d[\d ,.']*000|000s?)\b.*\D|per .*|in .*s|"
+    r"n|no\.|numbers?|counts?|persons?|people|cases|deaths|percent|rate|ratio|years?|thousands?|"
+    r"anzahl|nombre|n[uú]mero|aantal",
+    re.IGNORECASE,
+)
+# What stands in a row of data in place of a number.
+_MARK = re.compile(
+    r"[^\w%#]+|[\[(]?[a-mo-z][\])]?|n[./]?[acd]\.?|nan|null|none|(no|not|data) .*|[<>≤≥\d].*|"
+    r"(supp|unrel|unst|unkn|unav|miss|mask|hidd|cens|confid|withh|redact|#[a-z/]{3}).*",
+    re.IGNORECASE,
+)
+
+
+@dataclass(frozen=True)
+class Header:
+    """The columns' names, other names for them, and the rows [start, stop) that give them."""
+
+    names: list[str]
+    aliases: dict[str, str]
+    start: int
+    stop: int
+
+
+def find_header(grid: Grid, end: int, marks: Collection[str], label: str, log: Log) -> Header:
+    """The header among the first `end` rows. `marks` are words known to stand for numbers."""
+    rows = grid.rows[: min(end, _SEARCHED)]
+    main = _main_row(rows, label)
+    start, stop, width = main, main + 1, len(rows[main][1])
+    while start > max(main - _MOST_LAYERS, 0) and _heads_groups(rows[start - 1], rows[start]):
+        start -= 1
+    while stop <= main + _MOST_LAYERS and _continues(rows[main], rows[stop:], marks):
+        stop += 1
+    layers = [_padded(cells, width) for _, cells in rows[start:stop]]
+    if len(layers) == 1:
+        return Header(layers[0], {}, start, stop)
+    header = Header(*_names(layers, [line for line, _ in rows[start:stop]], grid), start, stop)
+    others = listing(quoted(rows[k][1]) for k in range(start, stop) if k != main)
+    log.warn(
+        f"{label}: lines {rows[start][0]} to {rows[stop - 1][0]} were read as one header, so "
+        f"{others} is not data. The columns are {listing(filter(None, header.names), 6)}."
+    )
+    return header
+
+
+def given_header(names: list[str], rows: list[Row], label: str) -> Header:
+    """`data.header`, once it is seen to fit the rows."""
+    if twice := repeated(names):
+        raise InputError(f"data.header has {listing(twice)} more than once.")
+    top = [cells for _, cells in rows[:_SEARCHED] if not str(cells[0]).startswith("#")]
+    widths = [
+        max(k + 1 for k, cell in enumerate(cells) if text(cell)) for cells in top if filled(cells)
+    ]
+    if widths and len(names) not in {*widths, *map(len, top)}:
+        raise InputError(
+            f"data.header names {len(names)} columns, but {label} has {max(widths)}. Its first "
+            f"row is {quoted(top[0])}."
+        )
+    skip = next((k for k, (_, cells) in enumerate(rows) if not str(cells[0]).startswith("#")), 0)
+    own = [text(cell).casefold() for cell in rows[skip][1]] == [n.casefold() for n in names]
+    return Header(names, {}, skip, skip + own)
+
+
+def _padded(cells: list[object], width: int) -> list[str]:
+    return [*map(text, cells), *[""] * width][:width]
+
+
+def _main_row(rows: list[Row], label: str) -> int:
+    """The first full row, or the row of words above it if that row is already data."""
+    top = [[] if str(cells[0]).startswith("# ") else cells for _, cells in rows]
+    widths = Counter(len(cells) for cells in top if filled(cells) > 1)
+    if not widths:
+        raise InputError(f"{label} has fewer than two columns. Separate them by commas or tabs.")
+    # Rows with numbers outvote notes that happen to hold the delimiter.
+    numeric = Counter(len(c) for c in top if len(c) > 1 and any(map(is_number, c[1:50])))
+    width = max(widths, key=lambda n: (widths[n] + 3 * numeric[n], n))
+    counts = [filled(cells[:width]) for cells in top]
+    first = counts.index(max(counts))
+    if not _has_amounts(top[first]):
+        return first
+    above = [row for row in reversed(range(first)) if counts[row] > max(1, max(counts) / 2)]
+    words = [row for row in above if not any(map(is_number, top[row]))]
+    years = [row for row in above if not _has_amounts(top[row])]
+    return [*words, *years, first][0]
+
+
+def _has_amounts(cells: list[object]) -> bool:
+    """Whether there are numbers other than years, which a header may have."""
+    return any(is_number(cell) and not is_year(cell) for cell in cells)
+
+
+def _is_incomplete(names: list[str]) -> bool:
+    """Whether a row of headings leaves some columns unnamed, or names them alike."""
+    last = max((k for k, name in enumerate(names) if name), default=0)
+    return bool(repeated(filter(None, names))) or not all(names[1:last])
+
+
+def _heads_groups(upper: Row, lower: Row) -> bool:
+    """Whether a row names groups of the columns beneath it, unlike a title."""
+    if upper[0] != lower[0] - 1 or len(upper[1]) != len(lower[1]) or _has_amounts(upper[1]):
+        return False
+    groups, names = (_padded(cells, len(cells)) for _, cells in (upper, lower))
+    if not any(groups[1:]) or groups[0].startswith("# ") or groups[0].endswith(":"):
+        return False
+    return _is_incomplete(names) or filled(groups[1:]) > 1 or bool(groups[0] and not names[0])
+
+
+def _continues(main: Row, rows: list[Row], marks: Collection[str]) -> bool:
+    """Whether the first of `rows` is more of the header: it has words where the rest count."""
+    if len(rows) < 2:
+        return False
+    width = len(main[1])
+    names, cells, *body = (_padded(row, width) for _, row in [main, *rows[:50]])
+    columns = list(zip(*body, strict=True))
+    numeric = [k for k, column in enumerate(columns) if 2 * _numbers(column) > filled([*column])]
+    if not names[0] and cells[0] and not any(cells[1:]):
+        return bool(repeated(filter(None, names)))  # where pandas writes the index's name
+    over = [k for k in numeric if cells[k] and k]
+    if not over or any(cells[k] in columns[k] or cells[k] in marks for k in over):
+        return False
+    if _is_incomplete(names) and not cells[0] and all(is_year(cells[k]) for k in over):
+        return True
+    if any(is_number(cells[k]) for k in numeric):
+        return False
+    words = [cells[k] for k in over]
+    if all(map(_UNIT.fullmatch, words)):
+        return True
+    if any(_MARK.fullmatch(word) and not _UNIT.fullmatch(word) and len(word) for word in words):
+        return not cells[0] and _is_incomplete(names) and len(set(words)) > 1
+    return 0 in numeric or not cells[0] or _is_incomplete(names) or len(set(words)) > 1
+
+
+def _numbers(cells: tuple[str, ...]) -> int:
+    return sum(map(is_number, cells))
+
+
+def _names(
+    layers: list[list[str]], lines: list[int], grid: Grid
+) -> tuple[list[str], dict[str, str]]:
+    """A column keeps the name in the most telling row if it is its own, and else joins them all."""
+    telling = max(layers, key=lambda layer: len(set(layer) - {""}))
+    spread = [
+        _spread(layer, layers[k + 1 :], [m for m in grid.merges if m.top == lines[k]])
+        for k, layer in enumerate(layers)
+    ]
+    parts = [list(dict.fromkeys(filter(None, column))) for column in zip(*spread, strict=True)]
+    shared = set(repeated(telling))
+    names = [
+        name if name and name not in shared and not is_year(name) else " ".join(column)
+        for name, column in zip(telling, parts, strict=True)
+    ]
+    others = [
+        (alias, name)
+        for name, column in zip(names, parts, strict=True)
+        for alias in {*column, " ".join(column)}
+    ]
+    ambiguous = {*names, *repeated(alias for alias, _ in others)}
+    return names, {alias: name for alias, name in others if alias not in ambiguous}
+
+
+def _spread(layer: list[str], below: list[list[str]], merges: list[Merge]) -> list[str]:
+    """A group's heading over all its columns: those merged, or else up to the next heading."""
+    spread = list(layer)
+    for merge in merges:
+        for k in range(merge.left, min(merge.right + 1, len(layer))):
+            spread[k] = layer[merge.left]
+    if not any(merge.right > merge.left for merge in merges):
+        for k in range(1, len(layer)):
+            if not layer[k] and any(lower[k] and lower[k - 1] for lower in below):
+                spread[k] = spread[k - 1]
+    return spread
