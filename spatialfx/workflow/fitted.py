@@ -70,18 +70,30 @@ class Fit(Display):
             write_report(self, partial)
         return Path(path).expanduser()
 
-    def predict(self, table: Any = None, **data_keys: Any) -> DataFrame:
+    def predict(
+        self, table: Any = None, *, horizon: int | None = None, **data_keys: Any
+    ) -> DataFrame:
         """Predict every fitted cell, seen or not; or the rows of `table`, read with these keys.
 
         `mean`, `sd`, `q2.5` and `q97.5` are of the risk, as in `areas`. `predicted` and the
         `predicted_*` columns are of a new observation, and empty where its size is unknown.
+
+        Args:
+            horizon: Forecast so many periods. `table` may then give their populations and
+                covariates, which are otherwise those of the last period.
         """
         from spatialfx.workflow.prediction import predict
 
-        return predict(self, table, **data_keys)
+        return predict(self, table, horizon=horizon, **data_keys)
 
     def predictive_draws(
-        self, table: Any = None, *, draws: int = 1000, prior: bool = False, **data_keys: Any
+        self,
+        table: Any = None,
+        *,
+        horizon: int | None = None,
+        draws: int = 1000,
+        prior: bool = False,
+        **data_keys: Any,
     ) -> Any:
         """At most `draws` tables of new observations, as a DataArray (draw, area, outcome).
 
@@ -89,7 +101,7 @@ class Fit(Display):
         """
         from spatialfx.workflow.prediction import predictive_draws
 
-        return predictive_draws(self, table, draws=draws, prior=prior, **data_keys)
+        return predictive_draws(self, table, horizon=horizon, draws=draws, prior=prior, **data_keys)
 
     def save(self, folder: str | Path, *, report: bool = True, overwrite: bool = False) -> Path:
         """Write a run's folder, as `spatialfx fit` does, and return its path.

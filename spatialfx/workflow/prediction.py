@@ -1,4 +1,4 @@
-"""Predicts at the fitted cells, seen or not, and at new rows."""
+"""Predicts at the fitted cells, seen or not, at new rows, and in later periods."""
 
 from __future__ import annotations
 
@@ -18,7 +18,9 @@ from spatialfx.data import Data
 from spatialfx.errors import InputError
 from spatialfx.model import Model
 from spatialfx.model.assembly import Values
+from spatialfx.model.axes import SPACE, TIME
 from spatialfx.model.devices import seeded
+from spatialfx.model.extension import at_new_sites
 from spatialfx.model.law import TableLaw, select
 from spatialfx.model.term import BoundTerm
 from spatialfx.results.densities import thinned
@@ -35,9 +37,11 @@ _BATCH = 200_000  # cells at a time
 _LOGIT = "mixture.logit"
 
 
-def predict(fit: Result, table: Any = None, **data_keys: Any) -> pd.DataFrame:
+def predict(
+    fit: Result, table: Any = None, *, horizon: int | None = None, **data_keys: Any
+) -> pd.DataFrame:
     """The risk of each cell, and a new observation of it. See `Fit.predict`."""
-    rows = _read(fit, table, data_keys)
+    rows = _read(fit, table, horizon, data_keys)
     data = rows or fit.data
     most = int(np.clip(_NUMBERS // data.observed.size, 200, 4000 if rows is None else 1000))
     risks, tables = posterior_tables(fit.model, fit._posterior, rows, most, fit.config["seed"])
@@ -48,18 +52,23 @@ def predict(fit: Result, table: Any = None, **data_keys: Any) -> pd.DataFrame:
         "predicted": new.pop("mean"),
         **{f"predicted_{name}": value for name, value in new.items()},
     }
-    frame = data.frame()[["id", "outcome"]]
-    return frame.assign(**{name: value.ravel() for name, value in columns.items()})
+    return pd.DataFrame(data.cell_keys() | {name: v.ravel() for name, v in columns.items()})
 
 
 def predictive_draws(
-    fit: Result, table: Any = None, *, draws: int = 1000, prior: bool = False, **data_keys: Any
+    fit: Result,
+    table: Any = None,
+    *,
+    horizon: int | None = None,
+    draws: int = 1000,
+    prior: bool = False,
+    **data_keys: Any,
 ) -> DataArray:
     """Tables of new observations, as (draw, area, outcome). See `Fit.predictive_draws`."""
     from xarray import DataArray
 
     require_arguments(fit.data, draws=(draws, 1))
-    rows, model, seed = _read(fit, table, data_keys), fit.model, fit.config["seed"]
+    rows, model, seed = _read(fit, table, horizon, data_keys), fit.model, fit.config["seed"]
     if not prior:
         tables = posterior_tables(model, fit._posterior, rows, draws, seed)[1]
     elif rows is None:
@@ -68,7 +77,9 @@ def predictive_draws(
     else:
         raise InputError("Prior draws are for the fitted rows. For others, use spatialfx.simulate.")
     data = rows or fit.data
-    labels = {"area": list(data.ids), "outcome": list(data.outcomes)}
+    labels: dict[str, Any] = {"area": list(data.row_labels()), "outcome": list(data.outcomes)}
+    if data.nested:
+        labels |= {k: ("area", v) for k, v in data.row_keys().items() if k not in (*labels, "draw")}
     return DataArray(tables, labels, ("draw", "area", "outcome"), name="observed")
 
 
@@ -90,25 +101,64 @@ def posterior_tables(
     return np.concatenate(risks)[:most], new
 
 
-def _read(fit: Result, table: Any, keys: dict[str, Any]) -> Data | None:
-    if table is None and not keys:
+def _read(fit: Result, table: Any, horizon: int | None, keys: dict[str, Any]) -> Data | None:
+    data = fit.data
+    if horizon is not None:
+        from spatialfx.reading.future import future_rows
+
+        require_arguments(data, horizon=(horizon, 1))
+        if data.time is None:
+            raise InputError("A forecast needs a fit with time. Fit again with data.time set.")
+        rows = future_rows(data, horizon, table, **keys)
+    elif table is not None or keys:
+        rows = reading.read_new_rows(data, table, **keys)
+    else:
         return None
-    data, rows = fit.data, reading.read_new_rows(fit.data, table, **keys)
-    for warning in rows.warnings:
+    for warning in (*rows.warnings, *_forecast_warnings(fit.model, rows)):
         warnings.warn(warning, stacklevel=4)
-    if ((own := _fitted_rows(data, rows)) >= 0).all():
-        return replace(rows, geography=data.geography, site=data.site[own])
+    if ((site := _fitted_sites(data, rows)) >= 0).all():
+        return replace(rows, geography=data.geography, site=site)
     return rows
 
 
+def _forecast_warnings(model: Model, rows: Data) -> list[str]:
+    fitted = model.data.time
+    if fitted is None or rows.time is None or rows.time.index.max() < len(fitted.labels):
+        return []
+    if any(TIME in term.over for term in model.terms):
+        return []
+    straight = any(TIME in regression.names for regression in model.regressions.values())
+    assumed = "carries its straight trends on" if straight else "takes the risks not to change"
+    return [
+        f"The model {model.spec.name} {assumed}, and its forecast's intervals do not allow for "
+        "anything else. The default model's do."
+    ]
+
+
+def _fitted_sites(data: Data, rows: Data) -> np.ndarray:
+    """Each row's site on the fitted map, or -1 if it is at a new one."""
+    if rows.geography is data.geography:
+        return rows.site
+    by_id = dict(zip(data.ids, data.site, strict=True))
+    site = np.array([by_id.get(label, -1) for label in rows.ids])
+    before, now = data.geography.points()[site], rows.geography.points()[rows.site]
+    return np.where(np.isclose(before, now, rtol=1e-9, atol=0).all(1), site, -1)
+
+
 def _fitted_rows(data: Data, rows: Data) -> np.ndarray:
-    """Where each row is in the fitted table, or -1 if it is at a new site."""
-    own = pd.Index(data.ids).get_indexer(rows.ids)
-    if rows.geography is data.geography:  # an id that is spelt otherwise goes by its site
-        by_site = {site: row for row, site in enumerate(data.site)}
-        return np.where(own < 0, [by_site[site] for site in rows.site], own)
-    before, now = data.geography.points()[data.site[own]], rows.geography.points()[rows.site]
-    return np.where(np.isclose(before, now, rtol=1e-9, atol=0).all(1), own, -1)
+    """Where each row is in the fitted table, or -1. People are taken to be new ones."""
+    if data.individuals:
+        return np.full(len(rows.ids), -1)
+    site = _fitted_sites(data, rows).tolist()
+
+    def keys(table: Data, places: Any) -> Iterator[tuple]:
+        return zip(places, *list(table.row_keys().values())[1:], strict=True)
+
+    by_id = {key: row for row, key in enumerate(keys(data, data.ids))}
+    # An id that is spelt otherwise goes by its site.
+    by_site = {key: row for row, key in enumerate(keys(data, data.site.tolist()))}
+    pairs = zip(keys(rows, rows.ids), keys(rows, site), strict=True)
+    return np.where(np.array(site) < 0, -1, [by_id.get(a, by_site.get(b, -1)) for a, b in pairs])
 
 
 def _laws(
@@ -130,55 +180,52 @@ def _at_rows(
     model: Model, values: Values, weights: Tensor | None, rows: Data, generator: np.random.Generator
 ) -> tuple[TableLaw, Tensor | None]:
     """Rows that were fitted keep their effects and membership, whatever rows come with them."""
-    own, moved = _fitted_rows(model.data, rows), dict(values)
-    fitted = own >= 0
-    if not fitted.all():
-        moved = _at_new_sites(model, values, rows, generator)
-        for name in (f"{term.name}.field" for term in model.terms):
-            kept = values[name][..., model.data.site[own[fitted]], :]
-            moved[name][..., rows.site[fitted], :] = kept
-    seen = torch.tensor(fitted, device=model.device)
-    if _weights_by_area(model):
+    moved = dict(values)
+    for term in model.terms:
+        moved[f"{term.name}.field"] = _extended(model, term, values, rows, generator)
+    if weights is None:
+        return model.law(moved, rows=rows), None
+    own = _fitted_rows(model.data, rows)
+    seen = torch.tensor(own >= 0, device=model.device)
+    if "area" in model.ledger.variables[_LOGIT].dims:
         kept = values[_LOGIT][..., own]
-        moved[_LOGIT] = kept if fitted.all() else torch.where(seen, kept, moved[_LOGIT])
+        moved[_LOGIT] = kept if seen.all() else kept.where(seen, _new_logits(model, values, rows))
     law = model.law(moved, rows=rows)
-    if weights is None or law.log_weights is None:
-        return law, None
+    assert law.log_weights is not None
     return law, torch.where(seen[:, None], weights[..., own, :], law.log_weights.exp())
 
 
-def _weights_by_area(model: Model) -> bool:
-    return model.mixture is not None and "area" in model.ledger.variables[_LOGIT].dims
-
-
-def _at_new_sites(
-    model: Model, values: Values, rows: Data, generator: np.random.Generator
-) -> dict[str, Tensor]:
-    """The same draws, with the fields, and any weights of single areas, drawn at new sites."""
-    moved = dict(values)
-    for term in model.terms:
-        fields = _new_fields(model, term, values, rows, generator)
-        moved[f"{term.name}.field"] = model.observed.new_tensor(fields)
-    if model.mixture is not None and _weights_by_area(model):
-        logits, own = [], [k for k in values if k.startswith("mixture.") and k != _LOGIT]
-        for draw in range(len(values[_LOGIT])):
-            given = {name: values[name][draw].cpu() for name in own}
-            scope = model._scope(Ledger(given), False).child("mixture", area=("area", rows.ids))
-            logits.append(model.mixture.sample(scope))
-        moved[_LOGIT] = torch.stack(logits)
-    return moved
-
-
-def _new_fields(
+def _extended(
     model: Model, term: BoundTerm, values: Values, rows: Data, generator: np.random.Generator
-) -> np.ndarray:
-    stem = f"{term.name}."
-    own = {k.removeprefix(stem): v.cpu().numpy() for k, v in values.items() if k.startswith(stem)}
-    fields = own.pop("field")
-    result = np.empty((*fields.shape[:-2], len(rows.geography.ids), fields.shape[-1]))
-    contrasts = {name for name in own if "contrast" in model.ledger.variables[stem + name].dims}
-    for index in np.ndindex(fields.shape[:-2]):  # the draw, and perhaps the component
-        shifted = index[0], max(index[-1] - 1, 0)  # contrasts have no entry for the first
-        parameters = {k: v[shifted if k in contrasts else index] for k, v in own.items()}
-        result[index] = term.prior.predict(parameters, fields[index], rows.geography, generator)
-    return result
+) -> Tensor:
+    """A term's fields at all the sites that the rows reach, numbered as the rows number them."""
+    field = values[f"{term.name}.field"]
+    new = {k: sites for k, axis in enumerate(term.axes) if (sites := axis.new_sites(rows))}
+    if SPACE in term.over and rows.geography is not model.data.geography:
+        new[term.over.index(SPACE)] = rows.geography
+    if not new:
+        return field
+    if len(new) > 1:
+        raise InputError(
+            f"These rows are new on both axes of the term {term.name}, {' and '.join(term.over)}. "
+            "Add the new sites to the table with empty outcomes, and fit again."
+        )
+    ((which, sites),) = new.items()
+    drawn = field.new_tensor(at_new_sites(model, term, values, which, sites, generator))
+    dim = which - 1 - len(term.axes)
+    if term.over[which] != SPACE:
+        return torch.cat([field, drawn], dim)
+    site = _fitted_sites(model.data, rows)
+    drawn.movedim(dim, 0)[rows.site[site >= 0]] = field.movedim(dim, 0)[site[site >= 0]]
+    return drawn
+
+
+def _new_logits(model: Model, values: Values, rows: Data) -> Tensor:
+    """The weights of single rows, drawn afresh."""
+    assert model.mixture is not None
+    logits, own = [], [k for k in values if k.startswith("mixture.") and k != _LOGIT]
+    for draw in range(len(values[_LOGIT])):
+        given = {name: values[name][draw].cpu() for name in own}
+        scope = model._scope(Ledger(given), False).child("mixture", area=("area", rows.ids))
+        logits.append(model.mixture.sample(replace(scope, columns=rows.columns)))
+    return torch.stack(logits)

@@ -9,6 +9,7 @@ from spatialfx.errors import InputError, unknown
 
 _HELP = """keys:
   data.table=FILE  new rows, with their covariates and coordinates; by default, the fitted cells
+  horizon=N        forecast N periods; data.table may give their populations and covariates
   data.*           how that table differs from the fitted one
   out=FILE         a CSV file, or a folder for predictions.csv; by default the run's own folder
   overwrite=false  whether to replace the file that `out` names"""
@@ -31,10 +32,10 @@ def run(arguments: argparse.Namespace) -> int:
     values = single_values(map(parse, arguments.overrides))
     require_valid("out", out := values.pop("out", None))
     require_valid("overwrite", overwrite := values.pop("overwrite", False))
-    keys: dict[str, Any] = {}
+    keys: dict[str, Any] = {"horizon": values.pop("horizon", None)}
     for key, value in values.items():
         if not key.startswith("data."):
-            raise unknown("key", key, ["data.table", "data.map", "out", "overwrite"])
+            raise unknown("key", key, ["data.table", "data.map", "horizon", "out", "overwrite"])
         set_data_key(keys, key.removeprefix("data."), value)
     path = Path(out or arguments.run).expanduser()
     if path.suffix.lower() != ".csv" or path.is_dir():
