@@ -18,6 +18,7 @@ _HOMES = {
     "load": "workflow.fitted",
     "read_data": "data",
     "register": "components.registry",
+    "sample": "workflow.any_model",
     "simulate": "workflow.simulation",
     "simulation_study": "workflow.replication",
 }

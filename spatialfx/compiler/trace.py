@@ -19,6 +19,7 @@ from spatialfx.compiler.errors import Unsupported
 from spatialfx.compiler.graph import Array, Input, constant
 from spatialfx.compiler.indexing import Coordinate, Index, identity, unravel
 from spatialfx.compiler.operators import RULES
+from spatialfx.compiler.operators.movement import Mask
 from spatialfx.compiler.sparse_products import SparseProducts
 
 Function = Callable[[Tensor], Sequence[Tensor]]
@@ -210,7 +211,8 @@ class _Recorder(TorchDispatchMode):
         if isinstance(value, list | tuple):
             return [self._convert(item, name) for item in value]
         if isinstance(value, Tensor) and (name not in _INDICES or self.depends(value)):
-            return self.read(value)
+            as_mask = name == "indices" and value.dtype == torch.bool
+            return Mask(self.read(value)) if as_mask else self.read(value)
         return value
 
 

@@ -67,6 +67,16 @@ def test_distances(shapes):
     assert_differentiates(operator, *shapes, tolerance=1e-6)  # torch's own loses half the digits
 
 
+def test_one_value_written_where_a_condition_holds():
+    def operator(a):
+        cells, rows = a.clone(), a.clone()
+        cells[a > 0] = 0.5
+        rows[a[:, 0] > 0] = -1.0
+        return cells, rows
+
+    assert_differentiates(operator, (7, 3))
+
+
 def test_block_diag():
     assert_differentiates(
         lambda a, b: torch.block_diag(a, b[0], torch.eye(2).double(), b[0, 0], b.T), (3, 2), (2, 4)

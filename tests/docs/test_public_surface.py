@@ -12,7 +12,7 @@ from tests.docs.pages import ROOT
 MODULES = {
     "spatialfx": """
         Data Fit InputError ModelSpec Predictor Term build_model compare cross_validate fit load
-        read_data register simulate simulation_study
+        read_data register sample simulate simulation_study
     """,
     "spatialfx.components": """
         POSITIVE Affine Cells Field Geography Guess Hyperprior InputError JointLikelihood

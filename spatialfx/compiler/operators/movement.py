@@ -6,7 +6,7 @@ own conventions hold without being restated here.
 
 from collections.abc import Callable, Sequence
 from functools import partial
-from typing import Any
+from typing import Any, NamedTuple
 
 import torch
 from torch import Tensor
@@ -33,11 +33,19 @@ from spatialfx.compiler.operators.registry import RULES, rule
 aten = torch.ops.aten
 
 
+class Mask(NamedTuple):
+    """Truth values that depend on the input, used as an index."""
+
+    array: Array
+
+
 def origins(
     shape: Sequence[int], operator: Callable, *args: Any, **kwargs: Any
 ) -> tuple[Index, Shape]:
     """The index and shape of `operator(source, ...)`, for a source of the given shape."""
-    if any(isinstance(item, Array) for a in args for item in (a if type(a) is list else [a])):
+    if any(
+        isinstance(item, Array | Mask) for a in args for item in (a if type(a) is list else [a])
+    ):
         raise Unsupported("an index or mask that depends on the input")
     shape = tuple(shape)
     grids = [torch.from_numpy(positions(shape, axis)).expand(shape) for axis in range(len(shape))]
@@ -108,6 +116,13 @@ RULES.update(
 def _index_put(
     a: Array, indices: list[Any], value: Array, accumulate: bool = False, unsafe: bool = False
 ) -> Array:
+    mask = indices[0]
+    if len(indices) == 1 and isinstance(mask, Mask) and value.size == 1:
+        lined_up = mask.array.arrange(
+            [*range(mask.array.ndim), *[None] * (a.ndim - mask.array.ndim)]
+        )
+        value = value.arrange([])
+        return where(lined_up, add(a, value) if accumulate else value, a)
     return _put(a, value, accumulate, aten.index, indices)
 
 
