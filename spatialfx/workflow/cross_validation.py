@@ -24,6 +24,7 @@ from spatialfx.workflow.arguments import require_arguments
 from spatialfx.workflow.choices import choose
 from spatialfx.workflow.prediction import posterior_tables
 from spatialfx.workflow.refitting import refit
+from spatialfx.workflow.rolling import roll_forward
 
 _NUMBERS = 20_000_000  # draws times cells
 
@@ -32,8 +33,10 @@ def cross_validate(
     data: Data,
     model: str | Path | Mapping[str, Any] | ModelSpec = "shared",
     *,
-    folds: int = 10,
-    by: Literal["cell", "block"] = "cell",
+    folds: int | None = None,
+    by: Literal["cell", "block", "time"] = "cell",
+    horizon: int = 1,
+    window: int | None = None,
     pointwise: bool = False,
     likelihood: Any = None,
     inference: str | Mapping[str, Any] | Engine = "nuts",
@@ -49,11 +52,32 @@ def cross_validate(
 
     Args:
         by: `cell` hides cells at random; `block` hides all outcomes of a compact group of areas.
-            The folds depend only on the data and the seed.
+            The folds depend only on the data and the seed. `time` fits the periods up to one and
+            forecasts those after it; its table has a row for each outcome and horizon, with
+            `mae`, `rmse`, `interval_score` and `coverage`.
+        folds: By default 10; by time, the last 5 or as many as there are.
+        horizon, window: By time, how many periods to forecast, and to fit; by default, all before.
         pointwise: Return a row for each cell instead, with its fold, prediction and log score.
     """
-    require_arguments(data, folds=(folds, 2), seed=(seed, 0))
+    given = {"folds": (folds, 1 if by == "time" else 2), "window": (window, 3)}
+    given = {name: pair for name, pair in given.items() if pair[0] is not None}
+    require_arguments(data, **given, horizon=(horizon, 1), seed=(seed, 0))
     spec, engine = choose(model, likelihood, inference, overrides, data.outcomes)
+    if by == "time":
+        return roll_forward(
+            data,
+            spec,
+            engine,
+            folds=folds,
+            horizon=horizon,
+            window=window,
+            pointwise=pointwise,
+            seed=seed,
+            device=device,
+        )
+    if horizon != 1 or window is not None:
+        raise InputError("horizon and window apply only with by=time.")
+    folds = folds or 10
     whole = build_model(data, spec, device=device)
     fold = _assign(data, by_cell(whole, "seen") | by_cell(whole, "hidden"), folds, by, seed)
     names = "predicted", "predicted_q2.5", "predicted_q97.5", "log_score"
@@ -102,7 +126,7 @@ def log_scores(whole: Model, trained: Model, posterior: Posterior, most: int) ->
 def _assign(data: Data, known: np.ndarray, folds: int, by: str, seed: int) -> np.ndarray:
     """Each cell's fold, from 1; 0 where there is nothing to hide."""
     if by not in ("cell", "block"):
-        raise unknown("value of by", by, ["cell", "block"])
+        raise unknown("value of by", by, ["cell", "block", "time"])
     sites = np.unique(data.site[known.any(1)])
     most = int(known.sum()) if by == "cell" else len(sites)
     if folds > most:

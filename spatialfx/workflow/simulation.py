@@ -1,7 +1,7 @@
 """Draws data from a model, on the map and with the sizes and covariates of a template."""
 
 import warnings
-from collections.abc import Iterator, Mapping
+from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
@@ -22,12 +22,12 @@ from spatialfx.model.spec import plain
 from spatialfx.runs.writing import builtin, write_csv, write_json
 from spatialfx.workflow.arguments import require_arguments
 from spatialfx.workflow.choices import choose
+from spatialfx.workflow.wide_table import wide_table
 from spatialfx.yaml_text import to_yaml
 
 _ABSURD = 1e9  # no map has counts so large
 _TABLE, _EDGES, _KEYS = "table.csv", "neighbours.csv", "fit.yaml"
 _TRUTH, _RISKS = "truth.json", "risks.csv"
-_SUFFIXES = {"observed": "obs", "expected": "exp", "trials": "trials"}
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -48,16 +48,8 @@ class Simulation:
         return f"<Simulation of {self.data!r}>"
 
     def table(self) -> pd.DataFrame:
-        """A row for each area: `id`, `*_obs`, `*_exp`, `*_trials`, covariates and coordinates."""
-        data = self.data
-        columns: dict[str, Any] = {"id": data.ids, **({"name": data.names} if data.names else {})}
-        for role, j, column in _cell_columns(data):
-            columns[column] = _whole_if_possible(getattr(data, role)[:, j])
-        if data.covariates is not None:
-            columns |= dict(zip(data.covariate_names, data.covariates.T, strict=True))
-        if data.geography.coordinates is not None:
-            columns |= dict(zip(_axes(data), data.geography.coordinates[data.site].T, strict=True))
-        return pd.DataFrame(columns)
+        """A line for each row: `id`, `*_obs`, `*_exp`, `*_trials`, covariates and coordinates."""
+        return wide_table(self.data)[0]
 
     def save(self, folder: str | Path) -> dict[str, Any]:
         """Write the table, the graph, the truth, and a `fit.yaml` that fits the same model.
@@ -66,20 +58,18 @@ class Simulation:
         """
         data, folder = self.data, Path(folder).expanduser().absolute()
         require_new(folder, (_TABLE, _EDGES, _KEYS, _TRUTH, _RISKS))
-        write_csv(self.table(), folder / _TABLE)
-        risks = data.frame()[["id", "outcome"]].assign(risk=self.truth["risk"].ravel())
-        write_csv(risks, folder / _RISKS)
+        table, keys = wide_table(data)
+        write_csv(table, folder / _TABLE)
+        write_csv(
+            pd.DataFrame(data.cell_keys() | {"risk": self.truth["risk"].ravel()}), folder / _RISKS
+        )
         write_json({name: value.tolist() for name, value in self.truth.items()}, folder / _TRUTH)
-        keys: dict[str, Any] = {"table": str(folder / _TABLE)}
-        for role, j, column in _cell_columns(data):
-            keys.setdefault(role, {})[data.outcomes[j]] = column
+        keys = {"table": str(folder / _TABLE), **keys}
         if data.geography.adjacency is not None:
             data.write_neighbours(folder / _EDGES)
             keys["neighbours"] = str(folder / _EDGES)
-        if data.covariate_names:
-            keys["covariates"] = list(data.covariate_names)
-        if data.geography.coordinates is not None:
-            keys |= {"coordinates": _axes(data), "lonlat": data.geography.lonlat}
+            if data.geography.weights is not None:
+                keys["weights"] = True
         config = {"data": keys, "model": plain(self._spec)}
         (folder / _KEYS).write_text(to_yaml(builtin(config)), "utf-8")
         return keys
@@ -211,23 +201,3 @@ def _sizes(model: Model) -> dict[str, Any]:
         name: np.where(sized, layer, np.nan) if layer is not None and sized.any() else None
         for name, layer in layers.items()
     }
-
-
-def _cell_columns(data: Data) -> Iterator[tuple[str, int, str]]:
-    """The role, the outcome's position and the name of each column of cells in a table."""
-    for j, outcome in enumerate(data.outcomes):
-        for role, suffix in _SUFFIXES.items():
-            layer = getattr(data, role)
-            if layer is not None and (role == "observed" or not np.isnan(layer[:, j]).all()):
-                yield role, j, f"{outcome}_{suffix}"
-
-
-def _axes(data: Data) -> list[str]:
-    axes = ["lon", "lat"] if data.geography.lonlat else ["x", "y"]
-    return [f"site_{axis}" for axis in axes] if set(axes) & set(data.covariate_names) else axes
-
-
-def _whole_if_possible(values: np.ndarray) -> Any:
-    known = np.nan_to_num(values)
-    whole = (known == known.round()).all() and np.abs(known).max() < 2**53
-    return pd.array(values, dtype="Int64") if whole else values
