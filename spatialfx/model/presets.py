@@ -5,6 +5,7 @@ from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
+from spatialfx.components import SpatialPrior
 from spatialfx.components.registry import PRESET, registry
 from spatialfx.errors import InputError
 from spatialfx.model.spec import ModelSpec, checked, plain
@@ -98,5 +99,15 @@ def _merge(base: dict[str, Any], over: dict[str, Any]) -> dict[str, Any]:
             old = {"name": old}
         if isinstance(old, dict) and isinstance(new, dict):
             renamed = isinstance(new.get("name"), str) and new["name"] != old.get("name")
-            merged[key] = new if renamed else _merge(old, new)
+            merged[key] = new if renamed or _takes_its_name(new, old) else _merge(old, new)
     return merged
+
+
+def _takes_its_name(new: dict[str, Any], old: dict[str, Any]) -> bool:
+    """Whether a whole term on the map is named like an optional one on other axes, such as the
+    default model's `trend`. It must not inherit those axes, and vanish with them."""
+    if not old.get("optional") or "over" in new or not {"prior", "loadings"} <= new.keys():
+        return False
+    name = new["prior"].get("name") if isinstance(new["prior"], dict) else new["prior"]
+    entry = registry().entries[SpatialPrior.kind].get(name) if isinstance(name, str) else None
+    return entry is not None and entry.item.needs != "positions"
