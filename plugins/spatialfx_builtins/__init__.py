@@ -3,7 +3,7 @@
 from spatialfx.components import hookimpl
 from spatialfx_builtins import mixtures
 from spatialfx_builtins.likelihoods import common, measurements, ordinal
-from spatialfx_builtins.loadings import covariance, free, triangular
+from spatialfx_builtins.loadings import covariance, free, shrinkage, triangular
 from spatialfx_builtins.priors import autoregressive, intrinsic, kernels, random_walks, serial
 from spatialfx_builtins.separable import matrix_normal
 from spatialfx_builtins.separable import priors as separable_priors
@@ -43,6 +43,7 @@ def spatialfx_components() -> list[type]:
         separable_priors.InverseWishart,
         separable_priors.Decay,
         free.Free,
+        shrinkage.Shrinkage,
         covariance.Square,
         triangular.Anchored,
         free.Equal,

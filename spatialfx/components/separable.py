@@ -85,6 +85,11 @@ class JointLikelihood(Likelihood):
     def sample_noise(self, scope: Scope) -> tuple[Tensor, Tensor]:
         """Draw σ² and Ψ, on the standardised scale. The model reports them."""
 
+    def sample_uncorrelated_noise(self, scope: Scope) -> tuple[Tensor, Tensor]:
+        """The same with a diagonal Ψ, for a model that chooses its number of factors."""
+        variance, psi = self.sample_noise(scope)
+        return variance, psi.diagonal().diag()
+
 
 @dataclass
 class JointLoadings(Loadings):

@@ -15,7 +15,7 @@ from spatialfx.data import Geography
 from spatialfx.errors import InputError
 
 # What leaves a law of columns unchanged. Each includes the one before it.
-Symmetry: TypeAlias = Literal["none", "permutation", "rotation"]
+Symmetry: TypeAlias = Literal["none", "sign", "permutation", "rotation"]
 
 
 class Field(NamedTuple):
@@ -51,7 +51,7 @@ class SpatialPrior(Component, ABC):
 
     def symmetry(self) -> Symmetry:
         """`rotation` if the columns are iid and centred normal given the hyperparameters;
-        `permutation` if they may only be reordered and change sign."""
+        `permutation` if they may only be reordered and change sign; `sign` if only the last."""
         return "none"
 
     def signed_parameters(self) -> tuple[str, ...] | None:

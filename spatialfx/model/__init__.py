@@ -32,4 +32,9 @@ def build_model(
     """
     below = {key.removeprefix("model."): value for key, value in (overrides or {}).items()}
     spec = resolve(model, likelihood, below)
-    return (SeparableModel if is_separable(spec) else Model)(data, spec, choose_device(device))
+    return assemble(data, spec, choose_device(device))
+
+
+def assemble(data: Data, spec: ModelSpec, device: Any) -> Model:
+    """The model of a checked specification. A joint likelihood takes a class of its own."""
+    return (SeparableModel if is_separable(spec) else Model)(data, spec, device)

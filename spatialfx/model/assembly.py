@@ -16,7 +16,12 @@ from spatialfx.components.scope import Ledger, Variable
 from spatialfx.data import Data
 from spatialfx.errors import InputError, unknown
 from spatialfx.model.changes import Plan
-from spatialfx.model.identification import check_components_differ, identification_notes
+from spatialfx.model.counting import counted, require_a_choice
+from spatialfx.model.identification import (
+    check_components_differ,
+    check_correlations,
+    identification_notes,
+)
 from spatialfx.model.law import COMPONENT_AXIS, TableLaw, select
 from spatialfx.model.layout import Layout
 from spatialfx.model.linearisation import linearised
@@ -30,12 +35,20 @@ from spatialfx.model.term_parts import chosen_columns
 
 Values = Mapping[str, Tensor]
 
+OCCUPIED = "mixture.occupied"  # how many components have a row or a cell
+
 
 class Model:
     """A Pyro model of one data set. Call it with no arguments; `observed` is its data site.
 
     `model(conditioned=False)` draws that site instead, as `Predictive` needs for new tables.
+
+    Attributes:
+        joint: Whether `law` has the fields integrated out, so that its cells depend on each other.
+            What it says of one cell is then conditional on the rest.
     """
+
+    joint = False
 
     def __init__(self, data: Data, spec: ModelSpec, device: torch.device | str = "cpu") -> None:
         self.data, self.spec, self.device = data, checked(spec), torch.device(device)
@@ -43,8 +56,8 @@ class Model:
         self._row_labels = data.row_labels()
         self.observed = torch.tensor(data.observed, device=self.device)
         self.groups = outcome_groups(spec.likelihood, data, self.device)
-        several = spec.mixture is not None and spec.mixture.components > 1
-        self.mixture: Mixture | None = spec.mixture if several else None
+        mixture = spec.mixture and spec.mixture._bound()
+        self.mixture: Mixture | None = mixture if mixture and mixture.components > 1 else None
         self.layouts = _layouts(self.groups, self.mixture, data)
         if data.nested:
             self.layouts[MEAN] = self._pooled_over_rows()
@@ -58,6 +71,11 @@ class Model:
         self.notes += likelihood_notes(self.groups)
         if self.mixture is not None:
             check_components_differ([*self.regressions.values(), *self.terms])
+            if self.mixture.chooses_number and len(self.alike_components()) > 1:
+                raise InputError(
+                    "model.mixture.components=auto needs components that are interchangeable. "
+                    "Give them all the same covariates, or give their number."
+                )
         self._linear = {
             name: LinearPredictor(
                 regression, [t for t in self.terms if t.layout.name == name], len(data.ids)
@@ -67,6 +85,8 @@ class Model:
         with block(), AtStart(), pyro.validation_enabled(False):
             self.ledger = self.run()[0]
         self.ledger.variables["risk"] = Variable(("area", "outcome"), False, latent=True)
+        if self.mixture is not None and self.mixture.chooses_number:
+            self.ledger.variables[OCCUPIED] = Variable((), True)
 
     @cached_property
     def plans(self) -> dict[str, Plan]:
@@ -163,7 +183,24 @@ class Model:
         if self.mixture is None:
             return {**values, "risk": law.risks().squeeze(COMPONENT_AXIS)}
         labels = law.draw_labels(law.membership(self.observed))
-        return {**values, "risk": select(law.risks(), labels)}
+        added = {"risk": select(law.risks(), labels)}
+        if self.mixture.chooses_number:
+            used = [(labels == k).flatten(-3).any(-1) for k in range(self.mixture.components)]
+            added[OCCUPIED] = torch.stack(used).sum(0).double()
+        return {**values, **added}
+
+    def phi(self, values: Values) -> Tensor | None:
+        """For each draw, the correlation between sites that all of a `joint` table shares."""
+        return None
+
+    def alike_components(self) -> list[list[int]]:
+        """The sets of components whose labels may be swapped: those with the same covariates."""
+        regressions = [each for each in self.regressions.values() if not each.layout.contrasts]
+        sets: dict[bytes, list[int]] = {}
+        for copy in range(self.layouts[MEAN].components):
+            key = b"".join(regression.taken_by(copy).tobytes() for regression in regressions)
+            sets.setdefault(key, []).append(copy)
+        return list(sets.values())
 
     def after_alignment(self, values: Mapping[str, np.ndarray]) -> dict[str, np.ndarray]:
         """The variables that must be worked out again once the factors have been rotated."""
@@ -214,7 +251,7 @@ class Model:
 
     def _bind_terms(self) -> list[BoundTerm]:
         taken = {"mixture", *self.layouts, *(group.name for group in self.groups)}
-        terms, scope = [], self._scope(Ledger(), False)
+        terms, specs, scope = [], {}, self._scope(Ledger(), False)
         for name, term in self.spec.terms.items():
             if name in taken:
                 raise InputError(f"model.terms.{name}: that name is in use. Rename the term.")
@@ -229,8 +266,11 @@ class Model:
             layout = self.layouts[term.predictor]
             if columns := chosen_columns(name, term, layout, self.data):
                 standardise = _predictor(self.spec, term.predictor).standardise
-                setting = self.spec.factors, layout, self.data, scope, standardise
-                terms.append(BoundTerm(name, term, columns, *setting))
+                specs[name] = counted(name, term, self.spec, layout, columns)
+                setting = layout, self.data, scope, standardise
+                terms.append(BoundTerm(name, specs[name], columns, *setting))
+        require_a_choice(self.spec, specs)
+        check_correlations(terms)
         return terms
 
 

@@ -52,7 +52,7 @@ def require_known(values: np.ndarray, name: str, data: Data) -> None:
 def chosen_covariates(
     spec: Predictor, layout: Layout, terms: Iterable[Term], data: Data
 ) -> tuple[tuple[str, ...], np.ndarray]:
-    """The covariates of a predictor, and which outcomes take each, as (covariate, outcome)."""
+    """A predictor's covariates, and who takes each, as (component or 1, covariate, outcome)."""
     key, choice = f"model.predictors.{layout.name}.covariates", spec.covariates
     if spec.coefficients is None:
         if choice:
@@ -63,6 +63,21 @@ def chosen_covariates(
         choice = []
     elif choice is None:
         choice = _by_default(terms, layout.name, data)
+    choices = [choice]
+    if isinstance(choice, list | tuple) and any(isinstance(c, list | Mapping) for c in choice):
+        choices = list(choice)
+        if layout.contrasts or not spec.per_component or len(choices) != layout.components:
+            raise InputError(
+                f"{key} is given for {len(choices)} components. That takes a mixture of so many, "
+                "and a likelihood's predictor with per_component=true."
+            )
+    lists = [_by_outcome(each, layout, data, key) for each in choices]
+    names = tuple(dict.fromkeys(name for own in lists for each in own for name in each))
+    taken = np.array([[[name in each for each in own] for name in names] for own in lists], bool)
+    return names, taken.reshape(len(lists), len(names), len(layout.outcomes)) & layout.active
+
+
+def _by_outcome(choice: object, layout: Layout, data: Data, key: str) -> list[list[str]]:
     if isinstance(choice, Mapping):
         for outcome in map(str, choice):
             if outcome not in layout.outcomes:
@@ -74,12 +89,8 @@ def chosen_covariates(
             raise InputError(
                 f"{key} is given by outcome, but not for {listing(missing)}. Give [] for none."
             )
-        lists = [_expanded(choice.get(outcome), data, key) for outcome in layout.outcomes]
-    else:
-        lists = [_expanded(choice, data, key)] * len(layout.outcomes)
-    names = tuple(dict.fromkeys(name for each in lists for name in each))
-    taken = np.array([[name in each for each in lists] for name in names], bool)
-    return names, taken.reshape(len(names), len(lists)) & layout.active
+        return [_expanded(choice.get(outcome), data, key) for outcome in layout.outcomes]
+    return [_expanded(choice, data, key)] * len(layout.outcomes)
 
 
 def covariate_values(data: Data, names: Iterable[str]) -> np.ndarray:

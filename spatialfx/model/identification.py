@@ -4,6 +4,7 @@ from itertools import combinations
 
 import numpy as np
 
+from spatialfx.components import is_symmetric
 from spatialfx.data import Data
 from spatialfx.errors import InputError, listing
 from spatialfx.model.axes import SEASON, TIME
@@ -20,6 +21,33 @@ def check_components_differ(parts: list[Regression | BoundTerm]) -> None:
             "The mixture's components are all the same. Say what differs between them with "
             "per_component=true, under model.predictors.mean or one of model.terms."
         )
+
+
+def check_correlations(terms: list[BoundTerm]) -> None:
+    """Refuse to correlate two fields unless they have one and the same law."""
+    of_mean = {term.name: term for term in terms if term.layout.name == MEAN}
+    for term in terms:
+        if term.correlation is None:
+            continue
+        key = f"model.terms.{term.name}.correlated_with"
+        if term.layout.name == MEAN or term.correlation.partner not in of_mean:
+            raise InputError(
+                f"{key} ties a term of another predictor, such as zero, to one of the mean: "
+                f"{listing(of_mean) or 'here none'}. Within a predictor, use cholesky loadings."
+            )
+        pair = term, of_mean[term.correlation.partner]
+        simple = all(t.on_the_map and t.form.bare and t.factors == 1 for t in pair)
+        centred = all(t.prior.symmetry() == "rotation" and not t.repeated for t in pair)
+        if not (simple and centred and pair[0].prior.config() == pair[1].prior.config()):
+            raise InputError(
+                f"{key} needs two terms of one field each over the map, with the same prior, which "
+                "has no parameters: icar, say. Neither may differ between a mixture's components."
+            )
+        if not is_symmetric(term.correlation.prior) and any(t.symmetry != "none" for t in pair):
+            raise InputError(
+                f"model.terms.{term.name}.correlation favours one sign, but the loadings leave the "
+                "fields' signs open. Give a prior that is symmetric about 0, or anchored loadings."
+            )
 
 
 def identification_notes(
@@ -48,7 +76,7 @@ def _too_many_factors(terms: list[BoundTerm]) -> list[str]:
             and other.prior.name == term.prior.name
             for other in terms
         )
-        if term.loadings.diagonal or factors == 1 or not specific:
+        if term.loadings.diagonal or term.loadings.chooses_number or factors == 1 or not specific:
             continue
         if factors == outcomes:
             raise InputError(

@@ -24,7 +24,7 @@ class Regression:
 
     Attributes:
         names: Its covariates.
-        taken: Which outcomes take each, as (covariate, outcome).
+        taken: Which outcomes take each, in any component, as (covariate, outcome).
         design: (row, covariate), or (row, covariate, outcome) if some differ by outcome.
         intercepts: The outcomes that have one.
     """
@@ -38,10 +38,15 @@ class Regression:
         self.columns = np.flatnonzero(layout.active).tolist()
         wanted = layout.active & (spec.intercept_with_offset | ~layout.has_offset)
         self.intercepts = [] if spec.intercept is None else np.flatnonzero(wanted).tolist()
-        self.names, self.taken = chosen_covariates(spec, layout, terms, data)
+        self.names, self._taken = chosen_covariates(spec, layout, terms, data)
+        self.taken = self._taken.any(0)
         if self.names:
             self._means, self._sds = self._moments(covariate_values(data, self.names))
         self.design = self.design_of(data, device)
+
+    def taken_by(self, copy: int | None) -> np.ndarray:
+        """As `taken`, for one component of a mixture."""
+        return self.taken if copy is None or len(self._taken) == 1 else self._taken[copy]
 
     def design_of(self, data: Data, device: Any) -> Tensor | None:
         """The covariates of some rows. A row without them sits at their means."""
@@ -54,7 +59,7 @@ class Regression:
     def sample_coefficients(self, parent: Scope) -> None:
         """Draw and record β."""
         if self.names:
-            self._each(parent, lambda scope, _: self._draw_coefficients(scope))
+            self._each(parent, self._draw_coefficients)
 
     def sample_intercepts(self, parent: Scope, draw: DrawIntercepts | None = None) -> None:
         """Draw and record the intercepts, which are at covariates of zero. β comes first."""
@@ -132,18 +137,21 @@ class Regression:
         else:
             draw(scope, None)
 
-    def _draw_coefficients(self, scope: Scope) -> None:
+    def _draw_coefficients(self, scope: Scope, copy: int | None) -> None:
         def draw(*shape: int) -> Tensor:
             prior = self.spec.coefficients
             return scope.sample("standardised_coefficient", prior, shape=shape, report=False)
 
-        if self.spec.common:
-            slopes = draw(len(self.names), 1) * scope.tensor(self.taken)
-        elif self.taken[:, self.columns].all():
+        taken = self.taken_by(copy)
+        if not taken.any():
+            slopes = scope.tensor(taken)
+        elif self.spec.common:
+            slopes = draw(len(self.names), 1) * scope.tensor(taken)
+        elif taken[:, self.columns].all():
             slopes = self.layout.widen(draw(len(self.names), len(self.columns)), self.columns)
         else:
-            placement = np.eye(self.taken.size)[self.taken.ravel()]
-            slopes = (draw(len(placement)) @ scope.tensor(placement)).reshape(self.taken.shape)
+            placement = np.eye(taken.size)[taken.ravel()]
+            slopes = (draw(len(placement)) @ scope.tensor(placement)).reshape(taken.shape)
         # Common coefficients are equal on the outcomes' own scale, as a reader would expect.
         unit = scope.unit.mean() if self.spec.common else scope.unit
         scope.record(

@@ -41,6 +41,8 @@ class SeparableModel(Model):
     Called as a Pyro model it draws the fields. For inference it leaves them to `complete`.
     """
 
+    joint = True
+
     def __init__(self, data: Data, spec: ModelSpec, device: torch.device | str = "cpu") -> None:
         self._cautions: list[str] | None = None
         super().__init__(data, spec, device)
@@ -62,7 +64,10 @@ class SeparableModel(Model):
         whole = self._scope(ledger, for_inference)
         of_noise = self.layouts[MEAN].narrow(whole, group.name, group.columns)
         scope, unit = term.scope(whole), whole.unit
-        variance, psi = self._likelihood.sample_noise(of_noise)
+        if term.loadings.chooses_number:  # correlated noise could stand in for any factor
+            variance, psi = self._likelihood.sample_uncorrelated_noise(of_noise)
+        else:
+            variance, psi = self._likelihood.sample_noise(of_noise)
         psi = of_noise.record("psi", psi, _PAIRS, summarise=False)
         noise = of_noise.record("variance", variance) * psi * unit * unit[:, None]
         of_noise.record("sd", noise.diagonal().sqrt(), ("outcome",))
@@ -198,7 +203,7 @@ class SeparableModel(Model):
             )
         # Ledermann's bound
         most = max([1, *(k for k in range(outcomes) if (outcomes - k) ** 2 >= outcomes + k)])
-        if term.factors > most:
+        if term.factors > most and not term.loadings.chooses_number:
             raise InputError(
                 f"The term {term.name} has {term.factors} factors, and {outcomes} outcomes "
                 f"identify at most {most} beside their noise. Lower model.factors."

@@ -9,7 +9,7 @@ from spatialfx.components.base import Component, from_options
 from spatialfx.components.registry import create, registry
 from spatialfx.errors import InputError, unknown
 
-MEAN, WEIGHTS = "mean", "weights"
+MEAN, WEIGHTS, AUTO = "mean", "weights", "auto"
 _MOST_KNOTS = 1000
 
 
@@ -31,12 +31,14 @@ class Term:
         centred: Measure that covariate from its mean. Time always is.
         knots: The most knots of a curve over a numeric column.
         optional: Leave the term out, not refuse it, where the data lack one of its axes.
+        correlated_with, correlation: A term of the mean with whose field this one's is correlated,
+            and the prior of that correlation.
     """
 
     prior: Any
     loadings: Any
     predictor: str = MEAN
-    factors: int | None = None
+    factors: Any = None
     outcomes: list[str | int] | None = None
     except_outcomes: list[str | int] | None = None
     min_outcomes: int = 1
@@ -47,6 +49,8 @@ class Term:
     centred: bool = False
     knots: int = 30
     optional: bool = False
+    correlated_with: str | None = None
+    correlation: Hyperprior = "uniform(-1, 1)"
 
     @property
     def axes(self) -> list[str]:
@@ -65,7 +69,8 @@ class Predictor:
         pooled: Whether the intercept's prior is about the outcome's pooled mean, not zero.
         intercept_with_offset: If false, outcomes with expected counts have no intercept.
         per_component: In a mixture, repeat both for each component.
-        covariates: Which it takes: a list, or a mapping with a list for each outcome.
+        covariates: Which it takes: a list, or a mapping with a list for each outcome. In a mixture,
+            a list of those gives each component its own.
     """
 
     intercept: Hyperprior | None = "normal(0, 10)"
@@ -86,15 +91,18 @@ class ModelSpec:
         likelihood: One for all outcomes, a list with one for each, or a mapping by outcome.
         terms: By name. A term set to null is left out.
         predictors: By name: `mean`, `weights`, or one that a likelihood declares.
+        factors: A number; `auto`, for the data to choose up to `max_factors`; or a share below 1,
+            for as many as the principal components that hold that share of the variance.
     """
 
     likelihood: Any = None
     terms: dict[str, Any] = field(default_factory=dict)
     predictors: dict[str, Any] = field(default_factory=dict)
     mixture: Any = None
-    factors: int = 1
+    factors: Any = 1
     name: str = "custom"
     description: str = ""
+    max_factors: int | None = None
 
 
 def checked(config: Mapping[str, Any] | ModelSpec) -> ModelSpec:
@@ -109,12 +117,16 @@ def checked(config: Mapping[str, Any] | ModelSpec) -> ModelSpec:
         key = f"model.terms.{name}"
         if not str(name).isidentifier():
             raise InputError(f"{key}: a term's name takes only letters, digits and underscores.")
+        if term.factors is not None:
+            _check_factors(term.factors, f"{key}.factors")
         term.prior = _priors(term, key)
         term.loadings = create(Loadings, term.loadings, f"{key}.loadings")  # type: ignore[type-abstract]
     if spec.mixture is not None:
         spec.mixture = create(Mixture, spec.mixture, "model.mixture")  # type: ignore[type-abstract]
-        if spec.mixture.components < 1:
-            raise InputError("model.mixture.components must be at least 1.")
+        spec.mixture._bound()  # which checks its number
+    _check_factors(spec.factors, "model.factors")
+    if spec.max_factors is not None and spec.max_factors < 1:
+        raise InputError("model.max_factors must be at least 1.")
     return spec
 
 
@@ -132,6 +144,15 @@ def plain(value: Any) -> Any:
     if isinstance(value, Mapping):
         return {key: plain(item) for key, item in value.items()}
     return [plain(item) for item in value] if isinstance(value, list | tuple) else value
+
+
+def _check_factors(value: Any, key: str) -> None:
+    whole = isinstance(value, int) and not isinstance(value, bool)
+    if not (whole or value == AUTO or (isinstance(value, float) and 0 < value < 1)):
+        raise InputError(
+            f"{key} must be a whole number, auto, or a share of the variance between 0 and 1, not "
+            f"{value!r}."
+        )
 
 
 def _priors(term: Term, key: str) -> Any:

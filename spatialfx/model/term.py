@@ -14,6 +14,7 @@ from spatialfx.components import Field, Loadings, Roughness, Scope, SpatialPrior
 from spatialfx.components.scope import Ledger
 from spatialfx.data import Data
 from spatialfx.model.axes import SPACE, TermAxis
+from spatialfx.model.correlation import Correlation
 from spatialfx.model.covariates import is_time, numeric_column, require_known
 from spatialfx.model.guess import guess
 from spatialfx.model.layout import Layout
@@ -44,6 +45,7 @@ class BoundTerm:
     Attributes:
         columns: The outcomes that it feeds.
         times, origin: The covariate that multiplies it, and the value from which that is measured.
+        correlation: How its field is tied to another term's, if it is.
         reach: How the fitted rows read its fields.
         symmetry: The changes of its columns that leave the posterior as it is.
         repeated: Whether it differs between a mixture's components. Its fields, its loadings or
@@ -56,7 +58,6 @@ class BoundTerm:
         name: str,
         spec: Term,
         columns: list[int],
-        factors: int,
         layout: Layout,
         data: Data,
         scope: Scope,
@@ -66,7 +67,9 @@ class BoundTerm:
         self.axes: list[TermAxis] = bind_axes(name, spec, data)
         self.prior: SpatialPrior = bind_prior(name, spec, self.axes, scope.device)
         self.loadings: Loadings = spec.loadings
-        self.factors = count_factors(name, spec, len(columns), factors)
+        self.factors = count_factors(name, spec, len(columns))
+        partner = spec.correlated_with
+        self.correlation = None if partner is None else Correlation(partner, spec.correlation)
         self.times, self.origin, self._unit = spec.times, 0.0, 1.0
         if self.times is not None:
             self.times = "time" if is_time(self.times, data) else self.times
@@ -190,7 +193,10 @@ class BoundTerm:
     def sample_fields(self, scope: Scope, loading: Tensor | None) -> None:
         """Draw and record F."""
         scope = replace(scope, loading=loading)
-        self.record_field(scope, self.prior.sample(scope))
+        field: Any = self.prior.sample(scope)
+        self.record_field(
+            scope, self.correlation.blended(scope, field) if self.correlation else field
+        )
 
     def record_field(self, scope: Scope, field: Any, white: Tensor | None = None) -> None:
         """Record what a prior returned. A nugget is its sd times `white`, drawn here if need be."""
@@ -226,7 +232,7 @@ class BoundTerm:
 
     def _signs_can_be_restored(self) -> bool:
         together = self.repeated_fields == self.repeated_loadings
-        return together and self.prior.signed_parameters() is not None
+        return together and not self.correlation and self.prior.signed_parameters() is not None
 
     def _record(self, scope: Scope, name: str, field: Tensor) -> None:
         if len(self.axes) == 1:

@@ -62,9 +62,9 @@ def bind_prior(name: str, spec: Term, axes: list[TermAxis], device: Any) -> Spat
     return priors[0] if len(priors) == 1 else Product(priors, axes, f"model.terms.{name}")
 
 
-def count_factors(name: str, spec: Term, outcomes: int, factors: int) -> int:
-    """How many fields the term has, if the model asks for `factors`."""
-    count = spec.loadings.columns(outcomes, factors if spec.factors is None else spec.factors)
+def count_factors(name: str, spec: Term, outcomes: int) -> int:
+    """How many fields a counted term has."""
+    count = spec.loadings.columns(outcomes, spec.factors)
     if not 1 <= count <= outcomes:
         raise InputError(
             f"The term {name} has {count} factors for {outcomes} outcomes, which identify at most "

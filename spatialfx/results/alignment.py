@@ -61,6 +61,10 @@ def _align_term(model: Model, term: BoundTerm, values: Arrays, supported: int | 
     turn = np.stack(turns, 1)  # (draw, copy, factor, factor)
     if (turn == np.eye(size)).all():
         return
+    for other in model.terms:  # the correlation of two fields changes sign with either
+        if other.correlation and term.name in (other.name, other.correlation.partner):
+            key = f"{other.name}.correlation"
+            values[key] = values[key] * turn.reshape(chains, draws)
     for name, value in values.items():
         dims, signed = variables[name].dims, name in (loading, field)
         if dims[-1:] == (f"{term.name}.factor",) and (signed or not rotate):
@@ -127,6 +131,7 @@ def _relabel(model: Model, values: Arrays, occupied: int | None) -> None:
     """Match each draw's components to the common ones, numbered from the lowest level up.
 
     If only some are `occupied`, they are each draw's heaviest, and the others follow them.
+    Components with different covariates keep their places.
     """
     variables = model.ledger.variables
     labelled = [name for name in values if variables[name].dims[:1] == ("component",)]
@@ -136,17 +141,21 @@ def _relabel(model: Model, values: Arrays, occupied: int | None) -> None:
         logits = values["mixture.logit"]
         values[f"{WEIGHTS}.intercept"] = values[f"{WEIGHTS}.intercept"] + logits[..., None]
         values["mixture.logit"] = np.zeros_like(logits)
-    by_weight = np.argsort(-component_weights(values).reshape(-1, components), 1)
-    matched, rest = np.split(by_weight, [occupied or components], axis=1)
+    order = np.tile(np.arange(components), (chains * draws, 1))
+    if occupied:
+        order = np.argsort(-component_weights(values).reshape(-1, components), 1)
 
-    def of_matched(name: str) -> np.ndarray:
+    def of(name: str, chosen: np.ndarray) -> np.ndarray:
         flat = values[name].reshape(chains * draws, components, -1)
-        return np.take_along_axis(flat, matched[..., None], 1)
+        return np.take_along_axis(flat, chosen[..., None], 1)
 
     telling = [k for k in labelled if variables[k].summarise and not k.startswith(f"{WEIGHTS}.")]
-    traits = np.concatenate([of_matched(name) for name in telling], -1)
-    order = _matching(traits / (traits.std((0, 1)) + 1e-12), of_matched("mixture.level").mean(-1))
-    order = np.concatenate([np.take_along_axis(matched, order, 1), rest], 1)
+    for places in [list(range(occupied))] if occupied else model.alike_components():
+        chosen = order[:, places]
+        traits = np.concatenate([of(name, chosen) for name in telling], -1)
+        levels = of("mixture.level", chosen).mean(-1)
+        matching = _matching(traits / (traits.std((0, 1)) + 1e-12), levels)
+        order[:, places] = np.take_along_axis(chosen, matching, 1)
     for name in labelled:
         value = values[name]
         index = order.reshape(chains, draws, components, *[1] * (value.ndim - 3))

@@ -9,8 +9,8 @@ import pandas as pd
 
 from spatialfx.inference.engine import Arrays
 from spatialfx.model import Model
+from spatialfx.model.assembly import OCCUPIED
 
-OCCUPIED = "mixture.occupied"
 _WORTH_NAMING = 0.05  # the least probability of a runner-up that a sentence gives
 _CLEAR = 0.75  # the least probability of a number that is called supported
 
@@ -85,6 +85,16 @@ def as_reported(description: dict[str, Any], found: list[Number]) -> dict[str, A
             for number in found
         ],
     }
+
+
+def keep_occupied(found: list[Number], criteria: dict[str, Any], scores: Arrays) -> None:
+    """Drop from a mixture's scores what concerns its empty components."""
+    for number in found:
+        if number.term is None and "membership" in scores:
+            scores["membership"] = scores["membership"][: number.best]
+            # Merging two empty components changes nothing, so that distance is always zero.
+            criteria.pop("merge_distance", None)
+            scores.pop("merge_distance", None)
 
 
 def figures(description: Mapping[str, Any]) -> dict[str, Any]:

@@ -21,9 +21,8 @@ from spatialfx.components import (
 )
 from spatialfx.components.base import Component
 from spatialfx.data import Data
-from spatialfx.model import Model, ModelSpec, Predictor, Term
+from spatialfx.model import Model, ModelSpec, Predictor, Term, assemble
 from spatialfx.model.law import TableLaw
-from spatialfx.model.separable import SeparableModel, is_separable
 from spatialfx.model.spec import checked
 from spatialfx.model.start import starting_value
 
@@ -67,7 +66,7 @@ def host(component: Component, data: Data, device: str = "cpu") -> Model:
     elif isinstance(component, Mixture):
         spec.mixture, spec.predictors["mean"] = component, Predictor(per_component=True)
     spec = checked(spec)
-    return (SeparableModel if is_separable(spec) else Model)(data, spec, device)
+    return assemble(data, spec, device)
 
 
 @dataclass

@@ -40,7 +40,7 @@ def symmetry(component: Component, data: Data) -> None:
         return
     draws = _draw(component, host(component, data), False)[0]
     reflections = {"a column changes sign": [[-1.0]]}
-    if draws.shape[-1] > 1:
+    if draws.shape[-1] > 1 and component.symmetry() != "sign":
         reflections["two columns change places"] = [[0.0, 1.0], [1.0, 0.0]]
         if component.symmetry() == "rotation":
             half = math.sqrt(0.5)

@@ -10,7 +10,7 @@ from pandas import DataFrame
 from spatialfx.errors import listing
 from spatialfx.model import Model
 from spatialfx.report.display import Display
-from spatialfx.results import cell_tables, sharing
+from spatialfx.results import cell_tables, numbers, sharing
 from spatialfx.runs.provenance import changed, plugins_of
 
 
@@ -52,6 +52,10 @@ class Fit(Display):
     def loading_ratios(self) -> DataFrame:
         """Each loading on a shared factor, and its ratio to a reference outcome's."""
         return sharing.loading_ratios(self)
+
+    def numbers(self) -> DataFrame:
+        """Under `auto`, the posterior probability of each number of factors or components."""
+        return numbers.table(self._description)
 
     def residuals(self) -> DataFrame:
         """The Pearson residual of each area and outcome."""

@@ -11,7 +11,7 @@ from spatialfx.inference.engine import Checkpoint
 from spatialfx.model import Model, ModelSpec, build_model
 from spatialfx.model.description import describe
 from spatialfx.model.spec import plain
-from spatialfx.results import criteria
+from spatialfx.results import criteria, numbers
 from spatialfx.results.verdict import Judge, empty_components
 from spatialfx.runs.checkpoints import FinalState
 from spatialfx.runs.provenance import plugins_of
@@ -66,17 +66,21 @@ def run(
     draws = engine.run(Job(model, seed, judge.assess, progress, checkpoint))
     posterior, verdict = judge.conclude(draws)
     config = configuration(model, engine, seed)
+    chosen = numbers.numbers(model, posterior.values)
+    description = numbers.as_reported(describe(model), chosen)
     warnings = [*model.data.warnings, *model.notes, *draws.notes, *empty_components(posterior)]
+    warnings += numbers.bound_warnings(description)
     figures = {"engine": draws.engine, "seconds": time.perf_counter() - began, **draws.details}
-    figures |= {"interrupted": draws.interrupted, "plugins": plugins}
+    figures |= {"interrupted": draws.interrupted, "plugins": plugins} | numbers.figures(description)
     result = Fit(
-        model.data, verdict, config, warnings, posterior, draws.statistics, describe(model), figures
+        model.data, verdict, config, warnings, posterior, draws.statistics, description, figures
     )
     result.model = model
     if scored and not draws.interrupted:
         try:
             progress("Scoring", 0, 1)
             result.criteria, result._scores = criteria.score(model, posterior, seed)
+            numbers.keep_occupied(chosen, result.criteria, result._scores)
         except KeyboardInterrupt:
             figures["interrupted"] = True
             warnings.append(UNSCORED)

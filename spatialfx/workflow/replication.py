@@ -132,7 +132,8 @@ def _parameters(model: Model, posterior: Posterior, truth: Arrays, same: bool) -
 
     The truth is aligned as one more draw, so that it has the draws' signs, rotation and labels.
     """
-    pooled = {name: posterior.pooled(name) for name in posterior.values if name != "risk"}
+    whole = posterior.whole()
+    pooled = {name: whole.pooled(name) for name in whole.values if name != "risk"}
     known = {k for k, draws in pooled.items() if k in truth and truth[k].shape == draws.shape[1:]}
     stacked = {
         name: np.concatenate([truth[name][None] if name in known else draws[:1], draws])[None]

@@ -29,6 +29,9 @@ class Square(Free):
     def columns(self, outcomes: int, factors: int) -> int:
         return outcomes
 
+    def shrinking(self) -> None:
+        return None
+
     def sample(self, scope: Scope, guess: Guess) -> Tensor:
         return _with_covariance(scope, super().sample(scope, guess))
 

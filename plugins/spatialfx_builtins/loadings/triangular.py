@@ -118,18 +118,23 @@ class Anchored(Loadings):
     """`sd` times a `ratio` that is 1 for the first outcome.
 
     With several factors, factor h is anchored on outcome h and absent from those before it.
+    With `sd` null, the scale is left to the fields' prior.
     """
 
     name = "anchored"
     summarise = False
 
-    sd: Hyperprior = "half_normal(1)"
+    sd: Hyperprior | None = "half_normal(1)"
     ratio: Hyperprior = "normal(0, 10)"
 
     def sample(self, scope: Scope, guess: Guess) -> Tensor:
         start = triangular(guess.loadings)
         start_sd = np.maximum(np.diag(start), 0.02)
-        sd = scope.sample("sd", self.sd, ("factor",), within=POSITIVE, start=start_sd)
+        if self.sd is None:
+            start, start_sd = start / start_sd, np.ones_like(start_sd)
+            sd = scope.tensor(start_sd)
+        else:
+            sd = scope.sample("sd", self.sd, ("factor",), within=POSITIVE, start=start_sd)
         below = np.tril(np.ones(start.shape, bool), -1)
         ratio = scope.tensor(np.eye(*start.shape))
         if below.any():

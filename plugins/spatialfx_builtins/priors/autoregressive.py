@@ -1,7 +1,7 @@
 """Proper conditional autoregressions: precision A − ρB for a diagonal A."""
 
 from abc import abstractmethod
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any, Literal
 
@@ -116,11 +116,30 @@ class _Autoregression(SpatialPrior):
 
 @dataclass
 class CAR(_Autoregression):
-    """Proper CAR: precision D − ρW, or with `diagonal: identity`, I − ρW."""
+    """Proper CAR: precision D − ρW, or with `diagonal: identity`, I − ρW.
+
+    Attributes:
+        sd: Multiplies the fields. It is for loadings that have no scale, as where a mixture's
+            components share their loadings and each has its own sd.
+    """
 
     name = "car"
 
     diagonal: Literal["degree", "identity"] = "degree"
+    sd: Hyperprior | None = field(default=None, kw_only=True)
+
+    def sample(self, scope: Scope) -> Tensor:
+        if self.sd is None:
+            return super().sample(scope)
+        sd = self._sample_sd(scope)
+        return sd * self._autoregression(scope, sd)
+
+    def covariance_root(self, scope: Scope) -> Tensor:
+        root = super().covariance_root(scope)
+        return root if self.sd is None else self._sample_sd(scope) * root
+
+    def _sample_sd(self, scope: Scope) -> Tensor:
+        return scope.sample("sd", self.sd, within=POSITIVE, start=0.25)
 
     def _pencil(self, adjacency: Any) -> tuple[np.ndarray, Any, tuple[float, float]]:
         sites = adjacency.shape[0]

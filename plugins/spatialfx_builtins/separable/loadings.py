@@ -7,8 +7,9 @@ import numpy as np
 import pyro.distributions as dist
 from torch import Tensor
 
-from spatialfx.components import Guess, InputError, JointLoadings, Scope, Symmetry
+from spatialfx.components import Guess, InputError, JointLoadings, Loadings, Scope, Symmetry
 from spatialfx_builtins.loadings.free import Free
+from spatialfx_builtins.loadings.shrinkage import Shrinkage
 from spatialfx_builtins.separable import matrix_options
 
 _LEAST_UNIQUENESS = 0.005  # as R's factanal has it
@@ -42,6 +43,9 @@ class MatrixNormalLoadings(JointLoadings):
     def symmetry(self) -> Symmetry:
         # Only the prior prefers a rotation, and turning it turns the posterior and nothing else.
         return "rotation"
+
+    def shrinking(self) -> Loadings | None:
+        return None if isinstance(self.mean, list) else Shrinkage()
 
     def prepare(self, table: np.ndarray, factors: int) -> list[str]:
         if not (0 < self.training_share <= 1 and self.training_seed >= 0):

@@ -77,6 +77,19 @@ class MatrixNormal(JointLikelihood):
                 return size, psi
         return scope.sample("variance", self.variance, within=POSITIVE, start=_START), psi
 
+    def sample_uncorrelated_noise(self, scope: Scope) -> tuple[Tensor, Tensor]:
+        """An inverse Wishart's diagonal entries are inverse gamma. Here they are independent.
+
+        The weight need not hold down correlations, and `rows/10` would force equal variances.
+        """
+        outcomes = scope.size("outcome")
+        weight = outcomes / 10 if isinstance(self.weight, str) else self._weight(scope)
+        shape, rate = scope.tensor(1 + weight / 2), np.diag(self._matrix(outcomes)) * weight / 2
+        law = dist.InverseGamma(shape, scope.tensor(rate))
+        drawn = scope.sample("diagonal", law, ("outcome",), report=False)
+        variance = scope.sample("variance", self.variance, within=POSITIVE, start=_START)
+        return variance, (drawn / drawn.mean()).diag()
+
     def _weight(self, scope: Scope) -> float:
         if self.weight is None or isinstance(self.weight, str):
             return scope.size("outcome" if self.weight is None else "area") / 10

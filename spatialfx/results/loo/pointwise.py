@@ -15,7 +15,6 @@ from torch import Tensor
 from spatialfx.model import Model
 from spatialfx.model.assembly import Values
 from spatialfx.model.law import COMPONENT_AXIS, TableLaw
-from spatialfx.model.separable import SeparableModel
 from spatialfx.model.spec import MEAN
 from spatialfx.model.term import BoundTerm
 from spatialfx.results.densities import thinned
@@ -53,7 +52,7 @@ class IntegratedLikelihood:
     def __init__(self, model: Model, posterior: Posterior) -> None:
         self.model, first = model, next(thinned(model, posterior, 1))
         # The law of a separable table is already that of each cell given the others.
-        self._tiers = [] if isinstance(model, SeparableModel) else _tiers(model)
+        self._tiers = [] if model.joint else _tiers(model)
         self._conditionals = {
             term.name: FieldConditionals(model, term, first)
             for tier in self._tiers
@@ -120,7 +119,9 @@ def _tiers(model: Model) -> list[_Tier]:
     """
     rows = torch.arange(len(model.data.ids), device=model.device)
     tiers, finer = [_Tier(None, len(rows), [])], rows
-    terms = [term for term in model.terms if term.layout.name == MEAN]
+    # A field that another is correlated with is not given by its own neighbours alone.
+    tied = {term.correlation.partner for term in model.terms if term.correlation}
+    terms = [term for term in model.terms if term.layout.name == MEAN and term.name not in tied]
     sites = {term.name: rows if (site := _sites(term)) is None else site for term in terms}
     for term in sorted(terms, key=lambda term: -len(sites[term.name].unique())):
         site, last = sites[term.name], tiers[-1]
