@@ -50,6 +50,7 @@ class Pair:
 
 def find_pairs(terms: list[BoundTerm], ledger: Ledger) -> list[Pair]:
     """The terms that can be sampled as pairs, given a run of the model."""
+    terms = [term for term in terms if term.correlation is None]
     simple = [
         t for t in terms if t.prior.symmetry() == "rotation" and t.form.bare and not t.repeated
     ]
