@@ -197,6 +197,16 @@ def regression(plain, stem, intercept, slope, index=(), centre=0.0, unit=1.0):
     return level.detach().numpy() + COVARIATES @ slopes.detach().numpy()
 
 
+def one_gamma(plain, component):
+    """M1: each component's field has its own ρ and sd, and all have the same ratios."""
+    if component == 0:
+        plain.draw(plain.values["shared.ratio"][1:, 0], WIDE)
+    sd = plain.draw(plain.values["shared.sd"][component], SdOfGammaPrecision(1, 0.1))
+    covariance = sd**2 * car(plain.draw(plain.values["shared.rho"][component], RHO))
+    field = plain.normal(plain.values["shared.field"][component], covariance)
+    return field * [1, *plain["shared.ratio"][1:, 0]]
+
+
 @pytest.mark.parametrize(("number", "components"), [(1, 2), (2, 2), (3, 3)])
 def test_torabi_mixture_with_covariates(number, components):
     overrides = {"model.mixture.components": components}
@@ -209,7 +219,8 @@ def test_torabi_mixture_with_covariates(number, components):
         logits, likelihoods = [np.zeros((N, P))], []
         for k in range(components):
             fixed = regression(plain, "", NORMAL, stats.norm(0, 2.5), k, pooled)
-            likelihoods.append(np.exp(poisson(fixed + torabi_effect(plain, number, k))))
+            effect = one_gamma(plain, k) if number == 1 else torabi_effect(plain, number, k)
+            likelihoods.append(np.exp(poisson(fixed + effect)))
             if k:
                 fixed = regression(plain, "weights.", stats.norm(0, 1.5), stats.norm(0, 1.5), k)
                 noise = plain.draw(plain.values["weight_noise.field"][k], NORMAL)
