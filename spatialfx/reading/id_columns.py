@@ -5,6 +5,7 @@ from __future__ import annotations
 import re
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
+from fnmatch import fnmatchcase
 from functools import cached_property
 from itertools import pairwise
 
@@ -118,7 +119,9 @@ def choose_id(
             raise _no_id(table)
         return named, None
     theirs = [_Column(name, cells) for name, cells in places.items()]
-    amounts = {fold(v) for role in ROLES if isinstance(v := getattr(options, role), str)}
+    patterns = [getattr(options, role) or f"*_{role[:3]}" for role in ROLES] + list(ROLES)
+    amounts = [fold(pattern) for pattern in patterns if isinstance(pattern, str)]
+    candidates = [c for c in table.columns if not any(fnmatchcase(fold(c), p) for p in amounts)]
 
     def pairs_of(names: Sequence[str], named: bool) -> list[_Pair]:
         ours = (_Column(name, table.text(name)) for name in names)
@@ -126,17 +129,19 @@ def choose_id(
         return [pair for pair in pairs if _is_plausible(pair, named)]
 
     def others() -> list[_Pair]:
-        return pairs_of([c for c in table.columns if c != named and fold(c) not in amounts], False)
+        return pairs_of([c for c in candidates if c != named], False)
 
     if named and options.map_id and len(places) == 1:
         return named, next(iter(places))
     pairs = pairs_of([named], True) if named else others()
     if not pairs:
-        _check_pasted(table, theirs, 1, where)
+        _check_pasted(table, candidates, theirs, 1, where)
         raise _no_match(table, named, theirs, others() if named else [], where)
     pair = _best(pairs, named is not None, table.label, where)
     if not named and not pair.ours.ids.keys[0].isdecimal():  # names recur where codes do not
-        _check_pasted(table, theirs, pair.size + (len(pair.ours.ids.labels) == len(table)), where)
+        _check_pasted(
+            table, candidates, theirs, pair.size + (len(pair.ours.ids.labels) == len(table)), where
+        )
     if pair.counts_rows:
         _check_count(
             pair, others() if named else pairs, named is not None, options, table.label, where, log
@@ -213,9 +218,11 @@ def _check_count(
     )
 
 
-def _check_pasted(table: Table, theirs: list[_Column], to_beat: int, where: str) -> None:
+def _check_pasted(
+    table: Table, columns: list[str], theirs: list[_Column], to_beat: int, where: str
+) -> None:
     """Stop if two neighbouring columns, end to end, are the map's codes."""
-    for first, second in pairwise(table.columns):
+    for first, second in pairwise(columns):
         if (cells := pasted_codes(table, [first, second])) is None:
             continue
         ours = _Column(f"{first}+{second}", cells)

@@ -70,8 +70,8 @@ def test_an_area_named_only_on_its_first_line_in_a_graph_larger_than_the_map(tmp
 
 
 class TestNumbersThatMayBeEither:
-    ids = (4, 2, 6, 1, 5, 3)
-    by_id = frozenset(tuple(sorted(map((4, 2, 6, 1, 5, 3).index, (a + 1, b + 1)))) for a, b in ROOK)
+    ids = (4, 1, 2, 6, 3, 5)
+    by_id = frozenset(tuple(sorted(map((4, 1, 2, 6, 3, 5).index, (a + 1, b + 1)))) for a, b in ROOK)
 
     @pytest.mark.parametrize("form", ["g.gal", "g.gwt"])
     def test_it_asks_unless_a_map_or_the_header_tells(self, tmp_path, form):

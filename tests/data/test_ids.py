@@ -26,7 +26,8 @@ def by_code(data):
 @settings(max_examples=15, deadline=None)
 @given(
     st.permutations(range(6)),
-    st.sampled_from(["{short}", "{short} {name}", "{code} - {name}", "{name} ({code})", "1400000US{code}"]),
+    st.sampled_from(["{short}", "{short} {name}", "{code} - {name}",
+                     "{name} ({code})", "1400000US{code}"]),
 )  # fmt: skip
 def test_a_code_is_found_in_a_label_and_row_numbers_are_ignored(order, form):
     labels = [form.format(code=CODES[k], short=CODES[k][:6], name=NAMES[k]) for k in order]

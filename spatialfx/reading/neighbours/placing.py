@@ -75,10 +75,12 @@ def _ids_will_do(
     rivals = {rule: order[numbers - numbers.min()] for rule, order in orders.items()}
     if areas.agreement:
         score = areas.agreement(by_id[links.pairs])
-        best = max(areas.agreement(sites[links.pairs]) for sites in rivals.values())
-        if best >= AGREES:
-            return score >= best or (score >= AGREES and not (links.positional or links.unsure))
-        return score >= AGREES or not links.positional
+        others = (sites for sites in rivals.values() if not np.array_equal(sites, by_id))
+        best = max((areas.agreement(sites[links.pairs]) for sites in others), default=0)
+        if max(score, best) < AGREES:
+            return not links.positional
+        if score != best:
+            return score > best or (score >= AGREES and not (links.positional or links.unsure))
     by_row = rivals.get(_BY_ROW)
     if by_row is None or (by_id < 0).any():
         return True

@@ -7,6 +7,7 @@ from collections import Counter
 
 import numpy as np
 
+from spatialfx.data.limits import check_limit
 from spatialfx.errors import InputError, listing
 from spatialfx.reading.log import Log
 from spatialfx.reading.tables.table import Table
@@ -28,9 +29,10 @@ def is_data_list(content: str) -> bool:
 
 def vectors(content: str, label: str) -> dict[str, np.ndarray]:
     """The vectors and arrays by name, as text."""
-    found = {}
+    found, size = {}, 0
     for name, structure, by_rows, *parts in _ITEM.findall(_bare(content)):
         values = np.array(_words(parts[0] or parts[1]), dtype=object)
+        check_limit("cells", size := size + len(values), label)  # a range is short to write
         if structure:
             try:
                 shape = [int(float(word)) for word in _words(parts[2] or parts[3])]
@@ -71,7 +73,9 @@ def _bare(content: str) -> str:
 
 def _words(items: str) -> list[str]:
     span = re.fullmatch(r"(\d{1,9}):(\d{1,9})", items)
-    if span and int(span[2]) - int(span[1]) < _LONGEST_RANGE:
-        return [str(number) for number in range(int(span[1]), int(span[2]) + 1)]
+    if span and abs(int(span[2]) - int(span[1])) < _LONGEST_RANGE:
+        first, last = int(span[1]), int(span[2])
+        step = 1 if last >= first else -1
+        return list(map(str, range(first, last + step, step)))
     words = re.findall(r"""["']([^"']*)["']|([^\s,]+)""", items)
     return [quoted or re.sub(r"(?<=\d)L$", "", bare) for quoted, bare in words]

@@ -22,7 +22,8 @@ def end_of_rule(rows: list[Row]) -> int:
 
 def end_of_data(rows: list[Row], start: int, end: int, width: int) -> int:
     """The first row of notes. Below the last sure record, all that follows a note is a note."""
-    last = next((k for k in range(end - 1, start - 1, -1) if _is_record(rows[k], width)), start - 1)
+    records = (k for k in range(end - 1, start - 1, -1) if _is_record(rows[k], rows[k - 1], width))
+    last = next(records, start - 1)
     notes = (k for k in range(last + 1, end) if _opens_notes(rows[k], rows[k - 1], width))
     return next(notes, end)
 
@@ -35,7 +36,7 @@ def _is_prose(cell: str) -> bool:
     return cell.count(" ") + 1 >= _SENTENCE or ": " in cell or cell.endswith(":")
 
 
-def _is_record(row: Row, width: int) -> bool:
+def _is_record(row: Row, previous: Row, width: int) -> bool:
     words = _words(row)
     if len(words) < 2:
         return False
@@ -46,6 +47,8 @@ def _is_record(row: Row, width: int) -> bool:
         return (numbers > 1 and not _is_prose(words[0])) or " " not in words[0]
     if numbers:
         return len(words) > width / 2 or not _is_prose(words[0])
+    if len(_words(previous)) == 1 and any(" " in word and word[0].islower() for word in words[1:]):
+        return False  # a sentence with commas
     return len(words) == width > 2 or not any(map(_is_prose, words))
 
 

@@ -2,11 +2,11 @@
 
 from __future__ import annotations
 
-import warnings
+from functools import partial
 from pathlib import Path
 from typing import Any
 
-from spatialfx.data.limits import check_limit
+from spatialfx.data.limits import LIMITS, check_limit
 from spatialfx.errors import InputError, listing
 from spatialfx.reading.log import Log
 from spatialfx.reading.text.code_pages import guess_encoding
@@ -24,13 +24,13 @@ def read_package(path: Path, kind: str, encoding: str | None, log: Log) -> Any:
     """A DataFrame. Whatever the file declares to be missing is missing."""
     import pyreadstat
 
-    def read(**keys: Any) -> Any:
-        with warnings.catch_warnings(action="ignore"):
-            return getattr(pyreadstat, _READERS[kind])(str(path), **keys)
-
+    read = partial(getattr(pyreadstat, _READERS[kind]), str(path))
     try:
         about = read(metadataonly=True, encoding="ISO-8859-1")[1]
         check_limit("cells in one file", (about.number_rows or 0) * about.number_columns, path.name)
+        # A transport file does not say how many rows it has.
+        most = LIMITS["cells in one file"][0] // max(about.number_columns, 1) + 1
+        read = partial(read, row_limit=most) if about.number_rows is None else read
         try:
             frame, about = read(encoding=encoding and encoding.replace("_", "-"))
         except (UnicodeError, pyreadstat.ReadstatError):  # it declares none, or a false one
@@ -41,6 +41,7 @@ def read_package(path: Path, kind: str, encoding: str | None, log: Log) -> Any:
         raise
     except Exception as error:  # ReadStat's errors share no base class with the codecs' and pandas'
         raise _unreadable(path, kind, error) from error
+    check_limit("cells in one file", frame.size, path.name)
     return _labelled(frame, about.variable_value_labels, path.name, log)
 
 

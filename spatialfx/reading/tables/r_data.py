@@ -17,6 +17,7 @@ from spatialfx.reading.log import Log
 from spatialfx.reading.text.code_pages import guess_encoding
 
 _DEEPEST = 3  # lists within lists in which tables are sought
+_CODE = ("CLO", "ENV", "PROM", "LANG", "BCODE", "EXPR", "EXTPTR")
 # Classes of sf, sp and spdep, which mean nothing without their attributes.
 _KEPT = ("sf", "sfc", "sfg", "nb", "listw")
 
@@ -51,10 +52,12 @@ def read_objects(path: Path, encoding: str | None, log: Log) -> dict[str, Any]:
         with warnings.catch_warnings(record=True) as caught:
             warnings.simplefilter("always")
             parsed = parser.parse_data(raw, altrep_constructor_dict=sequences)
+            _drop_code(parsed.object)
             native = encoding or parsed.extra.encoding or "utf-8"
             content = conversion.convert(parsed, classes, default_encoding=native)
             if not encoding and any("decod" in str(warning.message) for warning in caught):
-                guess = guess_encoding(b" ".join(_strings(parsed.object)), path.name, log)
+                words = (n.value for n in _nodes(parsed.object) if isinstance(n.value, bytes))
+                guess = guess_encoding(b" ".join(words), path.name, log)
                 content = conversion.convert(parsed, classes, default_encoding=guess)
     except InputError:
         raise
@@ -83,15 +86,21 @@ def _members(content: Mapping[str, Any], prefix: str, depth: int) -> Iterator[tu
             yield from _members(value, f"{prefix}{name}$", depth - 1)
 
 
-def _strings(root: Any) -> Iterator[bytes]:
+def _nodes(root: Any) -> Iterator[Any]:
     pending = [root]
     while pending:
-        node = pending.pop()
-        if isinstance(node.value, bytes):
-            yield node.value
-        elif isinstance(node.value, list | tuple):
+        yield (node := pending.pop())
+        if isinstance(node.value, list | tuple):
             pending += [item for item in node.value if hasattr(item, "attributes")]
         pending += [node.attributes] if node.attributes else []
+
+
+def _drop_code(root: Any) -> None:
+    """A saved workspace has functions and models beside its tables. They become NULL."""
+    for node in _nodes(root):
+        if node.info.type.name in _CODE:
+            node.info.type, node.info.object = type(node.info.type).NILVALUE, False
+            node.value = node.attributes = None
 
 
 def _factor(codes: np.ndarray, attributes: Mapping[str, Any]) -> Any:

@@ -160,7 +160,8 @@ def _zip_format(path: Path, key: str) -> str:
 def _only_member(archive: zipfile.ZipFile, label: str) -> str:
     paths = {name: PurePosixPath(name) for name in archive.namelist() if not name.endswith("/")}
     names = [name for name, path in paths.items() if not path.name.startswith(".")]
-    names = [name for name in names if name.lower().endswith(".kml")] or names
+    drawings = [name for name in names if name.lower().endswith(".kml")]
+    names = [name for name in drawings if b"Placemark" in archive.read(name)] or drawings or names
     if len(names) != 1:
         raise InputError(
             f"{label} holds {listing(names) or 'nothing'}. Unpack it and name the file inside."
