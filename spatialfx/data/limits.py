@@ -9,10 +9,10 @@ LIMITS = {
     "outcomes": (1_000, "Choose some with data.outcomes."),
     "cells": (20_000_000, "Choose fewer outcomes (data.outcomes) or areas (data.rows)."),
     "cells in one file": (100_000_000, "Keep only the rows and columns that you need."),
+    "periods": (100_000, "Choose some (data.rows), or count cases by longer ones (data.period)."),
     "links": (10_000_000, "Use a sparser graph: a smaller data.nearest or data.distance_band."),
     "categories": (100, "Group the categories, or leave the column out of data.covariates."),
 }
-WIDEST_INTERVAL = 1_000  # a hidden count's likelihood is a sum over its interval
 
 
 def check_limit(what: str, count: float, where: str) -> None:

@@ -9,44 +9,46 @@ import numpy as np
 
 from spatialfx.data.aligned import Data
 from spatialfx.data.geography import Geography
-from spatialfx.reading.cells.arrays import Cells
+from spatialfx.data.named_columns import NamedColumns
+from spatialfx.reading.cells.codes import spread
+from spatialfx.reading.cells.layout import Layout
+from spatialfx.reading.cells.outcome import Cells
 from spatialfx.reading.log import Log
 
 
 def assemble(
-    ids: list[str],
+    layout: Layout,
     outcomes: Sequence[str],
     cells: Cells,
     coded: dict[str, np.ndarray],
+    columns: dict[str, np.ndarray],
     geography: Geography,
     site: np.ndarray,
     names: tuple[str, ...] | None,
     log: Log,
     source: dict[str, Any],
 ) -> Data:
-    """Put the parts together, with missing cells for the areas that have no row."""
-
-    def padded(values: np.ndarray) -> np.ndarray:
-        return np.pad(values, ((0, len(ids) - len(values)), (0, 0)), constant_values=np.nan)
-
-    layers = {
-        layer: padded(values)
+    """Put the parts together. `site` and `names` are by area, and `coded` holds the covariates."""
+    by_row = {name: values for name, values in coded.items() if values.ndim == 1}
+    layers: dict[str, Any] = {
+        layer: values
         for layer, values in cells.items()
         if layer == "observed" or not np.isnan(values).all()
     }
     return Data(
-        ids=tuple(ids),
+        ids=tuple(spread(layout.ids, layout.area)),
         outcomes=tuple(outcomes),
         geography=geography,
-        site=site,
-        observed=layers["observed"],
-        expected=layers.get("expected"),
-        trials=layers.get("trials"),
-        lower=layers.get("lower"),
-        upper=layers.get("upper"),
-        covariates=padded(np.column_stack(list(coded.values()))) if coded else None,
-        covariate_names=tuple(coded),
-        names=names,
+        site=site[layout.area],
+        covariates=np.column_stack(list(by_row.values())) if by_row else None,
+        covariate_names=tuple(by_row),
+        outcome_covariates={name: values for name, values in coded.items() if values.ndim == 2},
+        names=names and tuple(spread(names, layout.area)),
+        time=layout.time,
+        groups=layout.groups,
+        individuals=layout.individuals,
+        columns=NamedColumns(columns),
         warnings=tuple(log.warnings),
         source=source,
+        **layers,
     )

@@ -17,6 +17,9 @@ from spatialfx.reading.text.ids import text
 Columns = str | list[str | None] | dict[str, str | None] | None
 FILES = ("table", "map", "neighbours", "reference_rates")
 ROLES = ("observed", "expected", "population", "trials")
+DENOMINATORS = ROLES[1:]
+ERRORS = ("standard_errors", "margins", "lower_ends", "upper_ends")  # the last two: `intervals`
+VALUES = (*ROLES, "standard_errors", "margins", "intervals")  # the keys that name cells' numbers
 Selection = dict[str, list[str]]  # the rows in which each of these columns has one of its values
 # What a table in `data.join` may say about itself.
 JOIN_KEYS = ("table", "id", "time", "prefix", "rows", "header", "encoding", "decimal", "sheet")
@@ -80,8 +83,39 @@ class Options:
     sheet: str | None = None
     layer: str | None = None
 
+    @property
+    def absent_means(self) -> str:
+        """What a row that is not there means. In a list of cases it is none."""
+        return self.absent or ("zero" if self.cases else "missing")
+
+    def columns_of(self, role: str) -> Columns:
+        """What names the columns of a role."""
+        if role in ("lower_ends", "upper_ends"):
+            return self.intervals and self.intervals[role == "upper_ends"]
+        return getattr(self, role)
+
 
 DEFAULTS = {key.name: key.default for key in fields(Options)}
+
+_EXCLUSIVE = [
+    (("neighbours", "nearest", "distance_band"), "each give a graph"),
+    (("standard_errors", "margins", "intervals"), "each give the errors"),
+    (("individuals", "cases"), "differ on whether rows are kept or counted"),
+    (("individuals", "strata"), "differ on whether rows are kept or summed"),
+    *(
+        ((errors, other), "do not go together, as estimates with known errors are not counts")
+        for errors in ("standard_errors", "margins", "intervals")
+        for other in ("strata", "cases")
+    ),
+]
+_NEEDS = [
+    ("reference_rates", ("population",), ", to which the rates apply"),
+    ("confidence", ("margins", "intervals"), ", whose level it is"),
+    ("period", ("cases",), "=true: only a list of cases is counted by longer periods"),
+    ("period", ("time",), ", the column of dates"),
+    ("interpolate", ("population",), ", which it fills in"),
+    ("baseline", ("covariates",), ", to whose categories it applies"),
+]
 
 
 def checked(keys: Mapping[str, Any]) -> dict[str, Any]:
@@ -99,6 +133,22 @@ def checked(keys: Mapping[str, Any]) -> dict[str, Any]:
         elif (value := check_value(key, _plain(value))) != DEFAULTS[key]:
             result[key] = value
     return result
+
+
+def refuse_conflicts(options: Options) -> None:
+    """Stop at keys that cannot go together, or that do nothing without another."""
+    given = [key for key, default in DEFAULTS.items() if getattr(options, key) is not default]
+    given = [key for key in given if key in FILES or key == "join" or getattr(options, key)]
+    for keys, reason in _EXCLUSIVE:
+        if len(both := [key for key in keys if key in given]) > 1:
+            raise InputError(f"data.{both[0]} and data.{both[1]} {reason}. Keep one.")
+    for key, needed, reason in _NEEDS:
+        if key in given and not set(needed).intersection(given):
+            raise InputError(f"data.{key} needs data.{' or data.'.join(needed)}{reason}.")
+    if both := [name for name in options.groups or () if name in (options.strata or ())]:
+        raise InputError(f"{both[0]} is in data.groups, to be kept, and data.strata, to be summed.")
+    if options.individuals and options.absent_means != "missing":
+        raise InputError("data.absent is for tables of counts, not for data.individuals.")
 
 
 def provenance(keys: Mapping[str, Any]) -> dict[str, Any]:
@@ -141,7 +191,7 @@ def _joins(value: Any) -> list[dict[str, Any]]:
             if key not in JOIN_KEYS:
                 raise unknown("key of a table in data.join", key, JOIN_KEYS)
         keys = {k: v for k, v in item.items() if k != "table" and v is not None}
-        keys = {key: check_value(key, _plain(given)) for key, given in keys.items()}
+        keys = {k: check_value(k, _plain(v)) for k, v in keys.items()}
         joins.append({"table": _source(item["table"]), **keys})
     return joins
 

@@ -6,27 +6,12 @@ import re
 from collections.abc import Mapping, Sequence
 from typing import Any
 
-import numpy as np
-
 from spatialfx.data.aligned import Data
-from spatialfx.data.geography import Geography
-from spatialfx.data.limits import check_limit
 from spatialfx.errors import InputError, listing, unknown
-from spatialfx.reading.areas import display_names, find_areas, open_tables
-from spatialfx.reading.assembly import assemble
-from spatialfx.reading.cells import rows as table_rows
-from spatialfx.reading.cells.arrays import Cells, read_cells
-from spatialfx.reading.cells.columns import assign_roles
-from spatialfx.reading.cells.covariates import check_design, choose_coding, code_covariates
-from spatialfx.reading.cells.screening import blank, continuous, look_over, screen, take_logs
-from spatialfx.reading.cells.standardisation import Rates, reference_rates
 from spatialfx.reading.examples import EXAMPLES, example_keys
-from spatialfx.reading.geography import build_geography, read_coordinates
 from spatialfx.reading.log import Log
-from spatialfx.reading.neighbours.lists import Links
-from spatialfx.reading.neighbours.sources import read_links
-from spatialfx.reading.options import ROLES, Options, checked, provenance
-from spatialfx.reading.text.ids import distinct, loose, report_spellings
+from spatialfx.reading.options import ROLES, Options, checked, provenance, refuse_conflicts
+from spatialfx.reading.steps import read
 
 Columns = str | Sequence[str | None] | Mapping[str, str] | None
 
@@ -146,7 +131,7 @@ def read_data(
             raise unknown("file or example", table, EXAMPLES)
         del keys["table"]
         keys["example"] = table
-    return _read(_with_example(keys), provenance(keys), Log())
+    return read(_with_example(keys), provenance(keys), Log())
 
 
 def _with_example(keys: dict[str, Any]) -> Options:
@@ -168,105 +153,5 @@ def _with_example(keys: dict[str, Any]) -> Options:
     options = Options(**preset | keys)
     if options.table is None and options.map is None:
         raise InputError(f"Give data.table, or choose an example: data={listing(EXAMPLES)}.")
-    graphs = [key for key in ("neighbours", "nearest", "distance_band") if key in keys]
-    if len(graphs) > 1:
-        raise InputError(f"data.{graphs[0]} and data.{graphs[1]} each give a graph. Keep one.")
-    if options.reference_rates is not None and options.population is None:
-        raise InputError("data.reference_rates needs data.population, to which the rates apply.")
+    refuse_conflicts(options)
     return options
-
-
-def _read(options: Options, source: dict[str, Any], log: Log) -> Data:
-    table, id_column, chart, shapes = find_areas(*open_tables(options, log), options, log)
-    table_ids = list(dict.fromkeys(table.text(id_column)))
-    table = table_rows.filter_rows(table, options, log)
-    ids, area = distinct(table.text(id_column))
-    check_limit("areas", len(ids), table.label)
-    if shapes is None:
-        report_spellings(ids, table.label, log)
-
-    uses = {id_column: "id"}
-    for key in ("outcome_column", "strata", "coordinates", "covariates", "rows"):
-        value = getattr(options, key) or ()
-        uses |= {table.column(c, key): key for c in ([value] if isinstance(value, str) else value)}
-    roles = assign_roles(table, options, {*uses, table.find(options.name or "name") or ""}, log)
-    outcomes = list(roles["observed"])
-    rates = _given_rates(list(roles["population"]), options, log)
-    cells = read_cells(table, ids, area, outcomes, roles, rates, options, log)
-    screen(cells, ids, outcomes, options, log)
-    coding = choose_coding(table, options.covariates or (), log)
-    coded = code_covariates(table, coding, ids, area, log)
-    if coded:
-        check_design(coded, log)
-        _set_aside_incomplete(cells, coded, ids, log)
-    look_over(cells, ids, outcomes, log)
-    logged = _transform(cells, ids, outcomes, options, log)
-
-    own = Geography(tuple(ids))
-    if options.coordinates:
-        own = read_coordinates(table, ids, area, options, log)
-    links: Links | None = None
-    if options.neighbours is not None:
-        links = read_links(
-            options, set(map(loose, table_ids + (shapes.ids if shapes else []))), log
-        )
-    all_ids, geography, site = build_geography(own, table_ids, shapes, links, options, log)
-    if coded and len(all_ids) > len(ids):
-        log.warn(
-            "Areas with no row have no covariates; they are predicted at the covariates' means."
-        )
-    names, name_column = display_names(table, id_column, chart, shapes, all_ids, options)
-
-    source |= {
-        "hashes": log.hashes,
-        "table": table.label,
-        "notes": log.notes,
-        "id": id_column,
-        "columns": dict.fromkeys(table.columns)
-        | ({name_column: "name"} if name_column in table.columns else {})
-        | uses,
-        "roles": roles,
-        "coding": coding,
-        "rates": rates,
-        "transform": options.transform,
-        "transformed": logged,
-    }
-    return assemble(all_ids, outcomes, cells, coded, geography, site, names, log, source)
-
-
-def _given_rates(outcomes: list[str], options: Options, log: Log) -> Rates:
-    given = options.reference_rates is not None
-    if outcomes:
-        by = f" by {listing(options.strata)}" if options.strata else ""
-        whose = "the reference rates" if given else "each outcome's overall rate in the table"
-        log.notes.append(f"Expected counts are the population times {whose}{by}.")
-    return reference_rates(options, outcomes, log) if given else {}
-
-
-def _set_aside_incomplete(
-    cells: Cells, coded: dict[str, np.ndarray], ids: list[str], log: Log
-) -> None:
-    gaps = np.isnan(np.column_stack(list(coded.values())))
-    if (incomplete := gaps.any(1)).any():
-        lacking = dict.fromkeys(name.split("=")[0] for name in np.array(list(coded))[gaps.any(0)])
-        if incomplete.all():
-            raise InputError(f"No row has all the covariates: see {listing(lacking)}.")
-        blank(cells, incomplete)
-        log.warn(
-            f"{incomplete.sum():,} area(s) lack a value of {listing(lacking)}, so their outcomes "
-            f"are left out of the fit and predicted at that covariate's mean: "
-            f"{listing(np.array(ids)[incomplete])}."
-        )
-
-
-def _transform(
-    cells: Cells, ids: list[str], outcomes: list[str], options: Options, log: Log
-) -> list[str]:
-    if not options.transform:
-        return []
-    if not (which := continuous(cells)).any():
-        raise InputError("data.transform is for continuous outcomes, but all of these are counts.")
-    take_logs(cells, which, ids, outcomes)
-    logged = np.array(outcomes)[which].tolist()
-    log.notes.append(f"Values and estimates are natural logarithms for {listing(logged)}.")
-    return logged

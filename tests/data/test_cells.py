@@ -167,7 +167,6 @@ def test_what_looks_wrong():
     ("columns", "keys", "message"),
     [
         ({"a_obs": [5, 1], "n": [4, 4]}, {"trials": "n"}, "more cases than trials: a"),
-        ({"a_obs": ["1-2000", "1"]}, {}, "span more than 1,000"),
         ({"a_obs": [">5", "1"]}, {}, "not a bounded range"),
         ({"a_obs": ["<5", "1.5"]}, {}, "whole numbers"),
         ({"a_obs": [NAN, NAN]}, {}, "Nothing is observed for a"),

@@ -72,7 +72,7 @@ def test_storage_is_lossless(tmp_path, keys):
     table = frame().assign(**{"a/b é": list("xyxyxz")})
     data = read_data(table, covariates=["a/b é"], suppressed=[1, 2], **keys)
     back = restored(data, tmp_path)
-    for name in {field.name for field in fields(Data)} - {"geography"}:
+    for name in {field.name for field in fields(Data)} - {"geography", "columns"}:
         assert_equal(getattr(back, name), getattr(data, name))
     assert describe(back) == describe(data) and back.geography.ids == data.geography.ids
     if keys:

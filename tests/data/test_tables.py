@@ -222,5 +222,5 @@ def test_years_beside_an_empty_corner(tmp_path):
 
 def test_covariates_that_only_look_like_categories():
     assert said(read_data(frame().assign(c=["a", "b", "n/a"] * 2), covariates=["c"]), "'n/a' in")
-    with pytest.raises(InputError, match="percent sign"):
-        read_data(frame().assign(c=["1%", "2.5%", "3%"] * 2), covariates=["c"])
+    shares = read_data(frame().assign(c=["1%", "2.5%", "3%"] * 2), covariates=["c"])
+    assert shares.covariates[:3, 0].tolist() == [1, 2.5, 3]

@@ -1,227 +1,143 @@
-"""From a wide or long table to arrays of areas by outcomes."""
+"""From the lines of a long table to arrays of rows by outcomes."""
 
 from __future__ import annotations
 
 from collections.abc import Sequence
-from dataclasses import dataclass
 
 import numpy as np
 
+from spatialfx.data.axes import CELLS
 from spatialfx.data.limits import check_limit
 from spatialfx.errors import InputError, listing
+from spatialfx.reading.cells import unshown
+from spatialfx.reading.cells.codes import combine
 from spatialfx.reading.cells.columns import Roles, find_outcome, outcome_key
-from spatialfx.reading.cells.numerals import numbers, parse
-from spatialfx.reading.cells.standardisation import Rates, internal_rates, strata_of
-from spatialfx.reading.cells.suppression import bounds_of, open_below
+from spatialfx.reading.cells.duplicates import refuse_duplicates
+from spatialfx.reading.cells.known_errors import set_standard_errors
+from spatialfx.reading.cells.layout import Layout
+from spatialfx.reading.cells.outcome import Cells, Outcome
+from spatialfx.reading.cells.overlaps import check_overlap
+from spatialfx.reading.cells.standardisation import Standard, strata_of
+from spatialfx.reading.lines.keys import Lines
 from spatialfx.reading.log import Log
-from spatialfx.reading.options import ROLES, Options
-from spatialfx.reading.tables.table import Table
-from spatialfx.reading.text.ids import distinct, those
+from spatialfx.reading.options import DENOMINATORS, Options
 
-Cells = dict[str, np.ndarray]  # observed, expected, trials, lower and upper
-LAYERS = ("observed", "expected", "trials", "lower", "upper")
+
+def outcome_of_lines(lines: Lines, outcomes: Sequence[str]) -> np.ndarray | None:
+    """In a table with a column of outcomes, each line's position in `outcomes`, or -1."""
+    if lines.keys.outcome is None:
+        return None
+    labels, codes = lines.coded(lines.keys.outcome)
+    position = {outcome_key(outcome): k for k, outcome in enumerate(outcomes)}
+    return np.array([position.get(outcome_key(label), -1) for label in labels])[codes]
 
 
 def read_cells(
-    table: Table,
-    ids: Sequence[str],
-    area: np.ndarray,
+    lines: Lines,
+    layout: Layout,
     outcomes: Sequence[str],
     roles: Roles,
-    rates: Rates,
+    standard: Standard,
     options: Options,
     log: Log,
 ) -> Cells:
-    """Sum each area's rows, where `area` gives each row's position in `ids`.
+    """Sum each row's lines. Outcomes with a population and no rates in `standard` get their own."""
+    table, keys = lines.table, lines.keys
+    check_limit("cells", len(layout) * len(outcomes), table.label)
+    strata, stratum = strata_of(table, keys.strata + layout.dimensions)
+    bounds = _hidden_bounds(outcomes, options)
+    parts, own_lines = [], []
+    for name, own in _lines_by_outcome(lines, outcomes).items():
+        mine = lines if keys.outcome is None else lines.take(own)
+        columns = {role: of_role[name] for role, of_role in roles.items() if name in of_role}
+        absent = mine.absent.get(columns.get("observed", ""), np.zeros(len(own), bool))
+        part = Outcome(name, mine.table, columns, layout, layout.row[own], stratum[own], absent)
+        if keys.outcome or not parts:
+            refuse_duplicates(part)
+            if keys.strata:
+                unshown.report_absent_strata(part, f" ({name})" * bool(keys.outcome), log)
+        part.read(bounds[name], log)
+        _check_overlaps(part, mine, log)
+        set_standard_errors(part, options, log)
+        parts.append(part)
+        own_lines.append(own)
+    unshown.hide_empty_cells(parts, bounds, options, log)
+    unshown.borrow_populations(parts, log)
+    if keys.outcome and options.absent_means == "missing" and options.suppressed_empty is not False:
+        _report_absent_cells(parts, layout, log)
 
-    Outcomes that have a population and are not in `rates` get internal rates, added there.
-    """
-    check_limit("cells", len(ids) * len(outcomes), table.label)
-    names, stratum = distinct(strata_of(table, options))
-    labels = None
-    if options.outcome_column:
-        spellings, codes = distinct(
-            table.text(table.column(options.outcome_column, "outcome_column"))
-        )
-        labels = np.array([outcome_key(spelling) for spelling in spellings])[codes]
-    defaults: dict[str, list[int] | None] = dict.fromkeys(
-        outcomes, options.suppressed if isinstance(options.suppressed, list) else None
-    )
-    if isinstance(options.suppressed, dict):
-        for name, bounds in options.suppressed.items():
-            defaults[find_outcome(name, outcomes, "suppressed")] = bounds
-
-    parts: dict[str, _Outcome] = {}
-    for outcome in outcomes:
-        mine = np.ones(len(table), bool) if labels is None else labels == outcome_key(outcome)
-        if len(rows := np.flatnonzero(mine)):
-            own = table if labels is None else table.take(rows)
-            columns = {role: roles[role][outcome] for role in ROLES if outcome in roles[role]}
-            part = _Outcome(outcome, own, columns, area[rows], stratum[rows], {})
-            if labels is not None or not parts:
-                part.check_rows(ids, len(names), log)
-            part.read(defaults[outcome], labels is None, log)
-            for name in options.strata or ():
-                from spatialfx.reading.cells.overlaps import check_overlap
-
-                check_overlap(own, own.column(name, "strata"), part.area, part.values, log)
-            parts[outcome] = part
-    _hide_empty_cells(list(parts.values()), defaults, options, log)
-
-    cells = {layer: np.full((len(ids), len(outcomes)), np.nan) for layer in LAYERS}
-    for k, outcome in enumerate(outcomes):
-        if outcome in parts:
-            if "population" in parts[outcome].columns:
-                parts[outcome].standardise(names, rates, log)
-            for layer, values in parts[outcome].totals(ids, log).items():
-                cells[layer][:, k] = values
+    cells = {layer: np.full((len(layout), len(outcomes)), np.nan) for layer in CELLS}
+    rated, rate_stratum = strata_of(table, standard.by) if roles["population"] else ([], stratum)
+    for part, own in zip(parts, own_lines, strict=True):
+        unshown.fill_absent(part, bounds[part.name], options.absent_means, log)
+        if keys.strata:
+            part.allow_for_strata_of_nobody(strata, log)
+        if "population" in part.columns:
+            part.standardise(rated, rate_stratum[own], standard.rates, log)
+        for layer, values in part.totals(log).items():
+            cells[layer][:, outcomes.index(part.name)] = values
     return cells
 
 
-@dataclass
-class _Outcome:
-    """One outcome's rows. A count that is shown has `lower` and `upper` equal to it."""
+def _lines_by_outcome(lines: Lines, outcomes: Sequence[str]) -> dict[str, np.ndarray]:
+    if (outcome := outcome_of_lines(lines, outcomes)) is None:
+        return dict.fromkeys(outcomes, np.arange(len(lines.table)))
+    order = np.argsort(outcome, kind="stable")
+    _, *each = np.split(order, np.searchsorted(outcome[order], np.arange(len(outcomes))))
+    return {name: own for name, own in zip(outcomes, each, strict=True) if len(own)}
 
-    name: str
-    table: Table
-    columns: dict[str, str]
-    area: np.ndarray
-    stratum: np.ndarray
-    values: dict[str, np.ndarray]
-    marked: bool = False
 
-    def check_rows(self, ids: Sequence[str], strata: int, log: Log) -> None:
-        _, group, count = np.unique(
-            self.area * strata + self.stratum, return_inverse=True, return_counts=True
-        )
-        if len(twice := np.flatnonzero(count[group] > 1)):
-            raise InputError(
-                f"{self.table.where(twice)}: duplicate ids: "
-                f"{listing(dict.fromkeys(ids[k] for k in self.area[twice]))}. Keep one row for "
-                "each, or say what tells the rows apart: data.outcome_column, data.strata or "
-                "data.rows."
-            )
-        rows = np.bincount(self.area)
-        if len(short := np.flatnonzero((rows > 0) & (rows < len(np.unique(self.stratum))))):
+def _hidden_bounds(outcomes: Sequence[str], options: Options) -> unshown.Bounds:
+    if not isinstance(options.suppressed, dict):
+        return dict.fromkeys(outcomes, options.suppressed)
+    given = {find_outcome(k, outcomes, "suppressed"): v for k, v in options.suppressed.items()}
+    return {outcome: given.get(outcome) for outcome in outcomes}
+
+
+def _check_overlaps(part: Outcome, lines: Lines, log: Log) -> None:
+    layout = part.layout
+    for column in lines.keys.strata:
+        check_overlap(part.table, column, part.row, part.values, log)
+    for column in () if layout.individuals else layout.dimensions:
+        others = [layout.groups[name] for name in layout.dimensions if name != column]
+        place = combine(layout.area, *(axis.index for axis in (layout.time, *others) if axis))[1]
+        check_overlap(part.table, column, place[part.row], part.values, log)
+
+
+def _report_absent_cells(parts: list[Outcome], layout: Layout, log: Log) -> None:
+    """Name the cells for which a long table has no row, though it has one for another outcome."""
+    for part in () if layout.individuals else parts:
+        lines = np.bincount(part.row[~part.absent], minlength=len(layout))
+        if len(rows := np.flatnonzero((lines == 0) & layout.listed)):
+            remedy = f" {unshown.HOW_TO_FILL}" * bool(part.denominators())
             log.warn(
-                f"Some strata have no row in {those(ids, short)}; they count as "
-                "having no people and no cases."
+                f"{part.name} has no row for {layout.those(rows)}, and is missing there.{remedy}"
             )
 
-    def read(self, default: list[int] | None, wide: bool, log: Log) -> None:
-        table = self.table
-        for role in ROLES[1:]:
-            if column := self.columns.get(role, ""):
-                values = numbers(table, column, log, counts=role != "expected")
-                self._demand(values, column, whole=role == "trials")
-                self.values[role] = values
-                if wide and np.isnan(values).all():
-                    log.warn(
-                        f"{table.label}: {column!r} has no values. A workbook's formulas need "
-                        "saved values."
-                    )
-        counts = any(not np.isnan(values).all() for values in self.values.values())
-        lower, words = np.full(len(table), np.nan), dict[int, str]()
-        if column := self.columns.get("observed", ""):
-            lower, words = parse(table, column, log, counts=counts)
-        upper = lower.copy()
-        if default is None and (example := open_below(words, lower)):
-            log.warn(
-                f"{example!r} in {column!r} was read as including zero, yet zeros are shown there. "
-                "If it excludes zero, give data.suppressed with a lower bound of 1."
-            )
-        for row, word in words.items():
-            lower[row], upper[row] = bounds_of(table, column, row, word, default)
-        if counts or words:
-            self._demand(lower, column, whole=True)
-        self.values |= {"lower": lower, "upper": upper}
-        self.marked = bool(words)
 
-    def _demand(self, values: np.ndarray, column: str, *, whole: bool) -> None:
-        if whole:  # sums in a spreadsheet leave counts such as 2.9999999999
-            np.copyto(values, values.round(), where=np.abs(values - values.round()) < 1e-8)
-        if len(rows := np.flatnonzero((values < 0) | (whole & (values % 1 > 0)))):
-            value = values[rows[0]]
-            remedy = (
-                "It cannot be negative: leave missing values empty."
-                if value < 0
-                else "Counts are whole numbers. A continuous outcome takes no expected counts, "
-                "trials or hidden cells; if the mark separates thousands, set data.decimal."
-            )
-            raise InputError(f"{self.table.where(rows)}: {column!r} has {value:g}. {remedy}")
-
-    def standardise(self, strata: list[str], rates: Rates, log: Log) -> None:
-        people = self.values.pop("population")
-        if self.name not in rates:
-            middle = (self.values["lower"] + self.values["upper"]) / 2
-            own = internal_rates(middle, people, self.stratum).tolist()
-            rates[self.name] = {s: r for s, r in zip(strata, own, strict=False) if r == r}
-            if (self.values["lower"] < self.values["upper"]).any():
-                log.notes.append(f"The rates of {self.name} count hidden cells at their midpoints.")
-        rate = np.array([rates[self.name].get(label, np.nan) for label in strata])[self.stratum]
-        if len(lacking := np.unique(self.stratum[np.isnan(rate) & (people > 0)])):
-            raise InputError(
-                f"There is no rate of {self.name} for the stratum "
-                f"{listing(repr(strata[k]) for k in lacking)}. It needs counts in the table, or a "
-                "row in data.reference_rates. There are rates for: "
-                f"{listing(map(repr, rates[self.name])) or 'none'}."
-            )
-        self.values["expected"] = np.where(people == 0, 0, people * rate)
-
-    def totals(self, ids: Sequence[str], log: Log) -> Cells:
-        absent = np.bincount(self.area, minlength=len(ids)) == 0
-        sums = {
-            layer: np.where(absent, np.nan, np.bincount(self.area, values, len(ids)))
-            for layer, values in self.values.items()
-        }
-        lower, upper = sums["lower"], sums["upper"]
-        some = np.bincount(self.area, ~np.isnan(self.values["lower"]), len(ids)) > 0
-        if len(partial := np.flatnonzero(some & np.isnan(lower))):
-            log.warn(
-                f"{self.name} is missing in some strata of {those(ids, partial)}, "
-                "so their totals are missing."
-            )
-        hidden = upper > lower + 0.5
-        return sums | {
-            "observed": np.where(hidden, np.nan, lower),
-            "lower": np.where(hidden, lower, np.nan),
-            "upper": np.where(hidden, upper, np.nan),
-        }
-
-
-def _hide_empty_cells(
-    parts: list[_Outcome], defaults: dict[str, list[int] | None], options: Options, log: Log
+def require_denominators(
+    cells: Cells, outcomes: Sequence[str], roles: Roles, options: Options, log: Log
 ) -> None:
-    """Unless told otherwise, `data.suppressed` is about empty cells if no cell is marked."""
-    hide = options.suppressed_empty
-    if hide and options.suppressed is None:
-        raise InputError("data.suppressed_empty needs bounds, such as data.suppressed=[1,9].")
-    if hide is None:
-        hide = not any(part.marked for part in parts)
-    found, unusable = [], []
-    for part in parts:
-        bounds, values = defaults[part.name], part.values
-        empty = np.isnan(values["lower"])
-        if bounds is None or "observed" not in part.columns or (values["lower"] % 1 > 0).any():
+    """A denominator that was named is never absent from the result."""
+    known = {layer: ~np.isnan(cells[layer]).all(0) for layer in ("expected", "trials")}
+    for role in DENOMINATORS:
+        has = known["trials" if role == "trials" else "expected"]
+        if not (bare := [k for n, k in enumerate(outcomes) if k in roles[role] and not has[n]]):
             continue
-        possible = empty.copy()
-        for role in values.keys() - {"lower", "upper"}:
-            if not np.isnan(values[role]).all():
-                possible &= values[role] >= bounds[0] if role == "trials" else values[role] > 0
-        if possible.any():
-            found.append(f"{part.name} ({possible.sum():,})")
-        if hide:
-            values["lower"][possible], values["upper"][possible] = bounds
-            if (empty & ~possible).any():
-                unusable.append(f"{part.name} ({(empty & ~possible).sum():,})")
-    if found and options.suppressed_empty is None:
-        log.warn(
-            f"Empty cells were read as {'hidden counts' if hide else 'missing, not hidden'}: "
-            f"{listing(found)}. Otherwise set data.suppressed_empty={str(not hide).lower()}."
+        told = (
+            f"{listing({repr(roles[role][k]): 0 for k in bare})} has no values for {listing(bare)}"
         )
-    if unusable:
-        log.warn(
-            "Empty cells stay missing where the expected count, population or trials are absent "
-            f"or too small for a hidden count: {listing(unusable)}. One column with fewer gaps "
-            "can be data.population for every outcome."
+        other_kinds = (
+            known["expected"] | known["trials"] | ~np.isnan(cells["standard_errors"]).all(0)
         )
+        if options.outcome_column and has.any():  # outcomes of several kinds share the columns
+            if not all(other_kinds[outcomes.index(k)] for k in bare):
+                log.warn(f"{told}, so the model has no {role} for that.")
+        elif getattr(options, role) is None:
+            log.warn(f"{told}. A workbook's formulas need saved values.")
+        else:
+            in_strata = " in at least one stratum of every area" * bool(options.strata)
+            raise InputError(
+                f"{told}{in_strata}, though data.{role} names it. Fill it in (a workbook's "
+                "formulas need saved values), or take it from another table with data.join."
+            )

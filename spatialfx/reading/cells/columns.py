@@ -7,13 +7,18 @@ from collections.abc import Iterable
 
 from spatialfx.data.limits import check_limit
 from spatialfx.errors import InputError, listing, unknown
+from spatialfx.reading.cells.codes import levels
+from spatialfx.reading.cells.numerals import parse
+from spatialfx.reading.cells.pairing import partners
 from spatialfx.reading.log import Log
-from spatialfx.reading.options import ROLES, Columns, Options
+from spatialfx.reading.options import DENOMINATORS, ERRORS, ROLES, Columns, Options
+from spatialfx.reading.periods.wide import without_time
 from spatialfx.reading.tables.table import Table, fold
-from spatialfx.reading.text.ids import loose, repeated
+from spatialfx.reading.text.ids import loose, pasteable, repeated
 
 Roles = dict[str, dict[str, str]]  # role, then outcome, to column
 _SUFFIX = {"observed": "obs", "expected": "exp"}
+_RATE = re.compile(r"(^|_)(rate|pct|percent|percentage|ratio|smr|sir)($|_)")
 
 
 def assign_roles(table: Table, options: Options, taken: set[str], log: Log) -> Roles:
@@ -21,7 +26,7 @@ def assign_roles(table: Table, options: Options, taken: set[str], log: Log) -> R
     if options.outcome_column:
         roles = _long_roles(table, options, options.outcome_column)
     else:
-        roles = _wide_roles(table, options, taken)
+        roles = _wide_roles(table, options, taken, log)
         if options.outcomes is None and _is_pattern(table, options.observed or "*_obs"):
             _report_near_misses(table, options, roles, taken, log)
     observed = roles["observed"]
@@ -33,10 +38,62 @@ def assign_roles(table: Table, options: Options, taken: set[str], log: Log) -> R
                 "one: a population serves to compute expected counts."
             )
         roles["expected"] = {k: v for k, v in roles["expected"].items() if k not in both}
-    bare = [name for name in observed if not any(name in roles[role] for role in ROLES[1:])]
+    if options.expected is None:
+        _drop_unfitting_expected(table, roles, options, log)
+    for name, column in observed.items():
+        kinds = [role for role in roles if role != "observed" and name in roles[role]]
+        if again := [role for role in kinds if roles[role][name] == column]:
+            raise InputError(
+                f"{column!r} is both data.observed and data.{again[0]}. If a joined table has a "
+                "column of the same name, rename its columns: data.join={table:FILE,prefix:other_}."
+            )
+        if (
+            set(kinds) & set(ERRORS)
+            and set(kinds) & set(DENOMINATORS)
+            and not options.outcome_column
+        ):
+            raise InputError(
+                f"{name} has known errors, as an estimate does, and data.{kinds[0]}, as a count "
+                "does. Keep one."
+            )
+    bare = [
+        name for name in observed if not any(name in roles[r] for r in roles if r != "observed")
+    ]
     if 0 < len(bare) < len(observed):
         log.warn(f"No expected counts, population or trials were found for {listing(bare)}.")
     return roles
+
+
+def _drop_unfitting_expected(table: Table, roles: Roles, options: Options, log: Log) -> None:
+    """Expected counts that were merely found are no denominators for rates or estimates."""
+
+    def is_no_count(name: str, column: str) -> bool:
+        if any(name in roles.get(role, ()) for role in ERRORS):
+            return not options.outcome_column or options.observed is not None
+        if options.observed is None or re.fullmatch(r"(.*_)?obs|observed", fold(column)):
+            return False
+        try:
+            values = parse(table, column, Log(), counts=True)[0]
+        except InputError:
+            return False
+        return bool(_RATE.search(fold(column)) or (abs(values - values.round()) > 1e-8).any())
+
+    observed = roles["observed"]
+    if unfit := [name for name in roles["expected"] if is_no_count(name, observed[name])]:
+        unused = dict.fromkeys(roles["expected"].pop(name) for name in unfit)
+        log.warn(
+            f"{listing(unused)} was not used, as {listing({observed[k]: 0 for k in unfit})} does "
+            "not hold counts. If it does, name the expected counts in data.expected."
+        )
+
+
+def covariate_columns(table: Table, name: str) -> dict[str, str]:
+    """A covariate's column under "", or a pattern's columns by what its `*` stands for."""
+    if not _is_pattern(table, name):
+        return {"": table.column(name, "covariates")}
+    if not (found := _matches(table, name, "covariates")):
+        raise _no_match(table, "covariates", name)
+    return found
 
 
 def _report_near_misses(
@@ -105,7 +162,7 @@ def _no_match(table: Table, role: str, pattern: Columns) -> InputError:
 
 def _stem(column: str, role: str) -> str:
     suffix = _SUFFIX.get(role, role)
-    return re.sub(rf"(?<=.)[ _]{suffix}$", "", column, flags=re.IGNORECASE)
+    return re.sub(rf"(?<=.)[ _]{suffix}$", "", without_time(column) or role, flags=re.IGNORECASE)
 
 
 def _plainly_named(table: Table, role: str) -> str | None:
@@ -131,10 +188,15 @@ def _observed(table: Table, spec: Columns, taken: set[str]) -> dict[str, str]:
     return found
 
 
-def _wide_roles(table: Table, options: Options, taken: set[str]) -> Roles:
+def roles_in(options: Options) -> list[str]:
+    """The usual roles, and those of the known errors that are given."""
+    return [*ROLES, *(role for role in ERRORS if options.columns_of(role))]
+
+
+def _wide_roles(table: Table, options: Options, taken: set[str], log: Log) -> Roles:
     claimed = set(taken)
-    for role in ROLES[1:]:  # so that observed=sids_* passes over expected=sids_*_exp
-        spec = getattr(options, role) or ("*_exp" if role == "expected" else None)
+    for role in roles_in(options)[1:]:  # so that observed=sids_* passes over expected=sids_*_exp
+        spec = options.columns_of(role) or ("*_exp" if role == "expected" else None)
         if _is_pattern(table, spec) and len(str(spec)) > len(str(options.observed or "*_obs")):
             claimed.update(_matches(table, str(spec), role).values())
         elif isinstance(spec, str) and (column := table.find(spec)):
@@ -142,20 +204,21 @@ def _wide_roles(table: Table, options: Options, taken: set[str]) -> Roles:
     observed = _observed(table, options.observed, claimed)
     chosen = _select(list(observed), options)
     roles = {"observed": {name: observed[name] for name in chosen}}
-    for role in ROLES[1:]:
-        found = pair(table, role, getattr(options, role), list(observed), chosen)
+    for role in roles_in(options)[1:]:
+        found = pair(table, role, options.columns_of(role), observed, chosen, log)
         roles[role] = {name: found[name] for name in chosen if name in found}
     return roles
 
 
 def pair(
-    table: Table, role: str, spec: Columns, outcomes: list[str], chosen: list[str]
+    table: Table, role: str, spec: Columns, observed: dict[str, str], chosen: list[str], log: Log
 ) -> dict[str, str]:
     """Each outcome's column for one role: by name where names tell, else by position."""
+    outcomes = list(observed)
     if spec is None:
         if role not in _SUFFIX:
             return {}
-        found = _by_name(_matches(table, f"*_{_SUFFIX[role]}", role), outcomes)
+        found = by_name(_matches(table, f"*_{_SUFFIX[role]}", role), outcomes)
         plain = _plainly_named(table, role) if len(outcomes) == 1 else None
         return found or ({outcomes[0]: plain} if plain else {})
     if isinstance(spec, dict):
@@ -169,7 +232,7 @@ def pair(
             raise _no_match(table, role, spec)
         if len(fits) == len(outcomes) == 1:
             return dict(zip(outcomes, fits.values(), strict=True))
-        if not (found := _by_name(fits, outcomes)):
+        if not (found := by_name(fits, outcomes)):
             raise InputError(
                 f"data.{role}={spec} finds {listing(fits)}, but the outcomes are "
                 f"{listing(outcomes)}. List the columns in the order of the outcomes."
@@ -179,13 +242,24 @@ def pair(
     names = [spec] if isinstance(spec, str) else spec
     columns = [name and table.column(name, role) for name in names]
     stems = {_stem(column, role): column for column in columns if column}
-    if len(found := _by_name(stems, outcomes)) == len(columns):
+    if len(found := by_name(stems, outcomes)) == len(columns):
         return found
     if len(columns) == 1 and columns[0]:
         return dict.fromkeys(outcomes, columns[0])
     holders = {k: [c for c in stems.values() if f"_{fold(k)}_" in f"_{fold(c)}_"] for k in chosen}
     if all(len(held) == 1 for held in holders.values()):
         return {name: held[0] for name, held in holders.items()}
+    for order in (outcomes, chosen):
+        if len(columns) == len(order) and all(columns):
+            given = list(map(str, columns))
+            for ours in (order, [observed[name] for name in order]):
+                if len(fits := partners(ours, given)) == len(order):
+                    return {name: given[fits[k]] for k, name in enumerate(order)}
+                if any(k != partner for k, partner in fits.items()):
+                    raise InputError(
+                        f"The names in data.{role} do not follow the order of {listing(order)}. "
+                        f"Pair them yourself, as in {_as_mapping(role, order, given)}."
+                    )
     if len(columns) == len(outcomes) and chosen != outcomes and len(chosen) == len(outcomes):
         raise InputError(
             f"data.outcomes reorders the outcomes, so the order of data.{role} is unclear. "
@@ -193,14 +267,25 @@ def pair(
         )
     for order in (outcomes, chosen):
         if len(columns) == len(order):
-            return {name: column for name, column in zip(order, columns, strict=True) if column}
+            found = {name: column for name, column in zip(order, columns, strict=True) if column}
+            if len(set(found.values())) > 1:
+                log.warn(
+                    f"data.{role} was paired with the outcomes by position, as the names do not "
+                    f"tell. Check it: {_as_mapping(role, list(found), list(found.values()))}."
+                )
+            return found
     raise InputError(
         f"data.{role} lists {len(columns)} columns for {len(chosen)} outcome(s): "
         f"{listing(chosen)}. Give one for each (null for none), or one for all."
     )
 
 
-def _by_name(columns: dict[str, str], outcomes: list[str]) -> dict[str, str]:
+def _as_mapping(role: str, outcomes: list[str], columns: list[str]) -> str:
+    return pasteable(role, dict(zip(outcomes, columns, strict=True)))
+
+
+def by_name(columns: dict[str, str], outcomes: list[str]) -> dict[str, str]:
+    """The columns whose keys are outcomes, by outcome."""
     keyed = {outcome_key(name): column for name, column in columns.items()}
     return {name: keyed[outcome_key(name)] for name in outcomes if outcome_key(name) in keyed}
 
@@ -218,14 +303,14 @@ def long_column(table: Table, role: str, spec: Columns) -> str | None:
 
 
 def _long_roles(table: Table, options: Options, outcome_column: str) -> Roles:
-    labels = table.text(table.column(outcome_column, "outcome_column"))
+    labels, codes = levels(table, table.column(outcome_column, "outcome_column"), outcome_key)
     if "" in labels:
-        raise InputError(f"{table.where(labels.index(''))}: {outcome_column!r} is empty.")
-    spellings: dict[str, str] = {}
-    for label in dict.fromkeys(labels):
-        spellings.setdefault(outcome_key(label), label)
-    outcomes = _select(list(spellings.values()), options)
-    columns = {role: long_column(table, role, getattr(options, role)) for role in ROLES}
+        raise InputError(
+            f"{table.where(codes == labels.index(''))}: {outcome_column!r} is empty. Fill it in, "
+            f"or leave those rows out: {pasteable('exclude', {outcome_column: ['']})}."
+        )
+    outcomes = _select(labels, options)
+    columns = {r: long_column(table, r, options.columns_of(r)) for r in roles_in(options)}
     if columns["observed"] is None:
         raise InputError(
             f"Name the column of values with data.observed, from: {listing(table.columns, 30)}."

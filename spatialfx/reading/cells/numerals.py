@@ -9,14 +9,14 @@ from contextlib import suppress
 
 import numpy as np
 
-from spatialfx.errors import InputError
+from spatialfx.errors import InputError, listing
 from spatialfx.reading.log import Log
 from spatialfx.reading.tables.table import Table
-from spatialfx.reading.text.ids import text
+from spatialfx.reading.text.ids import distinct, pasteable, text
 
 MISSING = frozenset(
     {"", ".", "..", "...", ":", "na", "n/a", "n.a.", "#n/a", "<na>", "nan", "null", "none", "\\n"}
-    | {"missing", "not available", "not applicable"}
+    | {"missing", "not available", "not applicable", "no data", "data not available", "unavailable"}
 )
 _HIDDEN = re.compile(
     r"[\[(]?(?:\*+|x|c|s|\^|supp\.?|suppressed|masked|hidden|censored|confidential|withheld)[\])]?",
@@ -24,6 +24,13 @@ _HIDDEN = re.compile(
 )
 _PLAIN = re.compile(r"[-+\d.eE\n]*", re.ASCII)
 _EITHER = re.compile(r"[-+]?[1-9]\d{0,2}([.,])\d{3}")  # 1,234 or 1.234
+# A number with a currency or ± before it, or after it a currency, a percent sign or a flag:
+# Eurostat's letters, a footnote's mark or number, or a remark in brackets.
+_DRESSED = re.compile(
+    r"(?P<sign>-?)(?P<before>[A-Z]{0,2}[$€£¥₹₩]|±|\+/-)? ?(?P<number>-?[\d.,'’ ]*\d|:)"
+    r"(?: ?(?P<after>[$€£¥₹₩%]))?"
+    r"(?P<flag> [bcdefinprsuvz]{1,3}| ?[*†‡§#]{1,3}| ?\((?:\d|[A-Za-z][A-Za-z ]*)\)| ?\[[a-z]\])?"
+)
 
 
 def _grammar(decimal: str, grouping: str) -> re.Pattern[str]:
@@ -77,13 +84,15 @@ def is_hidden(word: str) -> bool:
 
 def not_a_number(table: Table, column: str, row: int, word: str) -> InputError:
     """The error for one cell, with the likely cause."""
-    remedy = "Correct it, or leave the cell empty if the value is missing."
+    as_missing = pasteable("marks", {word[:60]: "missing"})
+    remedy = f"Correct it, or say what it means (missing, hidden or a number): {as_missing}."
     if word in ("-", "--", "–", "—"):
-        remedy = "A dash means zero in some tables and missing in others: write 0, or nothing."
+        remedy = (
+            "A dash means zero in some tables and missing in others: give "
+            f"{pasteable('marks', {word: '0'})} or {as_missing}."
+        ).replace(":'0'", ":0")
     elif re.search(r"\d{4}-\d\d-\d\d|^\d+-[A-Za-z]{3}$|^[A-Za-z]{3}-\d+$", word):
         remedy = "A spreadsheet may have turned a range such as 1-9 into a date: store it as text."
-    elif word.endswith("%"):
-        remedy = "Leave out the percent sign."
     elif table.decimal and _GRAMMAR[_OTHER[table.decimal]].fullmatch(word):
         remedy = f"Check data.decimal, which is {table.decimal!r}."
     return InputError(f"{table.where(row)}: {word[:60]!r} in {column!r} is not a number. {remedy}")
@@ -91,8 +100,8 @@ def not_a_number(table: Table, column: str, row: int, word: str) -> InputError:
 
 def _plain(table: Table, cells: np.ndarray) -> np.ndarray | None:
     """The quick way, for a clean column of a comma-separated file."""
-    if table.delimiter == "," and table.decimal != "," and _PLAIN.fullmatch("\n".join(cells)):
-        with suppress(ValueError):
+    with suppress(TypeError, ValueError):
+        if table.delimiter == "," and table.decimal != "," and _PLAIN.fullmatch("\n".join(cells)):
             return np.array([float(cell or "nan") for cell in cells])
     return None
 
@@ -103,29 +112,68 @@ def _tidy(cell: str) -> str:
 
 
 def _spelt(table: Table, column: str, counts: bool, log: Log) -> tuple[np.ndarray, dict[int, str]]:
-    values, words, written = np.full(len(table), np.nan), {}, {}
-    for row, cell in enumerate(table.columns[column]):
+    """Each distinct cell is read once."""
+    try:
+        cells, codes = distinct(table.columns[column].tolist())
+    except TypeError:  # a map's attributes may be lists
+        cells, codes = distinct(table.text(column))
+    values, written = np.full(len(cells), np.nan), {}
+    for code, cell in enumerate(cells):
         if not isinstance(cell, str | None):
             with suppress(TypeError, ValueError):
-                values[row] = float(cell)
+                values[code] = float(cell)
                 continue
         if (word := _tidy(cell)).lower() not in MISSING:
-            written[row] = word
-    decimal = table.decimal or _decimal_mark(table, column, written, counts)
+            written[code] = word
+    bare = _undressed(table, column, written, log)
+    stored_whole = bool((values % 1 == 0).any())
+    decimal = table.decimal or _decimal_mark(table, column, bare, codes, counts, stored_whole)
     ungroup = str.maketrans(decimal, ".", _OTHER[decimal] + " '’")
-    example = None
-    for row, word in written.items():
+    example, is_word = None, np.zeros(len(cells), bool)
+    for code, word in bare.items():
         if _GRAMMAR[decimal].fullmatch(word):
-            values[row] = float(word.translate(ungroup))
+            values[code] = float(word.translate(ungroup))
             example = example or (word if _OTHER[decimal] in word else None)
         else:
-            words[row] = word
+            is_word[code] = True
     if example and not table.decimal:
         log.warn(
             f"{table.label}: in {column!r}, {example} was read as {example.translate(ungroup)}. "
             f"If {_OTHER[decimal]!r} is the decimal mark, set data.decimal."
         )
-    return values, words
+    rows = np.flatnonzero(is_word[codes])
+    words = zip(rows.tolist(), map(written.__getitem__, codes[rows].tolist()), strict=True)
+    return values[codes], dict(words)
+
+
+def _undressed(table: Table, column: str, written: dict[int, str], log: Log) -> dict[int, str]:
+    """The cells without their currency, percent sign or flag. A flagged `:` is missing."""
+    bare, units, flags = {}, dict[str, str](), dict[str, str]()
+    for code, word in written.items():
+        dressed = None if word.isdigit() or len(word) > 60 else _DRESSED.fullmatch(word)
+        if dressed is None:
+            bare[code] = word
+            continue
+        if dressed["number"] != ":":
+            bare[code] = dressed["sign"] + dressed["number"]
+            unit = (dressed["before"] or "").strip("±+/-") + (dressed["after"] or "")
+            if unit or set(dressed["number"]) - set("0.,"):  # a bare zero is in any unit
+                units.setdefault(unit, word)
+        if dressed["flag"]:
+            flags.setdefault(dressed["flag"].strip(), word)
+    if len(units.keys() - {""}) > 1 or {"", "%"} <= units.keys():
+        raise InputError(
+            f"{table.label}: {column!r} mixes units, as in {listing(units.values(), 3)}. Use one."
+        )
+    for unit in units.keys() - {""}:
+        note = f"In {column!r}, numbers such as {units[unit]} were read without the {unit}."
+        log.notes += [note] * (note not in log.notes)
+    if flags:
+        log.warn(
+            f"{table.label}: flags in {column!r} were passed over, as in "
+            f"{listing(map(repr, flags.values()), 4)}. See what the provider means by them."
+        )
+    return bare
 
 
 def _evidence(words: Iterable[str]) -> dict[str, str]:
@@ -139,7 +187,14 @@ def _evidence(words: Iterable[str]) -> dict[str, str]:
     return found
 
 
-def _decimal_mark(table: Table, column: str, written: dict[int, str], counts: bool) -> str:
+def _decimal_mark(
+    table: Table,
+    column: str,
+    written: dict[int, str],
+    codes: np.ndarray,
+    counts: bool,
+    stored_whole: bool,
+) -> str:
     """From the column itself if it tells, else from the rest of the table; never a guess."""
     own = _evidence(written.values())
     if len(own) > 1:
@@ -150,8 +205,12 @@ def _decimal_mark(table: Table, column: str, written: dict[int, str], counts: bo
     either = next(((row, m) for row, w in written.items() if (m := _EITHER.fullmatch(w))), None)
     if own or either is None:
         return next(iter(own), ".")
-    row, (word, mark) = either[0], either[1].group(0, 1)
+    row, (word, mark) = np.argmax(codes == either[0]), either[1].group(0, 1)
+    if _has_currency(table, column, row) or (counts and mark == "," == table.delimiter):
+        return _OTHER[mark]
     points_are_usual = table.delimiter in (",", None) and mark == "."
+    if counts and stored_whole and not table.delimiter:  # text among a workbook's whole numbers
+        return _OTHER[mark]
     if counts and not points_are_usual and any(map(str.isdigit, written.values())):
         return _OTHER[mark]
     rest = _evidence(
@@ -166,3 +225,8 @@ def _decimal_mark(table: Table, column: str, written: dict[int, str], counts: bo
         f"{word.replace(mark, '.')}. Give the decimal mark: data.decimal=\"'.'\" or "
         "data.decimal=\"','\"."
     )
+
+
+def _has_currency(table: Table, column: str, row: np.intp) -> bool:
+    """Money has two decimals at most, so $41,000 is thousands."""
+    return bool(re.search("[$€£¥₹₩]", str(table.columns[column][row])))

@@ -9,10 +9,10 @@ from itertools import pairwise
 import numpy as np
 
 from spatialfx.errors import InputError
+from spatialfx.reading.cells import codes
 from spatialfx.reading.cells.rows import is_total
 from spatialfx.reading.log import Log
 from spatialfx.reading.tables.table import Table
-from spatialfx.reading.text.ids import distinct
 
 _BAND = re.compile(r"(\d{1,3}) ?(?:(?:-|–|to) ?(\d{1,3})|\+)(?: years)?")
 
@@ -21,8 +21,8 @@ def check_overlap(
     table: Table, column: str, area: np.ndarray, values: Mapping[str, np.ndarray], log: Log
 ) -> None:
     """Look for double counting among one outcome's rows. `values` has its numbers by role."""
-    levels, level = distinct(table.text(column))
-    remedy = "Summing strata would count those people twice: choose among them with data.rows."
+    levels, level = codes.levels(table, column)
+    remedy = "Those people would count twice: choose among them with data.rows or data.exclude."
 
     def sums(amounts: np.ndarray) -> np.ndarray:
         """Areas by levels, for the areas in which every amount is known."""

@@ -7,9 +7,9 @@ from typing import Any
 
 import numpy as np
 
-from spatialfx.data.limits import WIDEST_INTERVAL
 from spatialfx.errors import InputError, listing
-from spatialfx.reading.cells.arrays import Cells
+from spatialfx.reading.cells.layout import Layout
+from spatialfx.reading.cells.outcome import Cells
 from spatialfx.reading.log import Log
 from spatialfx.reading.options import Options
 
@@ -17,12 +17,12 @@ SENTINELS = (-9999, -999, -99, -9999.9, -999.9)
 
 
 def screen(
-    cells: Cells, ids: Sequence[str], outcomes: Sequence[str], options: Options, log: Log
+    cells: Cells, layout: Layout, outcomes: Sequence[str], options: Options, log: Log
 ) -> None:
     """Floor expected counts, blank cells without information, and refuse impossible ones."""
 
     def named(which: np.ndarray) -> str:
-        return listing(f"{ids[row]} ({outcomes[k]})" for row, k in np.argwhere(which))
+        return layout.cells(which, outcomes)
 
     def refuse(which: np.ndarray, what: str, remedy: str) -> None:
         if which.any():
@@ -33,11 +33,6 @@ def screen(
         log.warn(f"Expected counts were raised to {options.min_expected:g} in {named(low)}.")
 
     least = np.fmax(cells["observed"], cells["lower"])
-    refuse(
-        cells["upper"] - cells["lower"] > WIDEST_INTERVAL,
-        f"Hidden counts span more than {WIDEST_INTERVAL:,}",
-        "Narrow them, or leave the cells empty.",
-    )
     refuse(
         (cells["expected"] == 0) & (least > 0),
         "There are cases where the expected count is zero",
@@ -75,17 +70,17 @@ def continuous(cells: Cells) -> np.ndarray:
     return np.all([np.isnan(cells[layer]).all(0) for layer in ("expected", "trials", "lower")], 0)
 
 
-def take_logs(cells: Cells, which: np.ndarray, ids: Sequence[str], outcomes: Sequence[str]) -> None:
+def take_logs(cells: Cells, which: np.ndarray, layout: Layout, outcomes: Sequence[str]) -> None:
     """Replace the outcomes in `which` by their natural logarithms."""
-    if len(wrong := np.argwhere((cells["observed"] <= 0) & which)):
+    if (wrong := (cells["observed"] <= 0) & which).any():
         raise InputError(
             "data.transform=log needs positive values, unlike those of "
-            f"{listing(f'{ids[row]} ({outcomes[k]})' for row, k in wrong)}."
+            f"{layout.cells(wrong, outcomes)}."
         )
     cells["observed"][:, which] = np.log(cells["observed"][:, which])
 
 
-def look_over(cells: Cells, ids: Sequence[str], outcomes: Sequence[str], log: Log) -> None:
+def look_over(cells: Cells, layout: Layout, outcomes: Sequence[str], log: Log) -> None:
     """Refuse outcomes without data, and warn of what is allowed but probably a mistake."""
     observed, expected = cells["observed"], cells["expected"]
     seen, hidden = ~np.isnan(observed), ~np.isnan(cells["lower"])
@@ -108,10 +103,10 @@ def look_over(cells: Cells, ids: Sequence[str], outcomes: Sequence[str], log: Lo
         )
     # Hidden counts leave the observed ones short of their total, but not the denominators.
     for amounts in (known, np.nan_to_num(np.fmax(expected, cells["trials"]))):
-        if len(ids) > 3 and (amounts >= 0).all() and (total := amounts.sum(0)).min() > 20:
+        if len(layout) > 3 and (amounts >= 0).all() and (total := amounts.sum(0)).min() > 20:
             for row in np.flatnonzero(np.isclose(2 * amounts, total, rtol=1e-4).all(1)).tolist():
                 log.warn(
-                    f"{ids[row]} equals the sum of all other rows. If it is a total, delete it."
+                    f"{layout[row]} equals the sum of all other rows. If it is a total, delete it."
                 )
 
     whole = (known % 1 == 0).all(0) & ~continuous(cells)

@@ -9,8 +9,14 @@ import numpy as np
 from spatialfx.errors import InputError
 from spatialfx.reading.cells.numerals import is_hidden, not_a_number
 from spatialfx.reading.tables.table import Table
+from spatialfx.reading.text.ids import pasteable
 
-_BELOW = re.compile(r"(<=|≤|<|less than|fewer than|under) ?(\d{1,9})", re.IGNORECASE)
+_BELOW = re.compile(r"(?:<|less than|fewer than|under|below) ?(\d{1,9})(?: cases)?", re.IGNORECASE)
+_AT_MOST = re.compile(
+    r"(?:<=|=<|≤|≦|up to|at most|no more than) ?(\d{1,9})"
+    r"|(\d{1,9})(?: cases)? (?:or|and) (?:fewer|less|under|below)(?: cases)?",
+    re.IGNORECASE,
+)
 _RANGE = re.compile(r"\[?(\d{1,9}) ?(?:-|–|—|to|\.\.) ?(\d{1,9})\]?", re.IGNORECASE)
 
 
@@ -19,7 +25,9 @@ def bounds_of(
 ) -> tuple[int, int]:
     """The inclusive bounds of one cell that is not a number. `default` is `data.suppressed`."""
     if below := _BELOW.fullmatch(word):
-        lower, upper = default[0] if default else 0, int(below[2]) - (below[1] not in ("<=", "≤"))
+        lower, upper = default[0] if default else 0, int(below[1]) - 1
+    elif most := _AT_MOST.fullmatch(word):
+        lower, upper = default[0] if default else 0, int(most[1] or most[2])
     elif span := _RANGE.fullmatch(word):
         lower, upper = int(span[1]), int(span[2])
     elif is_hidden(word) and default:
@@ -27,12 +35,13 @@ def bounds_of(
     elif is_hidden(word):
         raise InputError(
             f"{table.where(row)}: {word!r} in {column!r} hides a count but gives no bounds. Give "
-            "them as the data's provider states them, such as data.suppressed=[1,9]."
+            "them as the data's provider states them, such as data.suppressed=[1,9]. If it means "
+            f"something else, say what: {pasteable('marks', {word: 'missing'})}."
         )
     elif word[0] in "<≤>≥":
         raise InputError(
             f"{table.where(row)}: {word!r} in {column!r} is not a bounded range of counts. Write "
-            "it as one, such as 1-9, or leave the cell empty."
+            f"it as one, such as 1-9, or give {pasteable('marks', {word[:60]: 'missing'})}."
         )
     else:
         raise not_a_number(table, column, row, word)
@@ -48,4 +57,7 @@ def open_below(words: dict[int, str], values: np.ndarray) -> str | None:
     """A cell such as `<5` in a column that shows zeros, where it probably excludes zero."""
     if not (values == 0).any():
         return None
-    return next((word for word in words.values() if _BELOW.fullmatch(word)), None)
+    return next(
+        (word for word in words.values() if _BELOW.fullmatch(word) or _AT_MOST.fullmatch(word)),
+        None,
+    )

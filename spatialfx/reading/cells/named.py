@@ -1,0 +1,63 @@
+"""The user's other columns, for the components and the reports that ask for them by name."""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Iterable
+from dataclasses import replace
+
+import numpy as np
+
+from spatialfx.data.geography import Geography
+from spatialfx.data.named_columns import NamedColumns
+from spatialfx.errors import InputError
+from spatialfx.reading.cells.codes import is_known, levels, one_each, spread
+from spatialfx.reading.cells.layout import Layout
+from spatialfx.reading.cells.numerals import parse
+from spatialfx.reading.log import Log
+from spatialfx.reading.periods.wide import without_time
+from spatialfx.reading.tables.table import Table
+
+_CODE = re.compile(r"0\d+|\d{16,}")  # as a number it would lose digits
+_SAMPLE = 200
+
+
+def row_columns(
+    table: Table, columns: Iterable[str], row: np.ndarray, layout: Layout
+) -> dict[str, np.ndarray]:
+    """Those columns that have one value for each row. None of them is ever a cause of complaint."""
+    found = {}
+    for column in (column for column in columns if column not in table.duplicated):
+        values, differing = one_each(_values(table, column), row, len(layout))
+        if not len(differing):
+            found[without_time(column) or column] = layout.carried(values)
+    return found
+
+
+def _values(table: Table, column: str) -> np.ndarray:
+    """Floats if the cells are numbers, and otherwise text."""
+    alone = replace(table, columns={column: table.columns[column]}, geometry=None)
+    sample = alone.take(np.arange(min(len(table), _SAMPLE)))
+    if column not in table.categorical and not any(map(_CODE.fullmatch, sample.text(column))):
+        try:
+            if any(not parse(replace(sample, decimal=mark), column, Log())[1] for mark in ".,"):
+                values, words = parse(table, column, Log())
+                if not words:
+                    return values
+        except InputError:
+            pass  # what cannot be read as numbers stays text
+    return spread(*levels(table, column))
+
+
+def with_site_columns(
+    geography: Geography, columns: dict[str, np.ndarray], site: np.ndarray
+) -> Geography:
+    """Add the columns that are constant within each site to those that the map gave."""
+    found = geography.columns.unnoted()
+    for name, values in columns.items():
+        each, differing = one_each(values, site, len(geography.ids))
+        if not len(differing):
+            if name in found and found[name].dtype == each.dtype:
+                each = np.where(is_known(each), each, found[name])
+            found[name] = each
+    return replace(geography, columns=NamedColumns(found, per="site"))

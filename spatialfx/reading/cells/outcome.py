@@ -1,0 +1,160 @@
+"""One outcome's lines: their numbers, and their sums in each row."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from spatialfx.errors import InputError, listing
+from spatialfx.reading.cells.codes import levels
+from spatialfx.reading.cells.layout import Layout
+from spatialfx.reading.cells.numerals import numbers, parse
+from spatialfx.reading.cells.standardisation import Rates, internal_rates
+from spatialfx.reading.cells.suppression import bounds_of, open_below
+from spatialfx.reading.log import Log
+from spatialfx.reading.options import DENOMINATORS
+from spatialfx.reading.tables.table import Table
+from spatialfx.reading.text.ids import pasteable
+
+Cells = dict[str, np.ndarray]  # the layers of `Data`, each rows by outcomes
+
+
+@dataclass
+class Outcome:
+    """One outcome's lines.
+
+    Attributes:
+        columns: Its column for each role.
+        row, stratum: Each line's. The strata here include the groups that split an area.
+        absent: The lines that its table has no row for.
+        values: Each line's numbers by role. A value that is shown is both `lower` and `upper`.
+        marked: Whether any cell is marked as hidden.
+    """
+
+    name: str
+    table: Table
+    columns: dict[str, str]
+    layout: Layout
+    row: np.ndarray
+    stratum: np.ndarray
+    absent: np.ndarray
+    values: dict[str, np.ndarray] = field(default_factory=dict)
+    marked: bool = False
+
+    def those(self, lines: np.ndarray) -> str:
+        """The rows of some lines, for a message."""
+        return self.layout.those(np.unique(self.row[lines]))
+
+    def denominators(self) -> list[str]:
+        """The roles among expected counts, population and trials that have any value."""
+        return [r for r in DENOMINATORS if r in self.values and not np.isnan(self.values[r]).all()]
+
+    def read(self, bounds: list[int] | None, log: Log) -> None:
+        """Read the numbers. `bounds` are those of a hidden count that states none."""
+        table = self.table
+        for role, column in self.columns.items():
+            if role != "observed":
+                values = numbers(table, column, log, counts=role in ("population", "trials"))
+                if not role.endswith("_ends"):
+                    self._demand(values, column, whole=role == "trials")
+                self.values[role] = values
+        counts = bool(self.denominators())
+        lower, words = np.full(len(table), np.nan), dict[int, str]()
+        if (column := self.columns.get("observed", "")) in table.orders:
+            labels, codes = levels(table, column)
+            rank = {label: k + 1.0 for k, label in enumerate(table.orders[column])}
+            lower = np.array([rank.get(label, np.nan) for label in labels])[codes]
+        elif column:
+            lower, words = parse(table, column, log, counts=counts)
+        upper = lower.copy()
+        if bounds is None and (example := open_below(words, lower)):
+            log.warn(
+                f"{example!r} in {column!r} was read as including zero, yet zeros are shown there. "
+                "If it excludes zero, give data.suppressed with a lower bound of 1."
+            )
+        meant: dict[str, tuple[int, int]] = {}
+        for line, word in words.items():
+            if word not in meant:
+                meant[word] = bounds_of(table, column, line, word, bounds)
+            lower[line], upper[line] = meant[word]
+        if counts or words:
+            self._demand(lower, column, whole=True)
+        self.values |= {"lower": lower, "upper": upper}
+        self.marked = bool(words)
+
+    def _demand(self, values: np.ndarray, column: str, *, whole: bool) -> None:
+        if whole:  # sums in a spreadsheet leave counts such as 2.9999999999
+            np.copyto(values, values.round(), where=np.abs(values - values.round()) < 1e-8)
+        if len(lines := np.flatnonzero((values < 0) | (whole & (values % 1 > 0)))):
+            value = values[lines[0]]
+            missing = pasteable("marks", {f"{value:.15g}": "missing"})
+            remedy = (
+                f"It cannot be negative: leave missing values empty, or give {missing}."
+                if value < 0
+                else "Counts are whole numbers. A continuous outcome takes no expected counts, "
+                "trials or hidden cells; if the mark separates thousands, set data.decimal."
+            )
+            raise InputError(f"{self.table.where(lines)}: {column!r} has {value:g}. {remedy}")
+
+    def allow_for_strata_of_nobody(self, strata: list[str], log: Log) -> None:
+        """A stratum such as `Not Stated` has no people. Its cases count all the same."""
+        lower, upper = self.values["lower"], self.values["upper"]
+        for role in self.denominators():
+            people = self.values[role]
+            nobody = (np.bincount(self.stratum, people > 0, len(strata)) == 0)[self.stratum]
+            people[nobody] = 0
+            lower[nobody], upper[nobody] = (
+                np.nan_to_num(lower[nobody]),
+                np.nan_to_num(upper[nobody]),
+            )
+            others = np.bincount(self.row, people > 0)[self.row] > 0
+            if len(stray := np.flatnonzero((people == 0) & (lower > 0) & others)):
+                names = listing(repr(strata[k]) for k in np.unique(self.stratum[stray]))
+                log.warn(
+                    f"{lower[stray].sum():,.0f} of the {np.nansum(lower):,.0f} cases of "
+                    f"{self.name} are in strata with no people ({names}), in {self.those(stray)}. "
+                    "They stay in the counts but add nothing to the denominators, which raises the "
+                    "risks there. data.exclude can leave them out."
+                )
+
+    def standardise(self, strata: list[str], stratum: np.ndarray, rates: Rates, log: Log) -> None:
+        """Expected counts: people times the rate of their stratum, over all areas and periods."""
+        people = self.values["population"]
+        if self.name not in rates:
+            middle = (self.values["lower"] + self.values["upper"]) / 2
+            own = internal_rates(middle, people, stratum).tolist()
+            rates[self.name] = {s: r for s, r in zip(strata, own, strict=False) if r == r}
+            if (self.values["lower"] < self.values["upper"]).any():
+                log.notes.append(f"The rates of {self.name} count hidden cells at their midpoints.")
+        rate = np.array([rates[self.name].get(label, np.nan) for label in strata])[stratum]
+        if len(lacking := np.unique(stratum[np.isnan(rate) & (people > 0)])):
+            raise InputError(
+                f"There is no rate of {self.name} for the stratum "
+                f"{listing(repr(strata[k]) for k in lacking)}. It needs counts in the table, or a "
+                "row in data.reference_rates. There are rates for: "
+                f"{listing(map(repr, rates[self.name])) or 'none'}."
+            )
+        self.values["expected"] = np.where(people == 0, 0, people * rate)
+
+    def totals(self, log: Log) -> Cells:
+        """Each layer's sum over the lines of each row."""
+        size = len(self.layout)
+        no_line = np.bincount(self.row, minlength=size) == 0
+        sums = {
+            layer: np.where(no_line, np.nan, np.bincount(self.row, values, size))
+            for layer, values in self.values.items()
+        }
+        lower, upper = sums["lower"], sums["upper"]
+        some = np.bincount(self.row, ~np.isnan(self.values["lower"]), size) > 0
+        if len(partial := np.flatnonzero(some & np.isnan(lower))):
+            log.warn(
+                f"{self.name} is missing in some strata of {self.layout.those(partial)}, "
+                "so their totals are missing."
+            )
+        hidden = upper > lower + 0.5
+        return sums | {
+            "observed": np.where(hidden, np.nan, lower),
+            "lower": np.where(hidden, lower, np.nan),
+            "upper": np.where(hidden, upper, np.nan),
+        }

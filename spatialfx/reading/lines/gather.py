@@ -1,0 +1,168 @@
+"""The steps from the opened tables to one long table, in their order."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+
+import numpy as np
+
+from spatialfx.errors import InputError, listing
+from spatialfx.reading.areas import placed
+from spatialfx.reading.cells.codes import combine, spread
+from spatialfx.reading.cells.columns import Roles, covariate_columns
+from spatialfx.reading.cells.numerals import numbers, parse
+from spatialfx.reading.lines.absent import with_absent
+from spatialfx.reading.lines.cases import counted, with_ones
+from spatialfx.reading.lines.interpolation import interpolated
+from spatialfx.reading.lines.joined_tables import map_as_join, open_join
+from spatialfx.reading.lines.joins import attach, brought
+from spatialfx.reading.lines.keys import Keys, Lines, Sources
+from spatialfx.reading.lines.marks import Marks
+from spatialfx.reading.lines.selection import select
+from spatialfx.reading.lines.times import time_name, with_periods
+from spatialfx.reading.lines.unlisted import areas_with_no_line, spelt_as_on_the_map
+from spatialfx.reading.log import Log
+from spatialfx.reading.options import DENOMINATORS, Options
+from spatialfx.reading.periods.wide import families, melt, time_patterns
+from spatialfx.reading.tables.table import Table, fold
+
+
+def gather(sources: Sources, options: Options, log: Log) -> tuple[Lines, Roles]:
+    """Choose, reshape, count, complete and join the lines."""
+    lines = _long(sources, options, log)
+    if options.cases:
+        lines, options = with_ones(lines, options, log)
+    others = [open_join(j, k, lines, options, log) for k, j in enumerate(options.join or (), 1)]
+    if sources.chart is not None and sources.shapes is not None:
+        tables = [each.table for each in (lines, *others)]
+        of_map = map_as_join(sources.chart, sources.shapes, lines, tables, options, log)
+        others += [of_map] if of_map else []
+
+    everything = _all_columns(lines, others)
+    named = named_columns(everything, options)
+    taken = {*lines.keys.uses(), *named, everything.find(options.name or "name") or ""}
+    roles = sources.roles(everything, options, taken)
+    used = {column for columns in roles.values() for column in columns.values()}
+    used |= {column for column, use in named.items() if use in ("covariates", "coordinates")}
+
+    marks = Marks(options.marks or {})
+    lines, *others = (_marked(each, marks, used) for each in (lines, *others))
+    marks.report(log)
+    if options.cases:
+        own = set(roles["observed"].values()) & lines.table.columns.keys()
+        lines = counted(lines, own, used, log)
+    completes = bool(others) or options.absent_means != "missing"
+    if completes and sources.other_areas and not options.individuals:
+        more_ids = areas_with_no_line(lines, others, sources, options, log)
+        lines, more_ids = spelt_as_on_the_map(lines, more_ids, sources, log)
+        lines = with_absent(lines, more_ids, others, options, log)
+    for other in others:
+        lines = attach(lines, other, roles, used | named.keys(), options, log)
+    groups = tuple(lines.table.column(name, "groups") for name in options.groups or ())
+    lines = replace(lines, keys=replace(lines.keys, groups=groups))
+    if options.interpolate:
+        lines = _with_populations(lines, roles, log)
+    return _without_levels_of_nobody(lines, roles, log), roles
+
+
+def named_columns(table: Table, options: Options) -> dict[str, str]:
+    """The columns that keys name for a use other than a value's, each with its key."""
+    named = {column: "rows" for name in options.rows or () if (column := table.find(name))}
+    for key in ("strata", "groups", "coordinates"):
+        named |= {table.column(name, key): key for name in getattr(options, key) or ()}
+    for name in options.covariates or ():
+        named |= dict.fromkeys(covariate_columns(table, name).values(), "covariates")
+    return named
+
+
+def _long(sources: Sources, options: Options, log: Log) -> Lines:
+    """The lines that the user chose, each with its period."""
+    table, time = sources.table, options.time
+    if found := families(table, time_patterns(options), log):
+        time = time_name(options)
+        chosen = [name for each in (options.rows or {}, *(options.exclude or ())) for name in each]
+        if fold(time) in map(fold, chosen):
+            table = select(melt(table, found, time), options, log)
+        else:
+            table = melt(select(table, options, log), found, time)
+    elif (patterns := time_patterns(options)) and not time:
+        raise InputError(
+            f"No column of {table.label} is {patterns[0]} with a period for {{time}}. It has: "
+            f"{listing(table.columns, 30)}."
+        )
+    else:
+        table = select(table, options, log)
+
+    if sources.other_areas or options.unmatched == "drop":
+        table = placed(table, sources.id_column, sources.shapes, options, log)
+
+    def own(names: list[str] | None) -> tuple[str, ...]:
+        return tuple(column for name in names or () if (column := table.find(name)))
+
+    outcome = options.outcome_column and table.column(options.outcome_column, "outcome_column")
+    lines = Lines(
+        table, Keys(sources.id_column, None, own(options.groups), own(options.strata), outcome)
+    )
+    if not time:
+        return lines
+    lines = with_periods(lines, time, options, log, sources.fitted_periods)
+    if sources.fitted_periods:
+        return lines
+    assert lines.timeline is not None
+    return replace(lines, timeline=lines.timeline.filled(every_unit=bool(options.period)))
+
+
+def _all_columns(lines: Lines, others: list[Lines]) -> Table:
+    """The main table, with empty stand-ins for the columns that will be joined to it."""
+    table, empty = lines.table, np.broadcast_to(np.array("", object), len(lines.table))
+    for other in others:
+        more = [c for c in (*brought(other), *other.keys.strata) if not table.find(c)]
+        table = replace(
+            table,
+            label=f"{table.label} or {other.table.label}",
+            columns=table.columns | dict.fromkeys(more, empty),
+            duplicated=table.duplicated | other.table.duplicated.intersection(more),
+        )
+    return table
+
+
+def _marked(lines: Lines, marks: Marks, used: set[str]) -> Lines:
+    folded, keys = set(map(fold, used)), lines.keys.uses()
+    columns = [c for c in lines.table.columns if fold(c) in folded and c not in keys]
+    return replace(lines, table=marks.applied(lines.table, columns))
+
+
+def _with_populations(lines: Lines, roles: Roles, log: Log) -> Lines:
+    """The lines with their empty populations interpolated."""
+    time, timeline = lines.keys.time, lines.timeline
+    if not (time and timeline and roles["population"]):
+        raise InputError("data.interpolate needs data.time and data.population.")
+    labels, codes = lines.coded(time)
+    years = timeline.years(np.array([timeline.places[label] for label in labels], float))[codes]
+    keys = (lines.keys.id, lines.keys.outcome, *lines.keys.strata, *lines.dimensions())
+    series, columns = (combine(*map(lines.codes, filter(None, keys)))[1], years), {}
+    for column in dict.fromkeys(roles["population"].values()):
+        people = numbers(lines.table, column, log, counts=True)
+        if (gaps := np.isnan(people)).any():
+            wanted = series[0][gaps], years[gaps]
+            people[gaps] = interpolated(series, people, wanted, column, log)
+        columns[column] = people
+    return lines.with_columns(columns)
+
+
+def _without_levels_of_nobody(lines: Lines, roles: Roles, log: Log) -> Lines:
+    """A level such as the age `Not Stated` has no people, and so no risk of its own."""
+    columns = {column for role in DENOMINATORS for column in roles[role].values()}
+    for group in lines.dimensions() if columns else ():
+        table, (labels, level) = lines.table, lines.coded(group)
+        peopled = np.any([numbers(table, c, Log(), counts=True) > 0 for c in columns], 0)
+        if not (nobody := np.bincount(level, peopled) == 0).any() or nobody.all():
+            continue
+        left = table.take(np.flatnonzero(nobody[level]))
+        counts = (parse(left, c, Log(), counts=True)[0] for c in set(roles["observed"].values()))
+        log.warn(
+            f"{listing(spread(labels, nobody))} in {group!r} has no people, so its rows were left "
+            f"out, with {sum(map(np.nansum, counts)):,.0f} case(s)."
+        )
+        lines = lines.take(np.flatnonzero(~nobody[level]))
+    return lines

@@ -1,0 +1,140 @@
+"""Opening the tables in `data.join`, and the map as one of them."""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Sequence
+from dataclasses import replace
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from spatialfx.errors import InputError, listing
+from spatialfx.reading.cells.rows import area_rows
+from spatialfx.reading.id_columns import choose_id
+from spatialfx.reading.lines.keys import Keys, Lines
+from spatialfx.reading.lines.selection import passing, select
+from spatialfx.reading.lines.times import time_name, with_periods
+from spatialfx.reading.log import Log
+from spatialfx.reading.options import VALUES, Options
+from spatialfx.reading.periods.wide import TIME, families, melt, names_in, time_patterns
+from spatialfx.reading.sources import read_table
+from spatialfx.reading.tables.table import Table, fold
+
+if TYPE_CHECKING:
+    from spatialfx.reading.maps.shapes import Shapes
+
+_YEAR = re.compile(r"year|yr|a[nñ]o|année|jahr")
+
+
+def open_join(spec: dict[str, Any], number: int, main: Lines, options: Options, log: Log) -> Lines:
+    """One table of `data.join`, with the keys that it shares with the main table."""
+    opening = {key: spec.get(key) for key in ("id", "encoding", "decimal", "sheet")}
+    header = spec.get("header") or (options.header if isinstance(options.header, dict) else None)
+    own_log = Log(log.warnings, log.notes)
+    table = read_table(spec["table"], "join", Options(header=header, **opening), own_log)
+    log.hashes.update({f"join {number}": digest for digest in own_log.hashes.values()})
+    table = select(table, Options(rows=spec.get("rows")), log)
+    id_column = _id_column(table, spec.get("id"), main, log)
+
+    def shared(names: Sequence[str | None] | None) -> tuple[str, ...]:
+        return tuple(column for name in names or () if name and (column := table.find(name)))
+
+    outcome = next(iter(shared([main.keys.outcome])), None)
+    keys = Keys(id_column, None, shared(main.keys.groups), shared(options.strata), outcome)
+    if id_column:
+        of_totals = replace(options, strata=list(keys.strata), groups=list(keys.groups))
+        table = area_rows(table, id_column, replace(of_totals, outcome_column=outcome), (), log)
+    time = spec.get("time") or _time_column(table, main, options)
+    if prefix := spec.get("prefix"):
+        kept = {*keys.uses(), *shared([time] if isinstance(time, str) else time)}
+        columns = {c if c in kept else prefix + c: cells for c, cells in table.columns.items()}
+        table = replace(table, columns=columns)
+    return _long(Lines(table, keys), time, main, options, log)
+
+
+def map_as_join(
+    chart: Table, shapes: Shapes, main: Lines, taken: Sequence[Table], options: Options, log: Log
+) -> Lines | None:
+    """The map's columns that the keys name, if they are in no table or absent rows need them."""
+
+    def fitting(table: Table, name: str) -> list[str]:
+        if TIME in name and name not in table.columns:
+            return [
+                c for family in families(table, [name], Log()).values() for c in family.values()
+            ]
+        shape = re.compile(".+".join(map(re.escape, fold(name).split("*"))))
+        return [column for column in table.columns if shape.fullmatch(fold(column))]
+
+    wanted = []
+    for key in (*VALUES, "covariates", "groups"):
+        fills_in = options.absent_means != "missing" and key != "observed"
+        for name in names_in(getattr(options, key)):
+            elsewhere = taken[1:] if fills_in and TIME not in name else taken
+            if not any(fitting(table, name) for table in elsewhere):
+                wanted += fitting(chart, name)
+    if not (wanted := [column for column in wanted if column != main.keys.id]):
+        return None
+    if len(chart) > len(shapes.ids):
+        log.warn(
+            f"Areas with several shapes on {chart.label} take {listing(wanted)} from the first. If "
+            "each shape has only its own share, give the areas' totals in a table (data.join)."
+        )
+    table = replace(chart, geometry=None).take(shapes.rows)
+    columns = {main.keys.id: np.array(shapes.ids, object)} | {c: table.columns[c] for c in wanted}
+    return _long(
+        Lines(replace(table, columns=columns), Keys(main.keys.id)), None, main, options, log
+    )
+
+
+def _id_column(table: Table, named: str | None, main: Lines, log: Log) -> str:
+    """The column of ids, or "" if the table is about periods or strata alone."""
+    if named := named or table.find(main.keys.id) or table.find("id"):
+        return table.column(named, "join")
+    places = {main.keys.id: main.coded(main.keys.id)[0]}
+    try:
+        return choose_id(table, Options(), places, main.table.label, log)[0]
+    except InputError as error:
+        others = [column for name in main.keys.uses() if (column := table.find(name))]
+        if others and len(set(zip(*map(table.text, others), strict=True))) == len(table):
+            return ""
+        raise InputError(
+            f"It is not clear which column of {table.label} holds the ids of {main.table.label} "
+            f"({listing(places[main.keys.id], 3)}). Name it, as in data.join={{table:FILE,id:NAME}}"
+            f", from: {listing(table.columns, 30)}."
+        ) from error
+
+
+def _time_column(table: Table, main: Lines, options: Options) -> str | list[str] | None:
+    if main.keys.time is None:
+        return None
+    if isinstance(options.time, list) and all(map(table.find, options.time)):
+        return options.time
+    years = (column for column in table.columns if _YEAR.fullmatch(fold(column)))
+    return table.find(main.keys.time) or next(years, None)
+
+
+def _long(
+    lines: Lines, time: str | list[str] | None, main: Lines, options: Options, log: Log
+) -> Lines:
+    """The lines, with periods if they have any, less those that the user's choices leave out."""
+    table = lines.table
+    if not time and (found := families(table, time_patterns(options), log)):
+        time = main.keys.time or time_name(options)
+        table = melt(table, found, time)
+    # Periods that were left out may be the very ones between which to interpolate.
+    spared = set(names_in(time)) if options.interpolate else set()
+    asked = replace(table, columns={k: v for k, v in table.columns.items() if k not in spared})
+    if not (keep := passing(asked, options)).any():
+        raise InputError(f"data.rows and data.exclude leave no row of {table.label} (data.join).")
+    lines = replace(lines, table=table.take(np.flatnonzero(keep)))
+    if not time:
+        return lines
+    if main.timeline is None:
+        raise InputError(f"{table.label} has periods, but {main.table.label} has none (data.time).")
+    try:
+        return with_periods(lines, time, Options(), log)
+    except InputError:
+        if not options.time_format:
+            raise
+        return with_periods(lines, time, Options(time_format=options.time_format), log)

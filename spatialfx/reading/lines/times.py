@@ -1,0 +1,107 @@
+"""A table's column of periods, brought to one label for each."""
+
+from __future__ import annotations
+
+import re
+from dataclasses import replace
+
+import numpy as np
+
+from spatialfx.data.axes import Periods
+from spatialfx.errors import InputError, listing
+from spatialfx.reading.cells.codes import combine, levels, spread
+from spatialfx.reading.cells.rows import is_total
+from spatialfx.reading.lines.keys import Lines
+from spatialfx.reading.log import Log
+from spatialfx.reading.options import Options
+from spatialfx.reading.periods.fitted import continued
+from spatialfx.reading.periods.spellings import is_unknown, readings
+from spatialfx.reading.periods.timeline import Timeline, coarser, in_order, read_timeline
+from spatialfx.reading.tables.table import Table
+
+# What the second of two columns of time holds, by its name, and how it is then spelt.
+_PARTS = {
+    "W": re.compile(r".*(week|semana|semaine|woche).*|wk|kw", re.IGNORECASE),
+    "Q": re.compile(r".*(quart|trimest).*|qtr|q", re.IGNORECASE),
+    "": re.compile(r".*(month|monat|mois).*|m[eê]s|mese|mon", re.IGNORECASE),
+}
+
+
+def time_name(options: Options) -> str:
+    """What the column of periods is called if it has to be made."""
+    return options.time if isinstance(options.time, str) else "time"
+
+
+def with_periods(
+    lines: Lines, time: str | list[str], options: Options, log: Log, fitted: Periods | None = None
+) -> Lines:
+    """The lines that have a period, with their time line, which continues `fitted` if given."""
+    if isinstance(time, list):
+        lines, time = lines.with_columns({"time": _year_and_part(lines.table, time)}), "time"
+    table, column = lines.table, lines.table.column(time, "time")
+    labels, codes = levels(table, column)
+    totals = np.array([is_total(label) for label in labels])
+    unknown = np.array([is_unknown(label) for label in labels])
+    if (totals | unknown).all():
+        raise InputError(f"{table.label}: {column!r} names no period. Check data.time.")
+    if totals.any():
+        log.warn(f"{table.where(totals[codes])}: left out as a total over {column!r}.")
+    if unknown.any():
+        log.warn(
+            f"{table.label}: {unknown[codes].sum():,} row(s) were left out, as their period is not "
+            f"known ({listing(label or 'empty' for label in spread(labels, unknown))}). Any cases "
+            "in them count in no period."
+        )
+    if (totals | unknown).any():
+        lines = lines.take(np.flatnonzero(~(totals | unknown)[codes]))
+        labels, codes = levels(lines.table, column)
+    if fitted:
+        timeline = continued(fitted, labels, options.time_format, column)
+    else:
+        timeline = _timeline(labels, table.orders.get(column), options.time_format, column, log)
+    if options.period and not fitted:
+        within = coarser(timeline, options.period, column)
+        labels = [within[label] for label in labels]
+        timeline = read_timeline(list(dict.fromkeys(labels)), _kind(options.period), column, Log())
+    spelt = timeline.labels()
+    cells = spread((spelt[timeline.places[label]] for label in labels), codes)
+    timeline = replace(timeline, places={label: place for place, label in spelt.items()})
+    lines = replace(lines, keys=replace(lines.keys, time=column), timeline=timeline)
+    return lines.with_columns({column: cells})
+
+
+def _kind(unit: str) -> str | None:
+    return None if unit == "day" else unit
+
+
+def _timeline(
+    labels: list[str], order: tuple[str, ...] | None, time_format: str | None, column: str, log: Log
+) -> Timeline:
+    if order and not time_format and not all(map(readings, labels)):
+        return in_order([label for label in order if label in labels])
+    return read_timeline(labels, time_format, column, log)
+
+
+def _year_and_part(table: Table, names: list[str]) -> np.ndarray:
+    """Labels such as 2020-W05, from a column of years and one of weeks, months or quarters."""
+    columns = [table.column(name, "time") for name in names]
+    columns.sort(key=lambda column: any(part.fullmatch(column) for part in _PARTS.values()))
+    (years, year), (parts, part) = (levels(table, column) for column in columns)
+    letter = next((k for k, name in _PARTS.items() if name.fullmatch(columns[1])), None)
+    if letter is None:
+        raise InputError(
+            f"Two columns in data.time must be a year and a month, week or quarter, and be named "
+            f"so, unlike {listing(columns)}."
+        )
+
+    def label(year: str, part: str) -> str:
+        if special := [each for each in (year, part) if is_total(each) or is_unknown(each)]:
+            return special[0]
+        if not (step := readings(part).get("step")):
+            return f"{year} {part}"
+        number = step["number"]
+        return f"{year}-Q{number}" if letter == "Q" else f"{year}-{letter}{number:02}"
+
+    first, codes = combine(year, part)
+    pairs = zip(spread(years, year[first]), spread(parts, part[first]), strict=True)
+    return spread((label(*pair) for pair in pairs), codes)

@@ -1,0 +1,1 @@
+"""Periods as people spell them, and the time line that they make."""

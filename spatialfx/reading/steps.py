@@ -1,0 +1,218 @@
+"""A reading from end to end: tables, lines, rows, cells, geography, and the checks on them."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from spatialfx.data.aligned import Data
+from spatialfx.data.geography import Geography
+from spatialfx.errors import InputError, listing
+from spatialfx.reading.areas import display_names, find_areas, open_tables
+from spatialfx.reading.assembly import assemble
+from spatialfx.reading.cells.arrays import outcome_of_lines, read_cells, require_denominators
+from spatialfx.reading.cells.codes import levels, spread
+from spatialfx.reading.cells.columns import Roles, assign_roles
+from spatialfx.reading.cells.covariates import (
+    check_design,
+    choose_coding,
+    code_covariates,
+    find_covariates,
+)
+from spatialfx.reading.cells.layout import Layout, lay_out
+from spatialfx.reading.cells.named import row_columns, with_site_columns
+from spatialfx.reading.cells.outcome import Cells
+from spatialfx.reading.cells.screening import blank, continuous, look_over, screen, take_logs
+from spatialfx.reading.cells.standardisation import choose_standard
+from spatialfx.reading.geography import build_geography, read_coordinates
+from spatialfx.reading.lines.gather import gather, named_columns
+from spatialfx.reading.lines.keys import Lines, Sources
+from spatialfx.reading.log import Log
+from spatialfx.reading.neighbours.sources import read_links
+from spatialfx.reading.opening import with_ids
+from spatialfx.reading.options import Options
+from spatialfx.reading.tables.table import Table
+from spatialfx.reading.text.ids import loose, match, report_spellings
+
+if TYPE_CHECKING:
+    from spatialfx.reading.maps.shapes import Shapes
+
+
+def read(options: Options, source: dict[str, Any], log: Log) -> Data:
+    """The data that the options describe. `source` is their provenance."""
+    opened, chart = open_tables(options, log)
+    table = with_ids(opened, chart, options, log)
+    table, id_column, chart, shapes = find_areas(
+        table, table if chart is opened else chart, options, log
+    )
+
+    def find_roles(table: Table, options: Options, taken: set[str]) -> Roles:
+        return assign_roles(table, options, taken, log)
+
+    def other_areas(ids: list[str]) -> list[str] | None:
+        return _other_areas(ids, shapes, options)
+
+    sources = Sources(table, id_column, chart, shapes, find_roles, other_areas)
+    lines, roles = gather(sources, options, log)
+    layout = lay_out(lines, options, log)
+    if shapes is None:
+        report_spellings(layout.ids, table.label, log)
+
+    outcomes = list(roles["observed"])
+    standard = choose_standard(lines, layout.dimensions, list(roles["population"]), options, log)
+    cells = read_cells(lines, layout, outcomes, roles, standard, options, log)
+    require_denominators(cells, outcomes, roles, options, log)
+    screen(cells, layout, outcomes, options, log)
+    outcome = outcome_of_lines(lines, outcomes)
+    covariates = find_covariates(
+        lines.table, options.covariates or (), outcomes, layout.row, outcome
+    )
+    coding = choose_coding(covariates, options.baseline or {}, log)
+    coded = code_covariates(covariates, coding, layout, len(outcomes), log)
+    if coded:
+        check_design(coded, [name for name in coding if not coding[name]], layout, log)
+        _set_aside_incomplete(cells, coded, layout, log)
+    look_over(cells, layout, outcomes, log)
+    logged = _transform(cells, layout, outcomes, options, log)
+
+    ids, geography, site = _place(table, lines, layout, shapes, options, log)
+    layout = layout.completed(ids, len(outcomes))
+    layout = layout.with_every_level(_on_the_map(layout, chart, shapes), log)
+    cells = {layer: layout.padded(values) for layer, values in cells.items()}
+    coded = _covariates_of_the_grid(coded, layout, log)
+    columns = other_columns(lines, roles, options.covariates or (), outcome, layout)
+    geography = with_site_columns(geography, columns, site[layout.area])
+    with_names = lines.table if lines.table.find(options.name or "name") else table
+    names, name_column = display_names(with_names, id_column, chart, shapes, ids, options)
+
+    source |= {
+        "hashes": log.hashes,
+        "table": table.label,
+        "notes": log.notes,
+        "id": id_column,
+        "columns": dict.fromkeys(lines.table.columns)
+        | ({name_column: "name"} if name_column in lines.table.columns else {})
+        | named_columns(lines.table, options)
+        | lines.keys.uses(),
+        "roles": roles,
+        "coding": coding,
+        "rates": standard.rates,
+        "rates_by": list(standard.by),
+        "transform": options.transform,
+        "transformed": logged,
+    }
+    orders = {k: lines.table.orders.get(column) for k, column in roles["observed"].items()}
+    if categories := {name: list(order) for name, order in orders.items() if order}:
+        source["categories"] = categories
+        log.notes += [f"{k} is coded from 1: {listing(v, 20)}." for k, v in categories.items()]
+    return assemble(layout, outcomes, cells, coded, columns, geography, site, names, log, source)
+
+
+def other_columns(
+    lines: Lines,
+    roles: Roles,
+    covariates: Sequence[str],
+    outcome: np.ndarray | None,
+    layout: Layout,
+) -> dict[str, np.ndarray]:
+    """What `Data.columns` holds. The lines of outcomes that were not chosen have no say."""
+    keys = lines.keys
+    spoken_for = {keys.id, keys.outcome, *keys.strata}
+    spoken_for.update(*(columns.values() for columns in roles.values()))
+    spoken_for -= set(covariates)
+    wanted = [column for column in lines.table.columns if column not in spoken_for]
+    table, row = lines.table, layout.row
+    if outcome is not None and (outcome < 0).any():
+        table, row = table.take(np.flatnonzero(outcome >= 0)), row[outcome >= 0]
+    columns = row_columns(table, wanted, row, layout)
+    for axis in filter(None, (layout.time, *layout.groups.values())):
+        if axis.column in columns and columns[axis.column].dtype == object:
+            columns[axis.column] = axis.of_rows()
+    return columns
+
+
+def _other_areas(ids: list[str], shapes: Shapes | None, options: Options) -> list[str] | None:
+    """The areas that the map or the graph has besides `ids`. None if there is neither."""
+    if shapes is not None:
+        found = match(ids, shapes.ids, f"the table to {shapes.label}", Log())
+        return spread(shapes.ids, np.setdiff1d(np.arange(len(shapes.ids)), found)).tolist()
+    if options.neighbours is None:
+        return None
+    links = read_links(options, set(map(loose, ids)), Log())
+    plain = Options(neighbours=options.neighbours, neighbour_ids=options.neighbour_ids)
+    return build_geography(Geography(tuple(ids)), ids, None, links, plain, Log())[0][len(ids) :]
+
+
+def _place(
+    table: Table, lines: Lines, layout: Layout, shapes: Shapes | None, options: Options, log: Log
+) -> tuple[list[str], Geography, np.ndarray]:
+    """The ids of all areas, their geography, and each one's site."""
+    listed = [lines.respelt.get(label, label) for label in levels(table, lines.keys.id)[0]]
+    listed = list(dict.fromkeys(listed + layout.ids))
+    own, links = Geography(tuple(layout.ids)), None
+    if options.coordinates:
+        own = read_coordinates(lines.table, layout.ids, layout.area[layout.row], options, log)
+    if options.neighbours is not None:
+        links = read_links(options, set(map(loose, listed + (shapes.ids if shapes else []))), log)
+    return build_geography(own, listed, shapes, links, options, log)
+
+
+def _on_the_map(
+    layout: Layout, chart: Table | None, shapes: Shapes | None
+) -> dict[str, np.ndarray]:
+    """Each area's level of those groups that the map has too."""
+    if chart is None or shapes is None or not layout.groups:
+        return {}
+    rows = shapes.rows[match(layout.ids, shapes.ids, shapes.label, Log())]
+    columns = {name: chart.find(name) for name in layout.groups}
+    return {
+        name: spread(*levels(chart, column))[rows] for name, column in columns.items() if column
+    }
+
+
+def _set_aside_incomplete(
+    cells: Cells, coded: dict[str, np.ndarray], layout: Layout, log: Log
+) -> None:
+    gaps = {name: np.isnan(values).reshape(len(layout), -1) for name, values in coded.items()}
+    incomplete = np.zeros(cells["observed"].shape, bool)
+    for lacking in gaps.values():
+        incomplete |= lacking
+    names = dict.fromkeys(name.split("=")[0] for name, lacking in gaps.items() if lacking.any())
+    if incomplete.all():
+        raise InputError(f"No row has all the covariates: see {listing(names)}.")
+    shown = ~np.isnan(np.fmax(cells["observed"], cells["lower"]))
+    whole_rows = incomplete.all(1) & layout.listed
+    if len(rows := np.flatnonzero((incomplete & shown).any(1) | whole_rows)):
+        blank(cells, incomplete)
+        log.warn(
+            f"{len(rows):,} {'row' if layout.nested else 'area'}(s) lack a value of "
+            f"{listing(names)}, so their outcomes are left out of the fit and predicted at that "
+            f"covariate's mean: {layout.those(rows)}."
+        )
+
+
+def _covariates_of_the_grid(
+    coded: dict[str, np.ndarray], layout: Layout, log: Log
+) -> dict[str, np.ndarray]:
+    full = {name: layout.carried(layout.padded(values)) for name, values in coded.items()}
+    if any(np.isnan(values[~layout.listed]).any() for values in full.values()):
+        whose = "Cells" if layout.nested else "Areas"
+        log.warn(
+            f"{whose} with no row have no covariates; they are predicted at the covariates' means."
+        )
+    return full
+
+
+def _transform(
+    cells: Cells, layout: Layout, outcomes: list[str], options: Options, log: Log
+) -> list[str]:
+    if not options.transform:
+        return []
+    if not (which := continuous(cells)).any():
+        raise InputError("data.transform is for continuous outcomes, but all of these are counts.")
+    take_logs(cells, which, layout, outcomes)
+    logged = np.array(outcomes)[which].tolist()
+    log.notes.append(f"Values and estimates are natural logarithms for {listing(logged)}.")
+    return logged
