@@ -28,7 +28,14 @@ __all__ = sorted(_HOMES)
 def __getattr__(name: str) -> Any:
     if name not in _HOMES:
         raise AttributeError(f"module 'spatialfx' has no attribute {name!r}")
-    return getattr(import_module(f"spatialfx.{_HOMES[name]}"), name)
+    try:
+        return getattr(import_module(f"spatialfx.{_HOMES[name]}"), name)
+    except Exception as error:
+        from spatialfx.dependencies import import_failure
+
+        if broken := import_failure(error):
+            raise ImportError(broken) from error
+        raise
 
 
 def __dir__() -> list[str]:

@@ -2,11 +2,13 @@
 
 import codecs
 import re
+from collections import Counter
 from pathlib import Path
 from typing import Any
 
 import yaml
 
+from spatialfx import ceilings
 from spatialfx.errors import InputError
 
 # To YAML 1.1 the county 01001 is octal for 513, 1:30 is 90, Norway false and Ontario true.
@@ -21,6 +23,32 @@ _SLIPS = {
 class _Loader(yaml.SafeLoader):
     """Reads scalars as Hydra does, except for codes, and refuses a repeated key."""
 
+    def __init__(self, text: str) -> None:
+        super().__init__(text)
+        self._depth = self._values = self._deepest = 0
+        self._extents: dict[int, tuple[int, int]] = {}  # each node's values and levels
+
+    def compose_node(self, parent: Any, index: Any) -> Any:
+        """Keep to the limits as the file is read, counting an alias as all that it stands for."""
+        before, deepest = self._values, self._deepest
+        if self.check_event(yaml.AliasEvent):
+            node = super().compose_node(parent, index)
+            values, levels = self._extents.get(id(node), (1, ceilings.DEPTH + 1))  # holds itself
+            self._count(values, self._depth + levels)
+            return node
+        self._depth = self._deepest = self._depth + 1
+        self._count(1, self._depth)
+        node = super().compose_node(parent, index)
+        self._depth -= 1
+        self._extents[id(node)] = self._values - before, self._deepest - self._depth
+        self._deepest = max(deepest, self._deepest)
+        return node
+
+    def _count(self, values: int, depth: int) -> None:
+        self._values, self._deepest = self._values + values, max(self._deepest, depth)
+        if depth > ceilings.DEPTH or self._values > ceilings.VALUES:
+            raise ValueError(f"it {ceilings.excess(depth)}.")
+
     def resolve(self, kind: Any, value: Any, implicit: Any) -> Any:
         if kind is yaml.ScalarNode and _CODE.fullmatch(value):
             return self.DEFAULT_SCALAR_TAG
@@ -28,7 +56,7 @@ class _Loader(yaml.SafeLoader):
 
     def construct_mapping(self, node: Any, deep: bool = False) -> dict:
         keys = [key.value for key, _ in node.value if isinstance(key, yaml.ScalarNode)]
-        if repeated := [key for key in keys if keys.count(key) > 1]:
+        if repeated := [key for key, count in Counter(keys).items() if count > 1]:
             raise yaml.MarkedYAMLError(None, None, f"{repeated[0]} is set twice", node.start_mark)
         return super().construct_mapping(node, deep)
 
@@ -55,7 +83,10 @@ def read_yaml(path: Path, what: str) -> dict[str, Any]:
     """The mapping in a file. `what` names the file in a message."""
     cannot = f"Cannot read the {what} {path}"
     try:
-        raw = path.read_bytes()
+        with path.open("rb") as stream:
+            raw = stream.read(ceilings.FILE_BYTES + 1)
+        if len(raw) > ceilings.FILE_BYTES:
+            raise ValueError(f"it is larger than the limit of {ceilings.FILE_BYTES >> 20} MB.")
         wide = raw.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE))
         text = raw.decode("utf-16" if wide else "utf-8")
         content = yaml.load(text, _Loader)

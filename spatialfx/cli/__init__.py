@@ -10,27 +10,21 @@ from collections.abc import Sequence
 from importlib import import_module
 from typing import NoReturn
 
+from spatialfx.cli.arguments import BAD_INPUT, COMMANDS, INTERRUPTED
+from spatialfx.cli.terminal import printable
 from spatialfx.errors import InputError, unknown
 
-# Each is a module of `commands`, with `configure(parser)` and `run(arguments) -> status`.
-COMMANDS = {
-    "fit": "Fit a model, or with -m a sweep of them, and save the results",
-    "check": "Read and describe the data, and fit nothing",
-    "compare": "Rank saved runs of the same data",
-    "report": "Write a saved run's report again",
-    "resume": "Continue an interrupted or unconverged run",
-    "predict": "Predict missing cells or new sites from a saved run",
-    "simulate": "Draw data from a model, or simulate and refit many times",
-    "list": "Show the components, presets and examples, and who provides each",
-}
-BAD_INPUT, INTERRUPTED = 2, 130
+_THREADS = (  # the last is for Apple's Accelerate
+    *(f"{library}_NUM_THREADS" for library in ("OMP", "MKL", "OPENBLAS", "BLIS")),
+    "VECLIB_MAXIMUM_THREADS",
+)
 
 
 def main() -> NoReturn:
     """Run the command line as a process of its own."""
     # Chains and jobs fill the cores; and sums taken on one thread come out alike everywhere.
-    for library in ("OMP", "MKL", "OPENBLAS"):
-        os.environ.setdefault(f"{library}_NUM_THREADS", "1")
+    for variable in _THREADS:
+        os.environ.setdefault(variable, "1")
     # Imports make a million objects and no garbage, so the first collection can wait.
     gc.set_threshold(2_000_000)
     gc.callbacks.append(lambda *_: gc.set_threshold(200_000, 20, 100))
@@ -59,6 +53,10 @@ def _leave(ended: list[int]) -> None:
 def run(words: Sequence[str]) -> int:
     """Run a command, and return its exit status."""
     try:
+        if flag := {"-sc", "--shell-completion"} & set(words):
+            from spatialfx.cli import completion
+
+            return completion.run([word for word in words if word not in {*flag, *COMMANDS}])
         if not words or words[0].startswith("-"):
             return _overview(words)
         name, *rest = words
@@ -70,10 +68,12 @@ def run(words: Sequence[str]) -> int:
         return command.run(parser.parse_intermixed_args(rest))
     except SystemExit as stop:  # argparse's way to end
         return int(stop.code or 0)
-    except InputError as error:
-        from spatialfx.cli.terminal import printable
+    except Exception as error:
+        from spatialfx.dependencies import import_failure
 
-        print(f"Error: {printable(str(error))}", file=sys.stderr)
+        if not ((broken := import_failure(error)) or isinstance(error, InputError)):
+            raise
+        print(f"Error: {printable(broken or str(error), sys.stderr)}", file=sys.stderr)
         return BAD_INPUT
     except KeyboardInterrupt as stop:
         print(" ".join(["Interrupted.", *getattr(stop, "__notes__", ())]), file=sys.stderr)
@@ -96,6 +96,7 @@ def _overview(words: Sequence[str]) -> int:
             "commands:",
             *(f"  {name:<9} {summary}" for name, summary in COMMANDS.items()),
             "\nEach has its own --help. To begin: spatialfx fit data=st_louis",
+            'To complete keys with Tab: eval "$(spatialfx -sc install=bash)"',
         ]
     )
     parser.add_argument("--version", action="version", version=f"spatialfx {version('spatialfx')}")

@@ -1,13 +1,26 @@
-"""The flags that every Hydra app has, and the help on our configuration."""
+"""The commands, the flags that every Hydra app has, and the help on our configuration."""
 
 import argparse
 import textwrap
 from importlib import resources
 from pathlib import Path
 
+# Each is a module of `commands`, with `configure(parser)` and `run(arguments) -> status`.
+COMMANDS = {
+    "fit": "Fit a model, or with -m a sweep of them, and save the results",
+    "check": "Read and describe the data, and fit nothing",
+    "compare": "Rank saved runs of the same data",
+    "report": "Write a saved run's report again",
+    "resume": "Continue an interrupted or unconverged run",
+    "predict": "Predict missing cells or new sites from a saved run",
+    "simulate": "Draw data from a model, or simulate and refit many times",
+    "list": "Show the components, presets and examples, and who provides each",
+}
+BAD_INPUT, INTERRUPTED = 2, 130  # exit statuses
 CONF = Path(str(resources.files("spatialfx.conf")))
 PRIMARY = "spatialfx"
 GROUPS = ("data", "model", "likelihood", "inference")
+INFO = ("all", "plugins", "searchpath", "defaults-tree", "defaults", "config")
 
 
 def add_config_arguments(parser: argparse.ArgumentParser, examples: str) -> None:

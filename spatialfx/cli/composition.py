@@ -1,41 +1,44 @@
-"""From the command line's config files and overrides to one plain mapping, through Hydra."""
+"""From the command line's config files and overrides to one job's settings, through Hydra."""
 
 import argparse
 import re
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
+from dataclasses import replace
+from datetime import datetime
 from pathlib import Path
 from typing import Any
 
-from hydra import version
-from hydra._internal.config_loader_impl import ConfigLoaderImpl
-from hydra._internal.sources_registry import SourcesRegistry
-from hydra._internal.utils import create_config_search_path
-from hydra.core.utils import setup_globals
+from hydra._internal.defaults_list import DefaultsList
 from hydra.errors import HydraException
 from hydra.types import RunMode
-from omegaconf import DictConfig, OmegaConf
+from omegaconf import OmegaConf
 from omegaconf.errors import OmegaConfBaseException
 
-from spatialfx.cli import overrides
-from spatialfx.cli.arguments import CONF, GROUPS, PRIMARY
+from spatialfx.cli import layers, overrides
+from spatialfx.cli.arguments import GROUPS, PRIMARY
+from spatialfx.cli.interpolation import interpolated
+from spatialfx.cli.layers import Layer
 from spatialfx.cli.overrides import Override
-from spatialfx.cli.settings import KEYS, Settings
-from spatialfx.cli.sources import BuiltInSource, TextSource
+from spatialfx.cli.settings import Settings
+from spatialfx.cli.sources import Loaded, config_loader
 from spatialfx.errors import InputError, unknown
+from spatialfx.references import KEYS
 
 _OPTION = re.compile(r"(?!.*\.ya?ml$)\w[\w./-]*", re.ASCII)
+_FOLDERS = {False: "hydra.run.dir", True: "hydra.sweep.dir"}  # by whether it is a sweep
+_PLUGINS = {"hydra/launcher": "basic", "hydra/sweeper": "basic", "hydra/sweeper/sampler": None}
 
 
 class Composer:
     """The configs that one command line names.
 
-    Hydra composes the files and groups. Dotted keys are left to our own dataclasses, which know
-    every plugin's options, so none needs a `+`.
+    Hydra works out which files make up a job, and `layers` merges them. Dotted keys are left to
+    our own dataclasses, which know every plugin's options, so none needs a `+`.
 
     Attributes:
         overrides: Of the job: those of a file's `hydra.sweeper.params`, then the command line's.
-        hydra_words: The arguments that configure Hydra itself.
+        hydra_words: The arguments that configure a sweep's launcher and sweeper.
         built_in: Whether no file of the user's sets any top-level key.
     """
 
@@ -50,68 +53,138 @@ class Composer:
             if not file.is_file():
                 raise InputError(f"There is no config file {file}.")
             folders, self.name = [file.parent, *folders], file.name
-        self.loader = config_loader(folders)
+        self.loader, self._now = config_loader(folders), datetime.now()
         self.hydra_words = [word for word in words if overrides.is_hydra(word)]
         self.multirun = arguments.multirun or "hydra.mode=MULTIRUN" in self.hydra_words
         self._listed = set(GROUPS)
         self.overrides = [self._parse(word) for word in words if not overrides.is_hydra(word)]
         own_groups = any(self._is_own_group(override.key) for override in self.overrides)
-        self.built_in = self.name == PRIMARY and not own_groups
+        shadowed = any((folder / f"{PRIMARY}.yaml").is_file() for folder in folders)
+        self.built_in = self.name == PRIMARY and not own_groups and not shadowed
         if not self.built_in:
             self._read_primary()
+        self._take_folder()
 
     def settings(self, values: Mapping[str, Any]) -> Settings:
         """The settings of one job, given a value for each overridden key."""
-        words, rest = self._choose(values)
-        config = self._compose(words)
-        OmegaConf.set_struct(config, False)
-        del config["hydra"]
-        with worded():
-            content: Any = OmegaConf.to_container(config, resolve=True)
-        return Settings.of(content, rest)
+        content, rest = self._content(values)
+        kind = _FOLDERS[self.multirun].split(".")[1]
+        folder = (content.pop("hydra", None) or {}).get(kind, {}).get("dir")
+        if content.get("out") is None:
+            content["out"] = folder
+        return interpolated(content, rest, self._now)
+
+    def defaults(self, values: Mapping[str, Any]) -> DefaultsList:
+        """The files of one job, as Hydra lists them."""
+        return self._defaults(self.name, self._choose(values)[0])
+
+    def _content(self, values: Mapping[str, Any]) -> tuple[dict[str, Any], dict[str, Any]]:
+        """What a job's files and choices of groups give, and the values that remain to be set."""
+        words, chosen, rest = self._choose(values)
+        found = self._layers(self.name, words)
+        # Hydra keeps the first `override` of a group that it meets, which may not be the latest.
+        latest = {key: name for layer in found for key, name in layer.overridden.items()}
+        again = [
+            f"{k}={latest[k]}" for k in GROUPS if k not in values and isinstance(latest.get(k), str)
+        ]
+        found = self._layers(self.name, words + again) if again else found
+        for key in GROUPS:
+            if key in values and key not in chosen:
+                options = [layer for layer in found if layer.option_of == key]
+                chosen[key] = layers.merged(options, {}).get(key)
+        return layers.merged(found, chosen), rest
 
     def _read_primary(self) -> None:
         """Learn which groups the user's files list, and what sweep they ask for."""
-        self._listed = set(self._compose([]).hydra.runtime.choices)
         own = {o.key: o.values[0] for o in self.overrides if self._is_own_group(o.key)}
-        hydra = self._compose(self._choose(own)[0]).hydra
-        self.multirun |= hydra.mode == RunMode.MULTIRUN
-        if (launcher := hydra.runtime.choices["hydra/launcher"]) != "basic":
-            self.hydra_words.insert(0, f"hydra/launcher={launcher}")
-        if self.multirun:
-            given = {override.key for override in self.overrides}
-            swept = [
-                self._parse(f"{k}={v}") for k, v in (hydra.sweeper.get("params") or {}).items()
-            ]
-            self.overrides[:0] = [override for override in swept if override.key not in given]
+        self._listed = set(self._defaults(self.name, []).overrides.known_choices)
+        choices = self.defaults(own).overrides.known_choices
+        self._listed |= choices.keys() & set(GROUPS)
+        hydra = self._content(own)[0].get("hydra") or {}
+        self.multirun |= str(hydra.get("mode")).upper() == "MULTIRUN"
+        if not self.multirun:
+            return
+        sweeper = dict(hydra.get("sweeper", {}))
+        params, given = sweeper.pop("params", None) or {}, {o.key for o in self.overrides}
+        if not isinstance(params, dict):
+            raise InputError("hydra.sweeper.params must be a mapping, as in {seed: '1,2'}.")
+        swept = [self._parse(f"{key}={value}") for key, value in params.items()]
+        self.overrides[:0] = [override for override in swept if override.key not in given]
+        sweeper |= {f"sampler.{k}": v for k, v in sweeper.pop("sampler", {}).items()}
+        plugins = {k: choices[k] for k, usual in _PLUGINS.items() if choices.get(k, usual) != usual}
+        asked = plugins | {f"hydra.sweeper.{key}": value for key, value in sweeper.items()}
+        for key, value in asked.items():
+            if not re.fullmatch(r"[\w-]+", str(value)):
+                raise InputError(f"{key} must be a number or a plain word, not {value!r}.")
+        self.hydra_words[:0] = [f"{key}={value}" for key, value in asked.items()]
 
-    def _choose(self, values: Mapping[str, Any]) -> tuple[list[str], dict[str, Any]]:
-        """Hydra's overrides for the choices of groups, and the other values."""
-        words, rest = [], {}
+    def _take_folder(self) -> None:
+        """Turn Hydra's key for the folder into `out`."""
+        pairs = [word.lstrip("+").partition("=")[::2] for word in self.hydra_words]
+        given = {key: text for key, text in pairs if key in _FOLDERS.values()}
+        self.hydra_words = [
+            word for word, (key, _) in zip(self.hydra_words, pairs, strict=True) if key not in given
+        ]
+        key = _FOLDERS[self.multirun]
+        if given and key not in given:
+            kind = "a sweep" if self.multirun else "a single run"
+            raise InputError(f"{next(iter(given))} does not apply to {kind}. Set {key}, or out.")
+        if given and any(override.key == "out" for override in self.overrides):
+            raise InputError(f"out and {key} both name the folder. Give only one.")
+        if given:
+            self.overrides.append(self._parse(f"out={given[key]}"))
+
+    def _choose(
+        self, values: Mapping[str, Any]
+    ) -> tuple[list[str], dict[str, Any], dict[str, Any]]:
+        """Hydra's overrides for the choices of groups; the other choices; and all other values."""
+        words, chosen, rest = [], {}, {}
         for key, value in values.items():
             named = isinstance(value, str) and _OPTION.fullmatch(value)
             if self._is_own_group(key) or (key == "data" and isinstance(value, str)):
                 if value not in (options := self.loader.get_group_options(key)):
                     hint = " For your own table, write data.table=FILE." * (key == "data")
                     raise InputError(f"{unknown(f'choice of {key}', value, options)}{hint}")
-            elif not (key in GROUPS and named):
+            elif key not in GROUPS:
                 rest[key] = value
-                if key in GROUPS and self.built_in:
-                    words += [f"~{key}"] * (key != "likelihood")  # no need to read its default
+                continue
+            elif not named:
+                chosen[key] = value
+                if self.built_in and key != "likelihood":
+                    words.append(f"~{key}")  # no need to read its default
                 continue
             if key in GROUPS and key not in self._listed:
-                # A saved config.yaml spells each group out: the choice takes its whole place.
-                alone = self._compose([f"+{key}={value}"], primary=False)
-                rest[key] = OmegaConf.to_container(alone[key], resolve=True)
+                chosen[key] = layers.merged(self._layers(None, [f"+{key}={value}"]), {}).get(key)
             else:
                 words.append(f"{'+' * (key not in self._listed)}{key}={value}")
-        return words, rest
+        return words, chosen, rest
 
-    def _compose(self, words: list[str], primary: bool = True) -> DictConfig:
+    def _defaults(self, primary: str | None, words: list[str]) -> DefaultsList:
         with worded():
-            return self.loader.load_configuration(
-                self.name if primary else None, words, RunMode.RUN
-            )
+            return self.loader.compute_defaults_list(primary, words, RunMode.RUN)
+
+    def _layers(self, primary: str | None, words: list[str]) -> list[Layer]:
+        found = []
+        for entry in self._defaults(primary, words).defaults:
+            name, package = str(entry.config_path), entry.package or ""
+            if name.startswith("hydra/") and package.partition(".")[0] == "hydra":
+                continue
+            with worded():
+                loaded: Any = self.loader.repository.load_config(name)
+            own = isinstance(loaded, Loaded)
+            content = loaded.content if own else OmegaConf.to_container(loaded.config)
+            for key in reversed(package.split(".") if package else []):
+                content = {key: content}
+            group = name.partition("/")[0]
+            marked = [each for each in loaded.defaults_list if each.is_override()]
+            overridden = {each.group.lstrip("/"): each.value for each in marked}
+            layer = Layer(name, content, loaded.provider == "spatialfx", overridden=overridden)
+            if group in GROUPS and group in content:
+                layer = replace(layer, option_of=group)
+            elif entry.primary:
+                layer = replace(layer, stands_alone=frozenset(GROUPS) - self._listed)
+            found.append(layer)
+        return found
 
     def _is_own_group(self, key: str) -> bool:
         return key.partition(".")[0] not in KEYS and self.loader.repository.group_exists(key)
@@ -124,21 +197,6 @@ class Composer:
         return override
 
 
-def config_loader(folders: list[Path]) -> ConfigLoaderImpl:
-    """Hydra's loader, which looks in these folders and then among the built-in configs."""
-    version.setbase("1.3")
-    setup_globals()
-    search = create_config_search_path(None)
-    for source in (TextSource, BuiltInSource):
-        SourcesRegistry.instance().register(source)
-    schema = search.get_path().pop()  # Hydra wants it last
-    for folder in folders:
-        search.append("command-line", f"text://{folder.absolute()}")
-    search.append("spatialfx", f"spatialfx://{CONF}")
-    search.get_path().append(schema)
-    return ConfigLoaderImpl(search)
-
-
 @contextmanager
 def worded() -> Iterator[None]:
     """Turn Hydra's complaints about a configuration into ours."""
@@ -146,6 +204,8 @@ def worded() -> Iterator[None]:
         yield
     except InputError:
         raise
+    except RecursionError:
+        raise InputError("The configs list one another in `defaults` in a circle.") from None
     except (HydraException, OmegaConfBaseException, ValueError) as error:
         message = re.split(r"\n+(?:Config s|S)earch path", str(error) or str(error.__cause__))[0]
         raise InputError(message) from None

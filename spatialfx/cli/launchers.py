@@ -4,22 +4,24 @@ Hydra builds a launcher by importing what its config names, so that config comes
 line alone, never from a file. The jobs travel beside it, as plain data.
 """
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager, nullcontext
 from functools import partial
 from pathlib import Path
 from typing import Any
+from unittest import mock
 
 from hydra._internal.callbacks import Callbacks
 from hydra.core.plugins import Plugins
 from hydra.types import HydraContext, RunMode
 from omegaconf import DictConfig
 
-from spatialfx.cli.composition import config_loader, worded
-from spatialfx.cli.sources import escaped
+from spatialfx.cli.composition import worded
+from spatialfx.cli.sources import config_loader, escaped
 from spatialfx.cli.terminal import section
 from spatialfx.errors import InputError
 
-_EXTRAS = ("joblib", "submitit", "ray")
+_EXTRAS = ("joblib", "submitit", "ray", "optuna")
 _TIDY = [  # no logs or copies of configs: each job's folder has its own
     "hydra/job_logging=none",
     "hydra/hydra_logging=none",
@@ -35,20 +37,21 @@ def hydra_config(words: Sequence[str], folder: Path | None = None) -> DictConfig
     loader = config_loader([])
     for word in words:
         key, _, name = word.lstrip("+").partition("=")
-        if key in ("hydra.sweep.dir", "hydra.sweep.subdir", "hydra.run.dir"):
-            raise InputError(f"{key} has no effect here. Set out=FOLDER.")
-        if key.startswith(("hydra/sweeper", "hydra.sweeper")):
-            raise InputError(f"{key} has no effect here: a sweep fits every combination.")
-        extra = name.partition("_")[0]
-        if (
-            key == "hydra/launcher"
-            and extra in _EXTRAS
-            and name not in loader.get_group_options(key)
-        ):
+        if key == "hydra.sweep.subdir":
+            raise InputError(
+                f"{key} has no effect here: a job's folder is named after its values. To name "
+                "them yourself, refer to the swept keys in out, as in 'out=runs/${seed}'."
+            )
+        if key.startswith("hydra.sweeper.params"):
+            raise InputError(f"{key} is for a file. Here, give the key and its values directly.")
+        extra, plugin = name.partition("_")[0], key in ("hydra/launcher", "hydra/sweeper")
+        if plugin and extra in _EXTRAS and name not in loader.get_group_options(key):
             raise InputError(f"{word} is not installed. Try: pip install 'spatialfx[{extra}]'")
     place = escaped(str(folder or ".")).replace("'", r"\'")
     with worded():
         overrides = [*_TIDY, f"hydra.sweep.dir='{place}'", *words]
+        if "hydra/sweeper=optuna" in words:  # a trial that does not converge must not end a search
+            overrides[:0] = ["hydra.sweeper.direction=maximize", "hydra.sweeper.max_failure_rate=1"]
         return loader.load_configuration(None, overrides, RunMode.MULTIRUN)
 
 
@@ -78,9 +81,32 @@ def launch(config: DictConfig, jobs: Sequence[Callable[[int], Any]], cores: int)
         )
     for first in range(0, len(jobs), wave):
         try:
-            launcher.launch([[f"+job={i}"] for i in range(len(jobs))[first : first + wave]], first)
+            with _waiting_for_all() if name.startswith("submitit") else nullcontext():
+                batch = [[f"+job={i}"] for i in range(len(jobs))[first : first + wave]]
+                launcher.launch(batch, first)
         except Exception as error:  # a worker was killed, or there is no cluster to take the jobs
             section("The launcher failed", [f"{type(error).__name__}: {error}"])
+
+
+@contextmanager
+def _waiting_for_all() -> Iterator[None]:
+    """Hydra's launcher raises at the first job that was killed, and keeps the others to itself."""
+    from submitit import AutoExecutor
+
+    submitted: list[Any] = []
+
+    def noting(*arguments: Any) -> Any:
+        submitted.extend(jobs := submit(*arguments))
+        return jobs
+
+    submit = AutoExecutor.map_array
+    with mock.patch.object(AutoExecutor, "map_array", noting):
+        try:
+            yield
+        except Exception:
+            for job in submitted:
+                job.wait()
+            raise
 
 
 def _run_job(jobs: list[Callable[[int], Any]], cores: int, config: DictConfig) -> None:

@@ -3,6 +3,7 @@
 import re
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass
+from itertools import accumulate, islice
 from pathlib import Path
 from typing import Any
 
@@ -10,14 +11,23 @@ from hydra.core.override_parser.overrides_parser import OverridesParser
 from hydra.core.override_parser.types import Glob
 from hydra.errors import HydraException
 
+from spatialfx import ceilings
 from spatialfx.errors import InputError
 
 _PATHS = {"out", "data.table", "data.map", "data.neighbours"}
-_FUNCTION = re.compile(r"(choice|range|glob|sort|shuffle|interval|int|float|str|bool)\(.*\)")
+_FUNCTION = re.compile(r"(choice|tag|range|glob|sort|shuffle|interval|int|float|str|bool)\(.*\)")
 _SCALAR = re.compile(r"[-+]?(\.?[0-9][0-9_.eE+-]*|inf|nan)|null|true|false", re.IGNORECASE)
 _QUOTED = r"""'(?:\\.|[^'\\])*'|"(?:\\.|[^"\\])*\""""
 # A quote opens only at the start of a value, so the one in Côte d'Or is a letter.
 _TOKEN = re.compile(rf"(?:^|(?<=[,:\[{{(]))\s*(?:{_QUOTED})|\\.|.", re.DOTALL)
+
+
+@dataclass(frozen=True)
+class Interval:
+    """A continuous range, which only a sweeper plugin can search, in Hydra's words for it."""
+
+    text: str
+    low: float
 
 
 @dataclass(frozen=True)
@@ -48,6 +58,15 @@ def parse(word: str, options: Callable[[str], list[str]] = lambda group: []) -> 
         raise InputError(
             f"Cannot read the argument {word!r}. Write key=value, with no spaces at =."
         )
+    nesting = accumulate((token in "([{") - (token in ")]}") for token in _TOKEN.findall(text))
+    if (depth := max(nesting, default=0)) > ceilings.DEPTH:
+        raise InputError(f"The value of {key} {ceilings.excess(depth)}.")
+    if text.startswith("choice(") and text.endswith(")") and len(_split(text, ",")) == 1:
+        # By our own rules, as Hydra would take a hyperprior for one of its functions.
+        parts = _split(text.removeprefix("choice(")[:-1], ",")
+        if not all(part.strip() for part in parts):
+            raise InputError(f"{word} has an empty choice.")
+        return Override(key, [_value(part, key) for part in parts], swept=True)
     if _FUNCTION.fullmatch(text):
         parsed = _by_hydra(text, key)
         if isinstance(parsed.value(), Glob):
@@ -55,14 +74,27 @@ def parse(word: str, options: Callable[[str], list[str]] = lambda group: []) -> 
                 raise InputError(f"{word} matches nothing.")
             return Override(key, matches, swept=True)
         if parsed.is_interval_sweep():
-            raise InputError(f"{word}: a sweep needs a list of values or a range(...).")
+            return Override(key, [Interval(text, parsed.value().start)], swept=True)
         if parsed.is_sweep_override():
-            return Override(key, [_unquoted(v) for v in parsed.sweep_iterator()], swept=True)
+            values = list(islice(parsed.sweep_iterator(), ceilings.JOBS + 1))
+            require_few_jobs(len(values))
+            return Override(key, [_unquoted(value) for value in values], swept=True)
         return Override(key, [parsed.value()])
     # No one sweeps over folders to write to, or over the halves of a file's name.
     whole = key in ("out", "title") or (key in (*_PATHS, "data.join") and _exists(text))
     parts = [text] if whole else _split(text, ",")
     return Override(key, [_value(part, key) for part in parts], swept=len(parts) > 1)
+
+
+def lowest(value: Any) -> Any:
+    """One value that a swept key can take: itself, or an interval's lower end."""
+    return value.low if isinstance(value, Interval) else value
+
+
+def require_few_jobs(count: int) -> None:
+    """Refuse a sweep that is past the limit."""
+    if count > ceilings.JOBS:
+        raise InputError(f"The sweep has more than the limit of {ceilings.JOBS:,} jobs.")
 
 
 def single_values(overrides: Iterable[Override], sweeps: bool = False) -> dict[str, Any]:

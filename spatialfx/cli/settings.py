@@ -3,11 +3,13 @@
 from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field, fields
+from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, Any
 
 from spatialfx.cli.arguments import CONF, GROUPS, PRIMARY
+from spatialfx.dotted_keys import in_order
 from spatialfx.errors import InputError, unknown
+from spatialfx.references import KEYS
 from spatialfx.yaml_text import read_yaml
 
 if TYPE_CHECKING:
@@ -33,6 +35,7 @@ class Settings:
 
     Attributes:
         below: Dotted keys under `model`, `likelihood` and `inference`, yet to be applied.
+        written: Each text that held a reference, by the parts of its key.
     """
 
     seed: int
@@ -47,6 +50,7 @@ class Settings:
     likelihood: Any = None
     inference: Any = "nuts"
     below: dict[str, Any] = field(default_factory=dict)
+    written: dict[tuple[str, ...], str] = field(default_factory=dict)
 
     @classmethod
     def of(cls, content: Mapping[str, Any], values: Mapping[str, Any]) -> Settings:
@@ -59,7 +63,8 @@ class Settings:
         for key, value in config.items():
             require_valid(key, value)
         settings = cls(**config)
-        for key, value in values.items():
+        settings.data = dict(settings.data)
+        for key, value in in_order(values):
             top, _, rest = key.partition(".")
             if rest and top not in GROUPS:
                 raise InputError(f"Unknown key: {key!r}. {top} has no keys under it.")
@@ -116,9 +121,6 @@ class Settings:
         spec, engine = self.choose(self.read_data().outcomes if by_outcome and has_data else ())
         rest = {key: getattr(self, key) for key in KEYS if key not in GROUPS}
         return {"data": self.data, "model": plain(spec), "inference": engine.config(), **rest}
-
-
-KEYS = tuple(key.name for key in fields(Settings) if key.name != "below")
 
 
 def require_valid(key: str, value: Any) -> None:

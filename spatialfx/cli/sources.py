@@ -1,22 +1,72 @@
-"""Where Hydra finds configs. It gets them as inert data, so that nothing in one is executed."""
+"""Where Hydra finds configs. It sees only their `defaults`, so nothing in one can be executed."""
 
 import re
 from pathlib import Path
 from typing import Any
 
+from hydra import version
+from hydra._internal.config_loader_impl import ConfigLoaderImpl
 from hydra._internal.core_plugins.file_config_source import FileConfigSource
+from hydra._internal.core_plugins.importlib_resources_config_source import (
+    ImportlibResourcesConfigSource,
+)
+from hydra._internal.sources_registry import SourcesRegistry
+from hydra._internal.utils import create_config_search_path
 from hydra.core.object_type import ObjectType
+from hydra.core.utils import setup_globals
 from hydra.plugins.config_source import ConfigResult
 from omegaconf import OmegaConf
 
+from spatialfx import ceilings
+from spatialfx.cli.arguments import CONF
 from spatialfx.errors import InputError
 from spatialfx.yaml_text import read_yaml
 
 _KINDS = {"model": "preset", "likelihood": "likelihood", "inference": "inference engine"}
 
 
+def config_loader(folders: list[Path]) -> ConfigLoaderImpl:
+    """Hydra's loader, which looks in these folders and then among the built-in configs."""
+    version.setbase("1.3")
+    setup_globals()
+    search = create_config_search_path(None)
+    for source in (TextSource, BuiltInSource, PackageSource):
+        SourcesRegistry.instance().register(source)
+    schema = search.get_path().pop()  # Hydra wants it last
+    for place in search.get_path():  # Hydra's own, and those that its plugins add
+        place.path = re.sub("^(file://|(?!.*://))", "text://", place.path)
+        place.path = re.sub("^pkg://", "package://", place.path)
+    for folder in folders:
+        search.append("command-line", f"text://{folder.absolute()}")
+    search.append("spatialfx", f"spatialfx://{CONF}")
+    search.get_path().append(schema)
+    return ConfigLoaderImpl(search)
+
+
+class Loaded(ConfigResult):
+    """A file's `defaults` for Hydra, and the rest of it as plain data for us."""
+
+    content: dict[str, Any]
+    _visits = 0
+
+    @property
+    def defaults_list(self) -> Any:
+        """Hydra asks each time that it reaches the file, which a few files can make billions."""
+        self._visits += 1
+        if self._visits > ceilings.DEFAULTS:
+            raise InputError(
+                f"The configs in {self.path.partition('://')[2]} list one another in `defaults` "
+                f"in a circle, or past the limit of {ceilings.DEFAULTS} times."
+            )
+        return self._listed
+
+    @defaults_list.setter
+    def defaults_list(self, listed: Any) -> None:
+        self._listed = listed
+
+
 class TextSource(FileConfigSource):
-    """A folder of configs in which `${...}` is text."""
+    """A folder of configs that are read as plain data."""
 
     @staticmethod
     def scheme() -> str:
@@ -24,18 +74,24 @@ class TextSource(FileConfigSource):
 
     def load_config(self, config_path: str) -> ConfigResult:
         path = Path(self.path, self._normalize_file_name(config_path))
-        if config_path.startswith("model/"):
+        if config_path.startswith("model/") and ".." not in config_path:
             return self._result(_preset(path))
         content = read_yaml(path, "config file")
-        _require_inert(content, path)
-        return self._result(content, path.read_text("utf-8", "replace"))
+        if "${" in str(content.get("defaults")):
+            raise InputError(f"The defaults of {path} use ${{...}}, which is not expanded there.")
+        raw = path.read_bytes()
+        wide = raw.startswith((b"\xff\xfe", b"\xfe\xff"))
+        return self._result(content, raw.decode("utf-16" if wide else "utf-8-sig"))
 
     def _normalize_file_name(self, filename: str) -> str:  # type: ignore[override]
         return filename if filename.endswith((".yaml", ".yml")) else f"{filename}.yaml"
 
     def _result(self, content: dict[str, Any], header: str = "") -> ConfigResult:
-        config = OmegaConf.create(escaped(content))
-        return ConfigResult(self.provider, self.full_path(), config, self._get_header_dict(header))
+        listed = {"defaults": content.pop("defaults")} if "defaults" in content else {}
+        config = OmegaConf.create(listed)
+        result = Loaded(self.provider, self.full_path(), config, self._get_header_dict(header))
+        result.content = content
+        return result
 
 
 class BuiltInSource(TextSource):
@@ -47,7 +103,8 @@ class BuiltInSource(TextSource):
 
     def is_config(self, config_path: str) -> bool:
         # Any name passes here; the registry refuses an unknown one, with its near matches.
-        return config_path.rpartition("/")[0] in _KINDS or super().is_config(config_path)
+        named = config_path.rpartition("/")[0] in _KINDS
+        return named or (_stays_inside(config_path) and super().is_config(config_path))
 
     def load_config(self, config_path: str) -> ConfigResult:
         group, _, name = config_path.rpartition("/")
@@ -65,33 +122,31 @@ class BuiltInSource(TextSource):
         return sorted(registry().entries[_KINDS[config_path]])
 
 
-def escaped(value: Any) -> Any:
-    """A value that OmegaConf resolves to just what it is now."""
-    if isinstance(value, dict):
-        return {key: escaped(item) for key, item in value.items()}
-    if isinstance(value, list):
-        return [escaped(item) for item in value]
-    return re.sub(r"(\\*)\$\{", r"\1\1\\${", value) if isinstance(value, str) else value
+class PackageSource(ImportlibResourcesConfigSource):
+    """An installed package's configs. Hydra trusts these, so no path may lead out of them."""
+
+    @staticmethod
+    def scheme() -> str:
+        return "package"
+
+    def is_config(self, config_path: str) -> bool:
+        return _stays_inside(config_path) and super().is_config(config_path)
+
+    def is_group(self, config_path: str) -> bool:
+        return _stays_inside(config_path) and super().is_group(config_path)
+
+
+def escaped(text: str) -> str:
+    """Text that OmegaConf resolves to just what it is now."""
+    return re.sub(r"(\\*)\$\{", r"\1\1\\${", text)
+
+
+def _stays_inside(config_path: str) -> bool:
+    """Whether it has no `..`, and no root or drive on any system."""
+    return not re.search(r"\.\.|^/|[\\:]", config_path)
 
 
 def _preset(name: str | Path) -> dict[str, Any]:
     from spatialfx.model.presets import read_preset
 
     return read_preset(name)
-
-
-def _require_inert(content: dict[str, Any], path: Path) -> None:
-    """Refuse the parts of a file through which Hydra would import or run something."""
-    if "${" in str(content.get("defaults")):
-        raise InputError(f"The defaults of {path} use ${{...}}, which is not expanded here.")
-    node = content.get("hydra") or {}
-    sweeper = node.get("sweeper", {}) if isinstance(node, dict) else None
-    if (
-        not isinstance(sweeper, dict)
-        or set(node) - {"mode", "sweeper"}
-        or set(sweeper) - {"params"}
-    ):
-        raise InputError(
-            f"{path} configures Hydra itself, which could run code. A file may set only hydra.mode "
-            "and hydra.sweeper.params. Give other hydra.* keys on the command line."
-        )

@@ -3,102 +3,149 @@
 import hashlib
 import itertools
 import json
+import math
+import os
 import re
 import sys
-import traceback
-from collections.abc import Iterator
-from contextlib import chdir, contextmanager, suppress
-from dataclasses import dataclass, field
+import warnings
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
-from spatialfx.cli import BAD_INPUT, launchers
+from omegaconf import DictConfig
+
+from spatialfx.cli import launchers, sweepers
+from spatialfx.cli.arguments import BAD_INPUT
 from spatialfx.cli.composition import Composer
 from spatialfx.cli.folders import output_folder
+from spatialfx.cli.overrides import Interval, Override, lowest, require_few_jobs
 from spatialfx.cli.settings import Settings
-from spatialfx.cli.terminal import say, section
+from spatialfx.cli.task import Task, is_finished, record, record_failure
+from spatialfx.cli.terminal import quoted, say, section
 from spatialfx.errors import InputError
 from spatialfx.machine import available_cores
 from spatialfx.runs import folder as names
-from spatialfx.runs.writing import destination
-from spatialfx.workflow.progress import progress_bar
 
+Plan = Settings | InputError  # a job's settings, or why it has none
 _LONGEST_NAME = 120  # bytes
-
-
-@dataclass
-class _Task:
-    """One fit of a sweep. It can be sent to another process, or another machine."""
-
-    folder: Path
-    settings: Settings
-    origin: Path = field(default_factory=Path.cwd)  # where relative paths start
-
-    def __call__(self, cores: int | None = None, bar: bool | None = False) -> None:
-        """Fit, resume or skip. A failure is left in the folder for the sweep to find."""
-        try:
-            with chdir(self.origin), _one_thread(), names.locked(self.folder):
-                (self.folder / names.FAILURE).unlink(missing_ok=True)
-                state = self._fit(cores, bar)
-        except Exception as error:
-            state = "FAILED"
-            _record_failure(self.folder, error)
-        say(f"{self.folder.name}: {state}")
-
-    def _fit(self, cores: int | None, bar: bool | None) -> str:
-        from spatialfx.workflow.resumable import Run
-
-        settings, folder = self.settings, self.folder
-        model, engine = settings.build(settings.read_data())
-        with progress_bar(bar) as progress:
-            seconds, title = settings.checkpoint_seconds, settings.title
-            run = Run(folder, settings.report, seconds, progress, cores, title)
-            if settings.overwrite or not (names.is_unfinished(folder) or names.has_result(folder)):
-                names.require_free(folder, overwrite=True)
-                fit: Any = run.start(model, engine, settings.seed)
-            elif difference := run.difference(model, engine, settings.seed):
-                raise InputError(
-                    f"Its folder holds a run {difference}. Delete that folder, choose another "
-                    "`out`, or set overwrite=true."
-                )
-            elif _is_finished(folder):
-                return "skipped, as it has finished before"
-            else:
-                limit = getattr(engine, "max_minutes", None)
-                fit = run.resume({"inference.max_minutes": limit} if limit else {}, settings.device)
-        if fit._run["interrupted"]:
-            raise KeyboardInterrupt
-        section(f"Warnings of {folder.name}", fit.warnings)
-        return fit.verdict.headline
 
 
 def sweep(composer: Composer) -> int:
     """Run every job, then compare. The status is 1 if some jobs failed, and 2 if all did."""
-    launchers.hydra_config(composer.hydra_words)  # refuses a bad launcher before any folder is made
-    plans = _plans(composer)
-    valid = {name: plan for name, plan in plans.items() if isinstance(plan, Settings)}
-    if not valid:
+    overrides = list({override.key: override for override in composer.overrides}.values())
+    fixed = {override.key: override.values[0] for override in overrides if not override.swept}
+    swept = [override for override in overrides if override.swept]
+
+    def plan(values: dict[str, Any]) -> Plan:
+        try:  # in the command line's order
+            return composer.settings({o.key: (fixed | values)[o.key] for o in overrides})
+        except InputError as error:
+            return error
+
+    # This refuses a bad launcher before any folder is made.
+    if sweepers.is_search(launchers.hydra_config(composer.hydra_words)):
+        return _search(composer, swept, plan)
+    out, plans = _placed({job_name(values): plan(values) for values in _combinations(swept)})
+    config = launchers.hydra_config(composer.hydra_words, out.absolute())
+    with _sweeping_in(out):
+        say(f"Sweep of {len(plans)} job{'s' * (len(plans) > 1)} in {out}")
+        _launch(config, out, plans)
+        return _conclude(out, list(plans))
+
+
+def _search(composer: Composer, swept: list[Override], plan: Callable[[dict], Plan]) -> int:
+    """Fit the trials that a sweeper plugin proposes, each set of values once."""
+    ends = [{o.key: lowest(o.values[k % len(o.values)]) for o in swept} for k in (0, -1)]
+    out = _placed({str(k): plan(values) for k, values in enumerate(ends)})[0]
+    config, tried = (
+        launchers.hydra_config(composer.hydra_words, out.absolute()),
+        dict[str, float | None](),
+    )
+
+    def evaluate(trials: list[dict[str, Any]]) -> list[float | None]:
+        new = {job_name(values): plan(values) for values in trials if job_name(values) not in tried}
+        _launch(config, out, new)
+        for name in new:
+            other = next((out / each for each, elpd in tried.items() if elpd is not None), None)
+            tried[name] = _elpd(out / name, other)
+        return [tried[job_name(values)] for values in trials]
+
+    with _sweeping_in(out):
+        say(f"Search for the best elpd in {out}. A fit that does not converge is given no score.")
+        sweepers.search(config, swept, evaluate)
+        return _conclude(out, list(tried))
+
+
+def _elpd(folder: Path, other: Path | None) -> float | None:
+    """A trial's score, which must be of the same cells as another's."""
+    from spatialfx.workflow.comparison import compare
+
+    if (folder / names.FAILURE).exists() or not is_finished(folder):
+        return None
+    if not (found := record(folder))["converged"] or found["elpd_loo"] is None:
+        return None
+    if other:
+        with warnings.catch_warnings(action="ignore"):  # the closing comparison gives them
+            compare([other, folder])
+    return found["elpd_loo"]
+
+
+def _combinations(swept: list[Override]) -> list[dict[str, Any]]:
+    for override in swept:
+        if isinstance(override.values[0], Interval):
+            raise InputError(
+                f"{override.key}: a sweep of every combination needs a list of values or a "
+                "range(...). To search an interval, add hydra/sweeper=optuna."
+            )
+    require_few_jobs(math.prod(len(override.values) for override in swept))
+    keys, product = [o.key for o in swept], itertools.product(*(o.values for o in swept))
+    return [dict(zip(keys, values, strict=True)) for values in product]
+
+
+def _placed(plans: dict[str, Plan]) -> tuple[Path, dict[str, Plan]]:
+    """The sweep's folder, and each plan under the path of its own within it.
+
+    Where `out` refers to a swept key, the jobs go where it says, and the sweep above them all.
+    """
+    outs = {name: plan.out for name, plan in plans.items() if isinstance(plan, Settings)}
+    if not outs:
         raise next(plan for plan in plans.values() if isinstance(plan, InputError))
-    out = output_folder(next(iter(valid.values())).out)
+    if len(set(outs.values())) == 1 or None in outs.values():
+        return output_folder(next(iter(outs.values()))), plans
+    places = {name: Path(str(out)).expanduser() for name, out in outs.items()}
+    top = Path(os.path.commonpath(list(places.values())))
+    alone = len({*places.values(), top}) == len(places) + 1
+    paths = {name: place if alone else place / name for name, place in places.items()}
+    renamed = {name: path.relative_to(top).as_posix() for name, path in paths.items()}
+    return top, {renamed.get(name, name): plan for name, plan in plans.items()}
+
+
+@contextmanager
+def _sweeping_in(out: Path) -> Iterator[None]:
+    """Hold the sweep's lock. After Ctrl-C, say how to go on."""
     if (out / names.DATA).exists():
         raise InputError(f"{out} holds a single run. Choose another folder for the sweep.")
-    config = launchers.hydra_config(composer.hydra_words, out.absolute())
-    jobs = [_Task(out.absolute() / name, plan) for name, plan in valid.items()]
     with names.locked(out):
-        say(f"Sweep of {len(plans)} job{'s' * (len(plans) > 1)} in {out}")
-        for name, plan in plans.items():
-            if isinstance(plan, InputError):
-                _record_failure(out / name, plan)
         try:
-            if launchers.is_serial(config):
-                for job in jobs:
-                    job(bar=None)
-            else:
-                launchers.launch(config, jobs, available_cores())
+            yield
         except KeyboardInterrupt as stop:
-            stop.add_note(f"To continue, run the sweep again with out={out}")
+            stop.add_note(f"To continue, run the sweep again with out={quoted(out)}")
             raise
-        return _conclude(out, list(plans))
+
+
+def _launch(config: DictConfig, out: Path, plans: dict[str, Plan]) -> None:
+    jobs = []
+    for name, plan in plans.items():
+        if isinstance(plan, InputError):
+            record_failure(out / name, plan)
+        else:
+            jobs.append(Task(out.absolute() / name, plan))
+    if launchers.is_serial(config):
+        for job in jobs:
+            job(bar=None)
+    elif jobs:
+        launchers.launch(config, jobs, available_cores())
 
 
 def job_name(swept: dict[str, Any]) -> str:
@@ -109,20 +156,6 @@ def job_name(swept: dict[str, Any]) -> str:
     return safe if safe == name else f"{safe}-{hashlib.sha256(name.encode()).hexdigest()[:6]}"
 
 
-def _plans(composer: Composer) -> dict[str, Settings | InputError]:
-    """By folder name, each job's settings, or why it has none."""
-    overrides = list({override.key: override for override in composer.overrides}.values())
-    plans: dict[str, Settings | InputError] = {}
-    for combination in itertools.product(*(override.values for override in overrides)):
-        values = {o.key: value for o, value in zip(overrides, combination, strict=True)}
-        name = job_name({o.key: values[o.key] for o in overrides if o.swept})
-        try:
-            plans[name] = composer.settings(values)
-        except InputError as error:
-            plans[name] = error
-    return plans
-
-
 def _conclude(out: Path, jobs: list[str]) -> int:
     from spatialfx.cli.commands.compare import show_comparison
 
@@ -130,7 +163,7 @@ def _conclude(out: Path, jobs: list[str]) -> int:
     for name in jobs:
         if (failure := out / name / names.FAILURE).exists():
             failures.append(f"{name}: {failure.read_text('utf-8').splitlines()[0]}")
-        elif _is_finished(out / name):
+        elif is_finished(out / name):
             finished[name] = out / name
         else:
             failures.append(f"{name}: It stopped before the end. Run the sweep again to go on.")
@@ -145,8 +178,8 @@ def _conclude(out: Path, jobs: list[str]) -> int:
             say(f"The runs are not ranked. {error}")
         say()
     section("Failed jobs", failures)
-    good = [record for record in map(_record, finished.values()) if record["converged"]]
-    rough = sum(record["approximate"] for record in good)
+    good = [each for each in map(record, finished.values()) if each["converged"]]
+    rough = sum(each["approximate"] for each in good)
     settled = f" Another {rough} settled on an approximation." if rough else ""
     say(f"Results: {out}")
     say(
@@ -155,38 +188,3 @@ def _conclude(out: Path, jobs: list[str]) -> int:
     if not finished:
         print(f"Error: no job finished. {failures[0]}", file=sys.stderr)
     return (1 if finished else BAD_INPUT) if failures else 0
-
-
-def _record(folder: Path) -> dict[str, Any]:
-    from spatialfx.runs.loading import read_record
-
-    return read_record(folder)
-
-
-def _is_finished(folder: Path) -> bool:
-    replacing = names.is_unfinished(folder / names.NEXT)
-    return names.has_result(folder) and not replacing and not _record(folder)["interrupted"]
-
-
-def _record_failure(folder: Path, error: Exception) -> None:
-    text = f"{error}\n"
-    if not isinstance(error, InputError):
-        text = f"{type(error).__name__}: {text}\n{''.join(traceback.format_exception(error))}"
-    with suppress(InputError), destination(folder / names.FAILURE) as path:
-        path.write_text(text, "utf-8", "replace")
-
-
-@contextmanager
-def _one_thread() -> Iterator[None]:
-    """Launchers set thread counts of their own, on which the last bits of a sum depend."""
-    import scipy.linalg  # noqa: F401  (its BLAS must be loaded to be limited)
-    import torch
-    from threadpoolctl import threadpool_limits
-
-    threads = torch.get_num_threads()
-    torch.set_num_threads(1)
-    try:
-        with threadpool_limits(1, "blas"):
-            yield
-    finally:
-        torch.set_num_threads(threads)

@@ -9,9 +9,9 @@ import sys
 import textwrap
 from collections.abc import Iterable
 from pathlib import Path
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, TextIO
 
-from spatialfx.cli import INTERRUPTED
+from spatialfx.cli.arguments import INTERRUPTED
 from spatialfx.errors import listing
 
 if TYPE_CHECKING:
@@ -20,8 +20,10 @@ if TYPE_CHECKING:
 _MOST_PARAMETERS = 16
 
 
-def printable(text: str) -> str:
-    """Text without the control characters by which a name could drive the terminal."""
+def printable(text: str, stream: TextIO | None = None) -> str:
+    """Text that a stream can encode, without control characters that could drive a terminal."""
+    encoding = getattr(stream or sys.stdout, "encoding", None) or "utf-8"
+    text = text.encode(encoding, "replace").decode(encoding)
     return re.sub(r"[\x00-\x08\x0b-\x1f\x7f-\x9f]", "?", text)
 
 
@@ -38,9 +40,20 @@ def section(title: str, sentences: Iterable[str]) -> None:
         say("\n".join([title, *lines, ""]))
 
 
+def quoted(word: str | Path) -> str:
+    """An argument as it can be pasted into a shell. cmd.exe knows only double quotes."""
+    word = str(word)
+    if re.fullmatch(r"[\w./:-]+", word):
+        return word
+    special = re.search(
+        r'[$`"!]|\\(\\|$)', word
+    )  # what double quotes leave active in a POSIX shell
+    return shlex.quote(word) if special and sys.platform != "win32" else f'"{word}"'
+
+
 def resume_hint(folder: Path) -> str:
     """How to go on with a run."""
-    return f"To continue: spatialfx resume {shlex.quote(str(folder))}"
+    return f"To continue: spatialfx resume {quoted(folder)}"
 
 
 def conclude(fit: Fit, folder: Path) -> int:

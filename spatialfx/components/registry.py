@@ -58,6 +58,8 @@ class Registry:
             folder = self._ask(plugin, "spatialfx_presets", None)
             self._add(offers + (_presets(Path(folder)) if folder else []), provider)
         except (Exception, SystemExit) as error:
+            if provider == "spatialfx":  # a dependency is broken, and nothing can be fitted
+                raise
             if plugin is not None and self._manager.get_plugin(point.value) is plugin:
                 self._manager.unregister(plugin)
             reason = error if isinstance(error, InputError) else f"{type(error).__name__}: {error}"

@@ -1,12 +1,15 @@
 """Reads presets and users' model files, without Hydra's global state."""
 
 import copy
-from collections.abc import Mapping
+import itertools
+from collections.abc import Iterator, Mapping
 from pathlib import Path
 from typing import Any
 
+from spatialfx import ceilings
 from spatialfx.components import SpatialPrior
 from spatialfx.components.registry import PRESET, registry
+from spatialfx.dotted_keys import in_order
 from spatialfx.errors import InputError
 from spatialfx.model.spec import ModelSpec, checked, plain
 from spatialfx.yaml_text import read_yaml
@@ -25,7 +28,7 @@ def resolve(
     if not overrides:
         return spec
     config = plain(spec)
-    for key, value in overrides.items():
+    for key, value in in_order(overrides):
         assign(config, key, value)
     return checked(config)
 
@@ -62,12 +65,20 @@ def _position(priors: list[Any], name: str, key: str) -> int:
     return int(name)
 
 
-def read_preset(name: str | Path, _within: tuple[Path, ...] = ()) -> dict[str, Any]:
+def read_preset(name: str | Path) -> dict[str, Any]:
     """A model's YAML, merged over those in its `defaults` list."""
+    return _read(name, (), itertools.count(1))
+
+
+def _read(name: str | Path, within: tuple[Path, ...], reads: Iterator[int]) -> dict[str, Any]:
     is_file = isinstance(name, Path) or _is_file(name)
     path = Path(name).expanduser() if is_file else registry().find(PRESET, name)
-    if path.resolve() in _within:
+    if path.resolve() in within:
         raise InputError(f"The model file {path} lists itself among its defaults.")
+    if next(reads) > ceilings.DEFAULTS:
+        raise InputError(
+            f"The defaults of {within[0]} draw in more than the limit of {ceilings.DEFAULTS} files."
+        )
     own = read_yaml(path, "model file")
     merged: dict[str, Any] = {}
     bases = own.pop("defaults", None) or []
@@ -82,15 +93,15 @@ def read_preset(name: str | Path, _within: tuple[Path, ...] = ()) -> dict[str, A
             names = [base] if _is_file(base) else [f"{base}.yaml", f"{base}.yml"]
             beside = (path.parent / name for name in names)
             source = next((file for file in beside if file.is_file() and file != path), base)
-            merged = _merge(merged, read_preset(source, (*_within, path.resolve())))
-    return _merge(merged, {"name": path.stem, **own})
+            merged = merge(merged, _read(source, (*within, path.resolve()), reads))
+    return merge(merged, {"name": path.stem, **own})
 
 
 def _is_file(name: str) -> bool:
     return name.lower().endswith((".yaml", ".yml"))
 
 
-def _merge(base: dict[str, Any], over: dict[str, Any]) -> dict[str, Any]:
+def merge(base: dict[str, Any], over: dict[str, Any]) -> dict[str, Any]:
     """As in `assign`, naming another component drops the options of the one it replaces."""
     merged = {**base, **over}
     for key, new in over.items():
@@ -99,7 +110,7 @@ def _merge(base: dict[str, Any], over: dict[str, Any]) -> dict[str, Any]:
             old = {"name": old}
         if isinstance(old, dict) and isinstance(new, dict):
             renamed = isinstance(new.get("name"), str) and new["name"] != old.get("name")
-            merged[key] = new if renamed or _takes_its_name(new, old) else _merge(old, new)
+            merged[key] = new if renamed or _takes_its_name(new, old) else merge(old, new)
     return merged
 
 

@@ -4,6 +4,7 @@ from collections.abc import Mapping
 from dataclasses import dataclass, field, fields
 from typing import Any, Literal
 
+from spatialfx import ceilings
 from spatialfx.components import Hyperprior, Likelihood, Loadings, Mixture, SpatialPrior
 from spatialfx.components.base import Component, from_options
 from spatialfx.components.registry import create, registry
@@ -107,11 +108,14 @@ class ModelSpec:
 
 def checked(config: Mapping[str, Any] | ModelSpec) -> ModelSpec:
     """A new specification in which every part is an object, and every key is known."""
+    ceilings.require_bounded("The model", _options(config))
     spec = from_options(ModelSpec, _options(config), "model")
+    ceilings.require_count("model.factors", spec.factors)
     if spec.likelihood is None:
         raise InputError("The model has no likelihood. Set one, such as likelihood=poisson.")
     spec.likelihood = _likelihoods(spec.likelihood)
     spec.terms = _parts(Term, spec.terms, "model.terms")
+    ceilings.require_count("The number of model.terms", len(spec.terms))
     spec.predictors = _predictors(spec.predictors)
     for name, term in spec.terms.items():
         key = f"model.terms.{name}"
@@ -119,10 +123,12 @@ def checked(config: Mapping[str, Any] | ModelSpec) -> ModelSpec:
             raise InputError(f"{key}: a term's name takes only letters, digits and underscores.")
         if term.factors is not None:
             _check_factors(term.factors, f"{key}.factors")
+        ceilings.require_count(f"{key}.factors", term.factors)
         term.prior = _priors(term, key)
         term.loadings = create(Loadings, term.loadings, f"{key}.loadings")  # type: ignore[type-abstract]
     if spec.mixture is not None:
         spec.mixture = create(Mixture, spec.mixture, "model.mixture")  # type: ignore[type-abstract]
+        ceilings.require_count("model.mixture.components", spec.mixture.components)
         spec.mixture._bound()  # which checks its number
     _check_factors(spec.factors, "model.factors")
     if spec.max_factors is not None and spec.max_factors < 1:

@@ -9,6 +9,7 @@ from typing import Any
 
 from spatialfx.data import Data
 from spatialfx.errors import InputError
+from spatialfx.references import unprotected
 from spatialfx.runs import checksums, netcdf
 from spatialfx.runs import folder as names
 from spatialfx.runs.formats import require_known
@@ -75,7 +76,7 @@ def read_data(folder: Path) -> Data:
 def read_config(folder: Path) -> dict[str, Any]:
     """The settings that a run goes on with."""
     path = names.find(folder, names.CONFIG)
-    config = read_yaml(path, "run's configuration")
+    config = unprotected(read_yaml(path, "run's configuration"))
     with _reading(folder, names.CONFIG):
         _require_keys(config, _OF_CONFIG)
     if checksums.in_comment(path)[0] not in (None, checksums.of_settings(config)):

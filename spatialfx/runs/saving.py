@@ -14,6 +14,7 @@ from typing import Any
 
 from spatialfx.data import Data
 from spatialfx.errors import InputError
+from spatialfx.references import protected
 from spatialfx.results.result import Result
 from spatialfx.runs import checksums, netcdf, provenance, views
 from spatialfx.runs import folder as names
@@ -107,7 +108,7 @@ def _listed_tables(folder: Path) -> list[str]:
 
 
 def _write_config(config: Mapping[str, Any], path: Path, data: Path) -> None:
-    path.write_text(to_yaml(builtin(config)) + checksums.comment(config, data), "utf-8")
+    path.write_text(to_yaml(protected(builtin(config))) + checksums.comment(config, data), "utf-8")
 
 
 def _write_data(data: Data, path: Path) -> None:

@@ -1,5 +1,6 @@
 """Checks of the arguments that every job takes."""
 
+from spatialfx.ceilings import require_count
 from spatialfx.data import Data
 from spatialfx.errors import InputError
 
@@ -11,3 +12,4 @@ def require_arguments(data: object, **least: tuple[object, int]) -> None:
     for name, (value, bound) in least.items():
         if isinstance(value, bool) or not hasattr(value, "__index__") or value.__index__() < bound:
             raise InputError(f"{name} must be a whole number of at least {bound}, not {value!r}.")
+        require_count(name, value.__index__())

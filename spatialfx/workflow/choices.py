@@ -7,8 +7,10 @@ from typing import Any
 
 import torch
 
+from spatialfx import ceilings
 from spatialfx.components.registry import create
 from spatialfx.data import Data
+from spatialfx.dotted_keys import in_order
 from spatialfx.errors import InputError, unknown
 from spatialfx.inference import Engine
 from spatialfx.model import ModelSpec
@@ -27,7 +29,7 @@ def choose(
     overrides: Mapping[str, Any] | None,
     outcomes: Sequence[str],
 ) -> tuple[ModelSpec, Engine]:
-    """Check the choices, after overrides such as `{"likelihood.sd": 1}` in their order."""
+    """Check the choices, after overrides such as `{"likelihood.sd": 1}`."""
     spec = read_preset(model) if isinstance(model, str | Path) else model
     if not isinstance(spec, Mapping | ModelSpec):
         raise InputError(f"model must be a preset's name, a YAML file or a mapping, not {spec!r}.")
@@ -42,7 +44,7 @@ def choose(
         )
     # Checking first registers the components that were given as objects.
     config = {"model": plain(checked(spec)), "inference": engine.config()}
-    for key, value in overrides.items():
+    for key, value in in_order(overrides, outcomes):
         group, _, below = str(key).partition(".")
         if group not in GROUPS or not below:
             raise InputError(
@@ -77,7 +79,10 @@ def device_for(name: str, engine: Engine, data: Data) -> str:
 def _engine(choice: Any) -> Engine:
     if isinstance(choice, Mapping):
         choice = {"name": "nuts", **choice}
-    return create(Engine, choice, "inference")  # type: ignore[type-abstract]
+    ceilings.require_bounded("inference", choice)
+    engine = create(Engine, choice, "inference")  # type: ignore[type-abstract]
+    ceilings.require_counts("inference", engine.config())
+    return engine
 
 
 def _set_likelihood(model: dict[str, Any], key: str, value: Any, outcomes: Sequence[str]) -> None:

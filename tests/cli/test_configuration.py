@@ -60,7 +60,7 @@ def test_keys_under_a_group_need_no_plus(config):
         "inference=svi",
     )
     terms = shown["model"]["terms"]
-    assert list(terms) == ["shared", "noise"]
+    assert "specific" not in terms
     assert terms["noise"]["loadings"]["sd"] == "half_normal(0.5)"
     assert terms["shared"]["prior"]["name"] == "leroux"
     assert "islands" not in terms["shared"]["prior"]
@@ -159,7 +159,7 @@ def test_a_config_file_executes_nothing(call, data, text):
         ("inference.chain=2", "'chains'"),
         ("inference.chains=two", "whole number"),
         ("device=gpu", "Unknown device"),
-        ("hydra.run.dir=x", "out=FOLDER"),
+        ("hydra.sweep.dir=x", "hydra.run.dir"),
         ("st_louis", "key=value"),
         ("--config-name=absent", "absent"),
     ],

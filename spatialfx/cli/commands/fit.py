@@ -4,14 +4,13 @@ from __future__ import annotations
 
 import argparse
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 from spatialfx.cli import terminal
-from spatialfx.cli.arguments import add_config_arguments
-from spatialfx.errors import InputError, unknown
+from spatialfx.cli.arguments import INFO, add_config_arguments
+from spatialfx.errors import InputError
 
 if TYPE_CHECKING:
-    from spatialfx.cli.composition import Composer
     from spatialfx.cli.settings import Settings
 
 _EXAMPLES = """\
@@ -28,7 +27,8 @@ def configure(parser: argparse.ArgumentParser) -> None:
     add("-m", "--multirun", action="store_true", help="fit every combination of the values")
     add("-c", "--cfg", choices=["job", "hydra", "all"], help="print the config, and fit nothing")
     add("-p", "--package", metavar="KEY", help="with --cfg, print only this part")
-    add("--resolve", action="store_true", help=argparse.SUPPRESS)  # --cfg job always is
+    add("--resolve", action="store_true", help="with --cfg, print the values of ${...}")
+    add("-i", "--info", nargs="?", const="all", choices=INFO, help="print where configs come from")
 
 
 def run(arguments: argparse.Namespace) -> int:
@@ -36,17 +36,20 @@ def run(arguments: argparse.Namespace) -> int:
     from spatialfx.cli.overrides import single_values
 
     composer = Composer(arguments)
-    if arguments.cfg:
-        return _show(composer, arguments.cfg, arguments.package)
+    if arguments.cfg or arguments.info:
+        from spatialfx.cli.showing import show_config, show_info
+
+        if arguments.cfg:
+            show_config(composer, arguments.cfg, arguments.package, arguments.resolve)
+        else:
+            show_info(composer, arguments.info, arguments.resolve)
+        return 0
     if composer.multirun:
         from spatialfx.cli.sweep import sweep
 
         return sweep(composer)
     if composer.hydra_words:
-        raise InputError(
-            f"{composer.hydra_words[0]} applies only to a sweep, with -m. "
-            "The folder of a run is set by out=FOLDER."
-        )
+        raise InputError(f"{composer.hydra_words[0]} applies only to a sweep, with -m.")
     return _fit(composer.settings(single_values(composer.overrides, sweeps=True)))
 
 
@@ -69,25 +72,3 @@ def _fit(settings: Settings) -> int:
             )
             fit = job.start(model, engine, settings.seed)
     return terminal.conclude(fit, folder)
-
-
-def _show(composer: Composer, which: str, package: str | None) -> int:
-    from omegaconf import OmegaConf
-
-    from spatialfx.cli.launchers import hydra_config
-    from spatialfx.cli.overrides import single_values
-    from spatialfx.yaml_text import to_yaml
-
-    shown: Any = {}
-    if which != "job":
-        shown["hydra"] = OmegaConf.to_container(hydra_config(composer.hydra_words).hydra)
-    if which != "hydra":
-        first = {override.key: override.values[0] for override in composer.overrides}
-        values = first if composer.multirun else single_values(composer.overrides, sweeps=True)
-        shown |= composer.settings(values).resolved()
-    for key in package.split(".") if package else ():
-        if not isinstance(shown, dict) or key not in shown:
-            raise unknown("key", key, shown if isinstance(shown, dict) else ())
-        shown = shown[key]
-    terminal.say(to_yaml(shown).removesuffix("...\n").rstrip())
-    return 0

@@ -33,7 +33,7 @@ def run(arguments: argparse.Namespace) -> int:
     for key in values.keys() - _OF_ENGINE:
         raise InputError(
             f"A resumed run cannot change {key}; only {', '.join([*_OF_ENGINE, *_OF_RUN])}. "
-            f"For a new fit: spatialfx fit {folder / names.CONFIG} {key}=..."
+            f"For a new fit: spatialfx fit {terminal.quoted(folder / names.CONFIG)} {key}=..."
         )
     if not names.is_unfinished(folder):
         loading.read_record(folder)  # before the lock, which would make a missing folder

@@ -3,12 +3,11 @@
 from __future__ import annotations
 
 import argparse
-import shlex
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from spatialfx.cli.arguments import add_config_arguments
-from spatialfx.cli.terminal import say
+from spatialfx.cli.terminal import quoted, say
 from spatialfx.errors import InputError
 
 if TYPE_CHECKING:
@@ -59,7 +58,7 @@ def run(arguments: argparse.Namespace) -> int:
         folder = output_folder(settings.out)
         simulation.save(folder)
         say(f"Simulated {len(data.ids):,} areas from {spec.name}, with the truth, in {folder}.")
-        say(f"To fit them: spatialfx fit {shlex.quote(str(folder / 'fit.yaml'))}")
+        say(f"To fit them: spatialfx fit {quoted(folder / 'fit.yaml')}")
         return 0
     folder = output_folder(settings.out)
     require_new(folder, tuple(f"{name}.csv" for name in _TABLES))
