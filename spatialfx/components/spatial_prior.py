@@ -68,6 +68,18 @@ class SpatialPrior(Component, ABC):
         """
         raise NotImplementedError
 
+    def sample_split(self, scope: Scope) -> Field:
+        """As `sample`, with the same law, but as a smooth part and as large a nugget as may be.
+
+        It is optional, and is called only if `can_split`. It lets a mixture by cell fit very
+        precise counts.
+        """
+        raise NotImplementedError
+
+    def can_split(self) -> bool:
+        """Whether `sample_split` holds for the options that were chosen."""
+        return True
+
     def continuation(
         self, parameters: Mapping[str, np.ndarray], sites: Geography
     ) -> tuple[np.ndarray, np.ndarray]:

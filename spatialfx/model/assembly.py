@@ -15,7 +15,7 @@ from spatialfx.components import Mixture, Scope
 from spatialfx.components.scope import Ledger, Variable
 from spatialfx.data import Data
 from spatialfx.errors import InputError, unknown
-from spatialfx.model.changes import Plan
+from spatialfx.model.changes import Plan, SummedLabels, labels_can_be_summed
 from spatialfx.model.counting import counted, require_a_choice
 from spatialfx.model.identification import (
     check_components_differ,
@@ -99,6 +99,12 @@ class Model:
             for name, predictor in self._linear.items()
         }
 
+    @cached_property
+    def _summed_labels(self) -> SummedLabels | None:
+        """What takes the place of the mean's plan in a mixture by cell with precise counts."""
+        mean = self._linear[MEAN]
+        return SummedLabels(mean) if labels_can_be_summed(mean, self.mixture) else None
+
     def __call__(self, conditioned: bool = True) -> Tensor:
         ledger, law = self.run()
         for name, value in ledger.values.items():
@@ -119,8 +125,10 @@ class Model:
         """
         scope = self._scope(Ledger(given or {}), for_inference)
         error_sd = self._sample_likelihoods(scope)
+        summed = self._summed_labels if for_inference else None
         if for_inference:
-            predictors = {name: plan.sample(scope, error_sd) for name, plan in self.plans.items()}
+            plans = {**self.plans, MEAN: summed} if summed else self.plans
+            predictors = {name: plan.sample(scope, error_sd) for name, plan in plans.items()}
         else:
             predictors = {name: linear.sample(scope) for name, linear in self._linear.items()}
         if self.mixture is not None:
@@ -130,7 +138,10 @@ class Model:
             if logits.ndim == 1:
                 logits = logits[:, None]
             predictors[WEIGHTS] = logits[..., None] + predictors.get(WEIGHTS, 0.0)
-        law = self.law(scope.ledger.values, predictors)
+        if summed:
+            law = summed.finish(scope, predictors, self.law, self.observed)
+        else:
+            law = self.law(scope.ledger.values, predictors)
         if law.log_weights is not None:
             level = predictors[MEAN].mean(-2).expand(len(law.log_weights), -1)
             scope.record("mixture.level", level, ("component", "outcome"))

@@ -13,6 +13,7 @@ from torch import Tensor
 
 from spatialfx.components import (
     POSITIVE,
+    Field,
     Geography,
     Hyperprior,
     InputError,
@@ -137,6 +138,24 @@ class CAR(_Autoregression):
     def covariance_root(self, scope: Scope) -> Tensor:
         root = super().covariance_root(scope)
         return root if self.sd is None else self._sample_sd(scope) * root
+
+    def can_split(self) -> bool:
+        return self.diagonal == "degree" and not self.sum_to_zero
+
+    def sample_split(self, scope: Scope) -> Field:
+        """(D − ρW)⁻¹ = (2D)⁻¹ + Cov(s), where s = (I + ρ D⁻¹W) u / 2 and u is a Markov field
+        with the precision (D − ρW) (2D)⁻¹ (D + ρW) = (D − ρ² W D⁻¹ W) / 2."""
+        sd = 1.0 if self.sd is None else self._sample_sd(scope)
+        rho, (degree, adjacency) = self._sample_rho(scope), self._matrices
+        degrees = scope.tensor(degree.scipy.diagonal())[:, None]
+        two_steps = adjacency.scipy @ sparse.diags_array(1 / degree.scipy.diagonal())
+        two_steps = SparseMatrix(two_steps @ adjacency.scipy, scope.device)
+        parts = [(scope.tensor(0.5), degree), (-(rho**2) / 2, two_steps)]
+        volume = self._log_determinant(rho) + self._log_determinant(-rho)
+        common = parts, volume - (2 * degrees).log().sum(), scope.size("factor")
+        law = SteadyLevelField(*common, self._shares, torch.rsqrt(1 - rho**2 * self._pull))
+        u = law.stretch(scope.sample("split", law, ("site", "factor")))
+        return Field(sd * (u + rho * (adjacency @ u) / degrees) / 2, sd * (2 * degrees).rsqrt())
 
     def _sample_sd(self, scope: Scope) -> Tensor:
         return scope.sample("sd", self.sd, within=POSITIVE, start=0.25)

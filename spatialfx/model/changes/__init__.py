@@ -4,5 +4,6 @@ Each rule is exact, and says when it applies. Its approximations affect only the
 """
 
 from spatialfx.model.changes.plan import Plan
+from spatialfx.model.changes.summed_labels import SummedLabels, labels_can_be_summed
 
-__all__ = ["Plan"]
+__all__ = ["Plan", "SummedLabels", "labels_can_be_summed"]

@@ -18,6 +18,7 @@ def through_level(
     effects: Tensor,
     covariate_effect: Tensor | None,
     residual_sd: Tensor | None,
+    starts: np.ndarray | None = None,
 ) -> DrawIntercepts:
     """A way to draw the intercepts, once the coefficients and the terms have been.
 
@@ -25,6 +26,7 @@ def through_level(
         shares: Each cell's share in its outcome's level.
         effects: The terms' sum, as (component, row, outcome).
         residual_sd: For each outcome, if a term is anchored.
+        starts: Of the sums, as (component, outcome), if not at the outcomes' pooled levels.
     """
     layout, columns, prior = regression.layout, regression.intercepts, regression.spec.intercept
     levels = (effects * shares).sum(-2)
@@ -37,6 +39,9 @@ def through_level(
         origin, scale, start = scope.tensor(regression.origin()), scope.tensor(1.0), None
         if residual_sd is None:
             shift = (level / scope.unit)[columns]
+            if starts is not None:
+                start = ((starts[copy or 0] - layout.centre) / layout.spread)[columns]
+                start = start - regression.origin()
         else:
             slopes = scope.ledger.values.get(scope.key("coefficient"))
             level = level + regression.fixed_part(scope, slopes)

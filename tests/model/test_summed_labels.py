@@ -1,0 +1,118 @@
+"""A mixture by cell with precise counts, against dense algebra and brute-force integration."""
+
+import itertools
+from dataclasses import replace
+
+import numpy as np
+import pytest
+import torch
+from pyro import poutine
+from scipy import special, stats
+
+import spatialfx as sfx
+from spatialfx.components.scope import Ledger
+from spatialfx.model.changes import summed_labels
+from spatialfx.model.devices import seeded
+from spatialfx.model.lines import lines_through_rows
+from spatialfx.model.start import AtStart
+from tests.model.plain import DATA, N, car
+
+CONSTANT = {
+    "model.mixture": {"name": "dirichlet", "membership": "cell"},
+    "model.terms.weight_noise": None,
+}
+WITH_SD = {"model.terms.shared.prior.rho": 0.6, "model.terms.shared.prior.sd": 0.3}
+
+
+def precise(size=2000.0):
+    generator = np.random.default_rng(0)
+    expected = np.full(DATA.observed.shape, size)
+    counts = generator.poisson(expected * np.exp(0.3 * generator.normal(size=expected.shape)))
+    return replace(
+        DATA, expected=expected, observed=np.where(np.isnan(DATA.observed), np.nan, counts)
+    )
+
+
+def test_it_applies_only_to_precise_counts():
+    assert sfx.build_model(precise(), "torabi_m1")._summed_labels
+    assert sfx.build_model(precise(), "torabi_m3")._summed_labels
+    assert not sfx.build_model(precise(), "torabi_m2")._summed_labels
+    assert not sfx.build_model(precise(20.0), "torabi_m1")._summed_labels
+
+
+def test_the_split_car_has_the_cars_covariance():
+    model = sfx.build_model(DATA, "torabi_m1", overrides=WITH_SD)
+    term = model.terms[0]
+
+    def split(u):
+        scope = term.scope(model._scope(Ledger(), True))
+        run = poutine.trace(poutine.condition(term.prior.sample_split, {"shared.split": u}))
+        trace = run.get_trace(scope)
+        return trace.nodes["_RETURN"]["value"], trace.log_prob_sum()
+
+    zero = torch.zeros(N, 1, dtype=torch.float64)
+    to_smooth = torch.autograd.functional.jacobian(lambda u: split(u)[0].smooth, zero).squeeze()
+    precision = -torch.autograd.functional.hessian(lambda u: split(u)[1], zero).squeeze()
+    field, at_zero = split(zero)
+    covariance = to_smooth @ precision.inverse() @ to_smooth.T + (field.nugget[:, 0] ** 2).diag()
+    assert covariance.numpy() == pytest.approx(0.3**2 * car(0.6))
+    expected = stats.multivariate_normal(cov=precision.inverse()).logpdf(np.zeros(N))
+    assert at_zero.item() == pytest.approx(expected)
+
+
+def test_the_labels_and_nuggets_are_integrated_exactly(monkeypatch):
+    """At the start the smooth parts are zero, and a row's density is a double integral."""
+    data, seen = precise(), []
+    model = sfx.build_model(data, "torabi_m1", overrides=CONSTANT | WITH_SD)
+    one_of = summed_labels._one_of
+    monkeypatch.setattr(summed_labels, "_one_of", lambda s, w: seen.append(w) or one_of(s, w))
+    nodes, weights = special.roots_hermitenorm(5)
+    for pair in itertools.product(nodes, repeat=2):
+        with AtStart(), poutine.condition(data={"shared.conditioned": torch.tensor([pair] * N)}):
+            ledger, law = model.run(for_inference=True)
+        assert law.log_prob(model.observed).item() == pytest.approx(seen[-1].logsumexp(0).sum())
+    weights = np.outer(weights, weights).reshape(-1, 1, 1) / (2 * np.pi)
+    ours = special.logsumexp(torch.stack(seen).numpy(), (0, 1), weights)
+
+    values = {name: value.numpy() for name, value in ledger.values.items()}
+    grid = np.linspace(-9, 9, 901)
+    for row, degree in enumerate(np.maximum(DATA.geography.adjacency.sum(1), 1)):
+        field = grid[:, None] * 0.3 / np.sqrt(2 * degree) * values["shared.loading"][:, 0]
+        means = data.expected[row] * np.exp(values["intercept"][:, None] + field)
+        first, second = stats.poisson.pmf(data.observed[row], means)
+        cells = np.nanprod((first[:, None] + second[None]) / 2, -1)
+        step = stats.norm.pdf(grid) * (grid[1] - grid[0])
+        if (expected := np.log(step @ cells @ step)) > -35:  # else it lies off the grid
+            assert ours[row] == pytest.approx(expected, abs=0.01)
+
+
+def test_the_recorded_field_is_of_a_labelling_drawn_by_its_probability():
+    model = sfx.build_model(precise(), "torabi_m1", overrides=CONSTANT)
+    weights = torch.tensor([0.2, 0.5, 0.3], dtype=torch.float64)
+    with seeded(model.device, 0):
+        chosen = summed_labels._one_of(
+            model._scope(Ledger(), True), weights.log().repeat(4000, 1).T
+        )
+    assert (chosen.sum(0) == 1).all()
+    assert chosen.mean(1).numpy() == pytest.approx(weights.numpy(), abs=0.03)
+    with AtStart():
+        values = model.run(for_inference=True)[0].values
+    # The components that hold a row's cells pass through them, or between them.
+    fitted = model.predictors(values)["mean"].numpy()
+    gaps = np.abs(fitted - model.layouts["mean"].estimate).min(0)
+    assert np.median(gaps.min(1)) < 0.03
+
+
+@pytest.mark.parametrize("apart", [0.0, 0.5])
+def test_the_starts_lie_on_the_components_lines(apart):
+    generator = np.random.default_rng(1)
+    labels, fields = generator.integers(2, size=(200, 2)), 0.2 * generator.normal(size=(200, 2))
+    rows = np.take_along_axis(fields, labels, 1) * [1, -0.7] + labels * [0, apart]
+    layout = sfx.build_model(DATA, "torabi_m1").layouts["mean"]
+    noisy = rows + 0.005 * generator.normal(size=rows.shape)
+    layout = replace(
+        layout, outcomes=("a", "b"), estimate=noisy, precision=np.full(rows.shape, 4e4)
+    )
+    direction, starts = lines_through_rows(layout)
+    assert direction[1] / direction[0] == pytest.approx(-0.7, abs=0.02)
+    assert np.sort(starts @ [0.7, 1]) == pytest.approx([0, apart], abs=0.01)
