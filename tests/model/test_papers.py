@@ -85,7 +85,7 @@ def test_each_component_takes_its_own_covariates_and_keeps_its_label():
             },
             "interchangeable",
         ),
-        ("feng_dean_zip_correlated", {f"{ZERO}.correlated_with": "other"}, "shared and noise"),
+        ("feng_dean_zip_correlated", {f"{ZERO}.correlated_with": "other"}, "mean: shared, noise"),
         ("feng_dean_zip_correlated", {f"{ZERO}.correlated_with": "noise"}, "the same prior"),
         ("feng_dean_zip_correlated", {f"{ZERO}.prior": "car"}, "the same prior"),
         ("feng_dean_zip_correlated", {f"{ZERO}.correlation": "normal(0, 1)"}, "reaches outside"),

@@ -106,7 +106,7 @@ class SummedLabels:
         """Draw the nuggets, and add them to the recorded fields and to `predictors`."""
         scope, values = self.term.scope(parent), parent.ledger.values
         smooth, nugget = predictors[MEAN], values.pop(scope.key(_NUGGET))
-        components, rows, outcomes = smooth.shape
+        components, rows = smooth.shape[:2]
         gain = nugget * values[scope.key("loading")].mT  # b
         standard = dist.Normal(scope.tensor(0.0), 1.0)
         z = scope.sample("conditioned", standard, ("site",), shape=(rows, components)).T
