@@ -123,6 +123,14 @@ class Posterior:
         """A variable's draws from all chains, along one axis."""
         return self.values[name].reshape(-1, *self.values[name].shape[2:])
 
+    def by_component(self, name: str) -> np.ndarray:
+        """A mixture's variable as (chain, draw, component, ...), even if it is common to all."""
+        value = self.values[name]
+        if self.dims[name][:1] == ("component",):
+            return value
+        shape = (*self.shape, len(self.labels["component"]), *value.shape[2:])
+        return np.broadcast_to(value[:, :, None], shape)
+
     def batches(self, model: Model, most: int | None = None) -> Iterator[dict[str, Tensor]]:
         """Tensors of a few draws at a time, evenly thinned to about `most` in all."""
         chains, draws = self.shape

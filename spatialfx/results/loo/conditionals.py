@@ -84,6 +84,7 @@ class FieldConditionals:
 
     def __init__(self, model: Model, term: BoundTerm, values: Values) -> None:
         self.term, self._key = term, f"{term.name}.field"
+        self._variables = model.ledger.variables
         self._scope = vars(term.scope(model._scope(Ledger(), False)))
         self._hyperparameters = [
             name
@@ -152,7 +153,12 @@ class FieldConditionals:
 
     def _by_copy(self, values: Values, name: str) -> Tensor:
         """A variable's draws and mixture components along one axis."""
-        return values[name].flatten(0, 1) if self.term.repeated else values[name]
+        value, by_copy = values[name], self._variables[name].dims[:1] == ("component",)
+        if not self.term.repeated_fields:
+            return value[:, 0] if by_copy else value  # the loadings only guide a prior
+        if not by_copy:
+            value = value.unsqueeze(1).expand(-1, self.term.layout.components, *value.shape[1:])
+        return value.flatten(0, 1)
 
     def _draws(self, values: Values, count: int) -> list[dict[str, Tensor]]:
         each = [self._by_copy(values, name)[:count] for name in self._hyperparameters]

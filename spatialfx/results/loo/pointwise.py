@@ -96,8 +96,8 @@ class IntegratedLikelihood:
                 given = self._conditionals[term.name](values)
                 shift = shift + _effect(term, values, given.shift)
                 loading = values[f"{term.name}.loading"]
-                spread = given.variance if term.repeated else given.variance.unsqueeze(1)
-                loading = loading if term.repeated else loading.unsqueeze(1)
+                spread = given.variance if term.repeated_fields else given.variance.unsqueeze(1)
+                loading = loading if term.repeated_loadings else loading.unsqueeze(1)
                 if tier.site is None and (site := _sites(term)) is not None:
                     spread = spread.index_select(-2, site)
                 if term.loadings.diagonal:
@@ -106,7 +106,7 @@ class IntegratedLikelihood:
                 else:
                     loading = term.layout.widen(loading.mT, term.columns).mT
                     scaled = loading.unsqueeze(-3) * spread.sqrt().unsqueeze(-2)
-                    shared.append((term.repeated, scaled))
+                    shared.append((term.repeated_fields, scaled))
             levels.append(Level(tier.site, variance))
         return shift, levels, shared
 
