@@ -67,7 +67,7 @@ def from_file(path: Path, kind: str, key: str, options: Options, log: Log) -> Ta
         content = (read_text if own else read_other_text)(path, options.encoding, log)
         if bugs.is_data_list(content):
             return bugs.read_data_list(content, label, log)
-        grid = Grid(*split_text(content, label))
+        grid = Grid(*split_text(content, label, lone=options.cases and key == "table"))
     else:
         raise not_read(label, f"a {kind}", key)
     header = options.header

@@ -36,6 +36,8 @@ def workbook(folder, rows, merged=()):
         ("Place,Men ill,Men,Women ill,Women\nid,v1_num,v1_den,v2_num,v2_den\n", "v2_num"),
         ("id,a,b,c,d\n,persons,persons,persons,persons\n", "c"),
         ("id,a,b,c,d\nunit,(n),per 1000,%,[km2]\n", "c"),
+        ("GEO_ID,B1_1E,B1_1M,B2_1E,B2_1M\nid,Total:,Margin:,Ill:,Margin ill:\n", "B2_1E"),
+        ("id,a,b,c,d\n,-,-,1000 people,-\n", "c"),
         (",2020,,,\n,Men,,Women,\nid,cases,people,cases,people\n", "2020 Women cases"),
     ],
 )
@@ -51,6 +53,23 @@ def test_a_first_row_of_marks_is_data(tmp_path, cells):
     assert read_data(path, observed="c").ids == ("101", "102", "103")
 
 
+@pytest.mark.parametrize("cells", ["k.A.,geheim", "£300,(4)", "412 p,9 e", "n,persons"])
+def test_a_first_row_with_an_id_is_data_whatever_its_words(tmp_path, cells):
+    path = save(tmp_path, f"id,a,b,c\nFife,{cells},\nMoray,14,7.5,1\nAngus,25,8.5,2\n")
+    assert read_data(path, observed="c").ids == ("Fife", "Moray", "Angus")
+
+
+def test_columns_with_no_heading(tmp_path):
+    path = save(tmp_path, "Table 1\nPeople;;;\n;;31.12.2021;31.12.2022\n07;Ulm;5;6\n08;Hof;7;9\n")
+    assert read_data(path, id="column 1", observed="31.12.2022").observed.tolist() == [[6], [9]]
+    path = save(tmp_path, "id,,cause\nFife,M,lung\nMoray,F,oral\nFife,F,oral\n")
+    assert read_data(path, cases=True).observed.tolist() == [[2], [1]]
+    path = save(tmp_path, "id\nFife\nWestern Isles\nFife\n")
+    assert read_data(path, cases=True).ids == ("Fife", "Western Isles")
+    data = read_data(save(tmp_path, "O[] Y[,1]\n5 4\n9 8\nEND\n"), observed=["O", "Y_1"])
+    assert data.ids == ("1", "2") and data.observed.tolist() == [[5, 4], [9, 8]]
+
+
 def test_a_frame_with_two_levels_of_columns():
     table = pd.DataFrame({("id", ""): ["x", "y"], ("Men", "n"): [1, 2], ("Women", "n"): [3, 4]})
     assert read_data(table, observed="* n").outcomes == ("Men", "Women")
@@ -63,6 +82,8 @@ def test_a_frame_with_two_levels_of_columns():
         "Remarks:\nProvisional\nCounts, where small, are rounded, for privacy, to five\n",
         "Source: a registry,,,,\nProvisional,,,,\n",
         '\n"Trend\n rising, falling, or stable\n"\nUpdated\n',
+        "Legend\nSymbol,Meaning\nX,Withheld\n",
+        "Legend,,,,\nSymbol,Meaning,,,\n0,Rounded to nothing,,,\n",
         "(1) Boundaries changed in 2011, 2015, and later\nEND\n",
     ],
 )

@@ -41,7 +41,8 @@ def parse_edges(rows: list[Row], name: str, known: set[str], log: Log) -> Links:
     for line, cells in layout.rows:
         cells = cells + [""] * (width - len(cells))
         first, second = cells[a], cells[b]
-        if " " in first and not (spaced and second) and not known & {loose(first), loose(second)}:
+        remark = (" " in first and not (spaced and second)) or (first == "Total" and not second)
+        if remark and not known & {loose(first), loose(second)}:
             notes.append(line)
             continue
         if not first and second and previous:  # an area is named only on its first line

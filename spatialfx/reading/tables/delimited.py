@@ -12,12 +12,14 @@ from spatialfx.errors import InputError
 from spatialfx.reading.tables.grids import PACKED, Row
 
 
-def split_text(content: str, label: str) -> tuple[list[Row], str]:
-    """The rows of delimited text that are not empty, and the delimiter."""
+def split_text(content: str, label: str, *, lone: bool = False) -> tuple[list[Row], str]:
+    """The rows that are not empty, and the delimiter. `lone` allows for a single column."""
     if declared := re.match(r'"?sep=(.)"?[,;\t]*\n', content):
         delimiter, content = declared[1], content[declared.end() - 1 :]
     else:
         delimiter = _delimiter(content[:200_000])
+    if lone and delimiter == " " and len(content.lstrip().partition("\n")[0].split()) == 1:
+        delimiter = "\t"  # under one heading, spaces are within names
     if delimiter == " ":
         content = "\n".join(line.strip().replace("\t", " ") for line in content.split("\n"))
     reader = csv.reader(io.StringIO(content), delimiter=delimiter, skipinitialspace=True)
@@ -70,7 +72,7 @@ def _delimiter(sample: str) -> str:
             shapes[mark] = max(widths.items(), key=lambda shape: (shape[1], shape[0]))
     most = max((lines for _, lines in shapes.values()), default=0)
     spaced = Counter(len(line.split()) for line in sample.split("\n", 300)[:300] if line.strip())
-    if not most or (most == 1 and any(n > 1 and lines > 3 for n, lines in spaced.items())):
+    if not most or (most == 1 and any(n > 1 and lines > 2 for n, lines in spaced.items())):
         return " "
     scores = {mark: (n - 1) * lines for mark, (n, lines) in shapes.items() if lines >= 0.8 * most}
     return max(scores, key=scores.__getitem__)

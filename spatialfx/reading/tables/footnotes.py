@@ -41,25 +41,30 @@ def _is_record(row: Row, previous: Row, width: int) -> bool:
     if len(words) < 2:
         return False
     numbers = sum(map(is_number, words[1:]))
-    if _NOTE.match(words[0]) and not words[0][1:].isdigit():
+    if _NOTE.match(words[0]) and not words[0][1:].isalnum():
         return len(words) >= width and numbers > 0
     if len(row[1]) != width:
-        return (numbers > 1 and not _is_prose(words[0])) or " " not in words[0]
+        return numbers > (" " in words[0]) and not _is_prose(words[0])
     if numbers:
         return len(words) > width / 2 or not _is_prose(words[0])
     if len(_words(previous)) == 1 and any(" " in word and word[0].islower() for word in words[1:]):
         return False  # a sentence with commas
-    return len(words) == width > 2 or not any(map(_is_prose, words))
+    return len(words) == width and (width > 2 or not any(map(_is_prose, words)))
 
 
 def _opens_notes(row: Row, previous: Row, width: int) -> bool:
     words = _words(row)
     if len(words) != 1:
-        return True
+        if not words or _NOTE.match(words[0]) or _is_prose(words[0]):
+            return True
+        return len(row[1]) != width and (" " in words[0] or row[0] > previous[0] + 1)
     word = words[0]
     if row[0] > previous[0] + 1 and not is_number(word):
         return True
     if _NOTE.match(word) or _is_prose(word) or not any(map(str.isalnum, word)):
         return True
-    # An area whose cells are all empty, unlike a remark, is in capitals and has its delimiters.
-    return " " in word and not (len(row[1]) == width and word.istitle() and word[0].isalpha())
+    # An area whose cells are all empty has its delimiters, and an id like the one above it.
+    coded = [any(map(str.isdigit, label)) for label in (word, *_words(previous)[:1])]
+    if " " not in word and coded[0]:
+        return False
+    return len(row[1]) != width or coded[0] != coded[-1] or (" " in word and not word.istitle())

@@ -44,8 +44,8 @@ def is_number(cell: Any) -> bool:
 
 
 def is_year(cell: Any) -> bool:
-    """Whether a cell is a number that may be a heading."""
-    return bool(re.fullmatch(r"(19|20)\d\d", text(cell)))
+    """Whether a cell is a year or a date with points: a number that may be a heading."""
+    return bool(re.fullmatch(r"(\d\d?\.\d\d?\.)?(19|20)\d\d", text(cell)))
 
 
 def filled(cells: list[Any]) -> int:

@@ -14,12 +14,11 @@ from spatialfx.reading.text.ids import repeated, text
 
 _SEARCHED = 200  # rows at the top, among which the header lies
 _MOST_LAYERS = 2  # further rows of headings, on either side of the main one
+_AMOUNT = re.compile(r"[^\w]*\d")  # also with a sign, a currency or brackets
 _UNIT = re.compile(
-    r"[\[(].{2,}[\])]|%|#|(in |per |/ ?)?(\d[\d ,.']*000|000s?)\b.*\D|per .*|in .*s|"
-    r"n|no\.|numbers?|counts?|persons?|people|cases|deaths|percent|rate|ratio|years?|thousands?|"
-    r"anzahl|nombre|n[uú]mero|aantal",
-    re.IGNORECASE,
-)
+    r"\W*(1[ ,.']?)?0{2,3}([ ,.']?000)*(s|\s+[^\W\d]{3}.*)\W*|['’]000"
+)  # as 1000 people
+_CORNER = re.compile(r"\W*(.*[ _])?(id|code|name|units?|area|region|geo\w*|label)\W*", re.I)
 # What stands in a row of data in place of a number.
 _MARK = re.compile(
     r"[^\w%#]+|[\[(]?[a-mo-z][\])]?|n[./]?[acd]\.?|nan|null|none|(no|not|data) .*|[<>≤≥\d].*|"
@@ -92,12 +91,22 @@ def _main_row(rows: list[Row], label: str) -> int:
     width = max(widths, key=lambda n: (widths[n] + 3 * numeric[n], n))
     counts = [filled(cells[:width]) for cells in top]
     first = counts.index(max(counts))
-    if not _has_amounts(top[first]):
-        return first
     above = [row for row in reversed(range(first)) if counts[row] > max(1, max(counts) / 2)]
     words = [row for row in above if not any(map(is_number, top[row]))]
+    if not _has_amounts(top[first]):
+        return first - 1 if first - 1 in words and _is_data(top[first - 1 :]) else first
     years = [row for row in above if not _has_amounts(top[row])]
-    return [*words, *years, first][0]
+    # Some providers head only the columns of amounts, and leave the ids' columns bare.
+    bare = first and len(top[first - 1]) == width and text(top[first - 1][-1])
+    return [*words, *years, first - 1 if bare and not _has_amounts(top[first - 1]) else first][0]
+
+
+def _is_data(rows: list[list[object]]) -> bool:
+    """Whether the second row, though it has no amounts, is more like those below than a header."""
+    upper, cells, *body = (_padded(row, len(rows[1])) for row in rows[:50])
+    numeric = _numeric(body)
+    headings = [upper[k] for k in numeric]
+    return all(is_year(cells[k]) for k in numeric) and all(headings) and not repeated(headings)
 
 
 def _has_amounts(cells: list[object]) -> bool:
@@ -127,27 +136,33 @@ def _continues(main: Row, rows: list[Row], marks: Collection[str]) -> bool:
         return False
     width = len(main[1])
     names, cells, *body = (_padded(row, width) for _, row in [main, *rows[:50]])
-    columns = list(zip(*body, strict=True))
-    numeric = [k for k, column in enumerate(columns) if 2 * _numbers(column) > filled([*column])]
     if not names[0] and cells[0] and not any(cells[1:]):
         return bool(repeated(filter(None, names)))  # where pandas writes the index's name
-    over = [k for k in numeric if cells[k] and k]
-    if not over or any(cells[k] in columns[k] or cells[k] in marks for k in over):
-        return False
-    if _is_incomplete(names) and not cells[0] and all(is_year(cells[k]) for k in over):
+    numeric, firsts = _numeric(body), [row[0] for row in body]
+    words = [cells[k] for k in numeric if cells[k] and k]
+    unlabelled = not cells[0] and all(firsts)
+    if words and unlabelled and _is_incomplete(names) and all(map(is_year, words)):
         return True
-    if any(is_number(cells[k]) for k in numeric):
+    if not words or any(_AMOUNT.match(cells[k]) and not _UNIT.fullmatch(cells[k]) for k in numeric):
         return False
-    words = [cells[k] for k in over]
-    if all(map(_UNIT.fullmatch, words)):
-        return True
-    if any(_MARK.fullmatch(word) and not _UNIT.fullmatch(word) and len(word) for word in words):
-        return not cells[0] and _is_incomplete(names) and len(set(words)) > 1
-    return 0 in numeric or not cells[0] or _is_incomplete(names) or len(set(words)) > 1
+    if unlabelled and not any(cells[k] for k in range(width) if k not in numeric):
+        return True  # it names no area
+    recurs = any(row[k] == cells[k] for row in body for k in numeric if cells[k])
+    if recurs or any(word in marks or _MARK.fullmatch(word) for word in words):
+        return False
+    # Unknown words may still be marks, so the row must also lack an id like the others'.
+    coded = all(map(_has_digit, firsts)) and not _has_digit(cells[0])
+    return unlabelled or coded or cells[0] == names[0] != "" or bool(_CORNER.fullmatch(cells[0]))
 
 
-def _numbers(cells: tuple[str, ...]) -> int:
-    return sum(map(is_number, cells))
+def _has_digit(cell: str) -> bool:
+    return any(map(str.isdigit, cell))
+
+
+def _numeric(body: list[list[str]]) -> list[int]:
+    """The columns that hold mostly numbers."""
+    columns = enumerate(map(list, zip(*body, strict=True)))
+    return [k for k, column in columns if 2 * sum(map(is_number, column)) > filled(column)]
 
 
 def _names(

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import re
+
 import numpy as np
 
 from spatialfx.data.limits import check_limit
@@ -21,6 +23,8 @@ def table_of(grid: Grid, names: list[str] | None, label: str, options: Options, 
     rows = grid.rows
     if not rows:
         raise InputError(f"{label} is empty.")
+    if options.cases and all(len(cells) == 1 for _, cells in rows):
+        return _single_column(grid, names, label)
     end = footnotes.end_of_rule(rows)
     if names:
         header = given_header(names, rows, label)
@@ -44,8 +48,18 @@ def table_of(grid: Grid, names: list[str] | None, label: str, options: Options, 
     for k, name in enumerate(header.names):
         if name or any(map(text, cells[:, k])):
             columns |= _unpacked(name or f"column {k + 1}", cells[:, k], label, log)
+    if all(name.endswith("]") for name in columns) and any("[]" in name for name in columns):
+        named = {re.sub(r"\[,?|\]", "_", name).strip("_"): v for name, v in columns.items()}
+        columns = {"id": np.arange(1, len(lines) + 1)} | named  # BUGS's rectangular format
     twice = frozenset(repeated(header.names))
     return Table(label, columns, lines, grid.delimiter, duplicated=twice, aliases=header.aliases)
+
+
+def _single_column(grid: Grid, names: list[str] | None, label: str) -> Table:
+    """A list of cases needs nothing but their areas."""
+    name, body = (names[0], grid.rows) if names else (text(grid.rows[0][1][0]), grid.rows[1:])
+    cells = np.array([row[0] for _, row in body], dtype=object)
+    return Table(label, {name: cells}, np.array([line for line, _ in body]), grid.delimiter)
 
 
 def _body(rows: list[Row], header: Header, end: int, label: str, log: Log) -> list[Row]:

@@ -67,7 +67,7 @@ def settle_cells(
             copied.add(merge.left)
         elif not any(map(str.isdigit, text(value))) or merge.left not in used:
             # A word holds for each cell. An amount that is not asked for must not pass for one.
-            block[:] = value if re.search(r"[^\W\d]", text(value)) else f"{value} (merged)"
+            block[:] = value if re.search(r"[^\W\d]", text(value)) else "#MERGED"
         else:
             refused.append(merge)
     if refused:

@@ -107,6 +107,8 @@ def format_of(path: Path, key: str) -> str:
     """One of the formats that are read, `text` by default. Any other is refused by name."""
     with path.open("rb") as file:
         head = file.read(4096)
+    if not head:
+        raise InputError(f"{path.name} is empty.")
     kind = next((name for name, start in _READ.items() if re.match(start, head, re.DOTALL)), None)
     if kind == "zip":
         return _zip_format(path, key)

@@ -92,16 +92,22 @@ def those(ids: Sequence[str], positions: np.ndarray) -> str:
 def pasteable(key: str, value: Any) -> str:
     """`data.<key>=<value>` as a shell and Hydra would take it."""
 
+    def quoted(item: Any, plain: str) -> str:
+        word = text(item)
+        return word if re.fullmatch(plain, word, re.ASCII) else "'" + word.replace("'", "\\'") + "'"
+
     def written(item: Any) -> str:
         if isinstance(item, dict):
-            return "{" + ",".join(f"{k}:{written(v)}" for k, v in item.items()) + "}"
+            keys = (quoted(name, r"[A-Za-z_]([\w ]*\w)?") for name in item)
+            return "{" + ",".join(map("{}:{}".format, keys, map(written, item.values()))) + "}"
         if isinstance(item, list):
             return written(item[0]) if len(item) == 1 else f"[{','.join(map(written, item))}]"
-        plain = re.fullmatch(r"[A-Za-z_]\w*|[1-9]\d*", item, re.ASCII)
-        return str(item) if plain else "'" + item.replace("'", "\\'") + "'"
+        return quoted(item, r"[A-Za-z_]\w*|0|[1-9]\d*" if isinstance(item, str) else ".*")
 
     setting = f"data.{key}={written(value)}"
-    return setting if re.fullmatch(r"[\w.=]+", setting) else f'"{setting}"'
+    if re.fullmatch(r"[\w.=]+", setting):
+        return setting
+    return '"' + re.sub(r'([$`"])', r"\\\1", setting) + '"'
 
 
 def code_and_name(label: str) -> tuple[str, str] | None:
