@@ -1,13 +1,20 @@
 """Tunes the step size and the metric of NUTS during warm-up."""
 
 import math
+from collections import deque
+from collections.abc import Sequence
 
 import numpy as np
 
+from spatialfx.inference.chain import Chain
 from spatialfx.inference.curvature import latent_gaussian, regression
-from spatialfx.inference.density import Density
 from spatialfx.inference.gaussian import Gaussian
 
+SMALL = 3000  # variables, below which an iteration costs next to nothing
+_ENOUGH_ESS = 25  # of a window: it gives each sd to about 15%
+_LONGEST_WINDOW = 450  # a posterior that has not mixed by then is slow under any such metric
+_WINDOW_DRAWS, _WINDOW_NUMBERS = 100, 10**7  # the most to keep of each chain, and in all
+_RECENT = 10  # draws of each chain by which to tell a mode from a copy of another
 _WORTH_REGRESSING = 0.7  # the share of its gradient's variance that a regressor must come down to
 _MOST_REGRESSORS = 48  # past these, the regression costs more than the rest of a step
 _LONGEST_STEP = 1.0  # radians: a Gaussian would accept any, but a U-turn must not be stepped over
@@ -36,28 +43,83 @@ class StepSize:
         return math.exp(self._average)
 
 
-def windows(warmup: int) -> list[int]:
-    """The lengths of the stages of warm-up. The metric is renewed after all but the last."""
+def first_plan(size: int, warmup: int | None) -> list[int]:
+    """The lengths of the stages of warm-up. The metric is renewed after all but the last.
+
+    With no `warmup` given, it is the least that an easy posterior of `size` variables needs. A
+    large one needs less, as its first Gaussian is better and its curvature is nearly constant.
+    """
+    if warmup is None:
+        return [40, 80, 40] if size < SMALL else [12, 28, 15]
     if warmup < 50:
         return [warmup]
-    ends = [round(warmup * share) for share in (0.1, 0.3, 0.8, 1.0)]
-    return np.diff([0, *ends]).tolist()
+    shares = (0.25, 0.75, 1.0) if warmup < 150 else (0.1, 0.3, 0.8, 1.0)
+    return np.diff([0, *(round(warmup * share) for share in shares)]).tolist()
+
+
+class Window:
+    """Evenly spaced draws from a stage of warm-up, with their gradients.
+
+    Args:
+        settling: Whether the chains are still finding their way, so that a third is left out.
+    """
+
+    def __init__(self, chains: Sequence[Chain], length: int, settling: bool) -> None:
+        self.chains, self.can_double = chains, 2 * length <= _LONGEST_WINDOW
+        size = len(chains[0].position)
+        most = int(np.clip(_WINDOW_NUMBERS // (len(chains) * size), 12, _WINDOW_DRAWS))
+        kept = np.unique(np.linspace(length // 3 * settling, length - 1, most).astype(int))
+        self._slots = {int(iteration): slot for slot, iteration in enumerate(kept) if length}
+        self._counts, shape = [0] * len(chains), (len(chains), len(self._slots))
+        self.positions, self.gradients = np.empty((2, *shape, size), np.float32)
+        self.log_densities = np.empty(shape)
+        self._recent: list[deque[np.ndarray]] = [deque(maxlen=_RECENT) for _ in chains]
+
+    def keep(self, c: int) -> None:
+        """Take note of a chain's latest iteration."""
+        chain = self.chains[c]
+        if (slot := self._slots.get(self._counts[c])) is not None:
+            self.positions[c, slot] = chain.position
+            self.log_densities[c, slot], self.gradients[c, slot] = chain.at(chain.position)
+            self._recent[c].append((chain.position * chain.signs).astype(np.float32))
+        self._counts[c] += 1
+
+    def latest(self) -> list[np.ndarray]:
+        """Each chain's last few x, with its reflections applied."""
+        return [np.array(own, float) for own in self._recent]
+
+    def of(self, team: list[int]) -> tuple[np.ndarray, np.ndarray]:
+        """Copies of some chains' positions and gradients."""
+        return self.positions[team], self.gradients[team]
+
+    def mixed(self, team: list[int]) -> bool:
+        """Whether these chains have seen enough of every hyperparameter to set a metric by.
+
+        ESS is taken from the lag-1 autocorrelation ρ, as n (1 − ρ) / (1 + ρ).
+        """
+        draws = self.positions[team, :, self.chains[0].density.spans["hyper"]].astype(float)
+        rho = 1 - (np.diff(draws, axis=1) ** 2).mean((0, 1)) / (2 * draws.var((0, 1)) + 1e-300)
+        ess = draws[..., 0:1].size * (1 - rho) / (1 + np.maximum(rho, 0))
+        return bool((ess >= _ENOUGH_ESS).all())
 
 
 def renewed_metric(
-    density: Density, positions: np.ndarray, gradients: np.ndarray, generator: np.random.Generator
+    chain: Chain, positions: np.ndarray, gradients: np.ndarray, generator: np.random.Generator
 ) -> Gaussian:
-    """A metric from a window's draws and their gradients, each (chain, draw, variable).
+    """The metric that follows a chain's own, from a window's draws and their gradients.
 
-    The fields' part comes from the curvature. The rest matches the spread of the draws to that of
-    the gradients, which is right for a Gaussian even before the chains have mixed.
+    Both are (chain, draw, variable), and are overwritten. The fields' part comes from the
+    curvature. The rest matches the spread of the draws to that of the gradients, which is right
+    for a Gaussian even before the chains have mixed.
     """
-    hypers, size = density.spans["hyper"].stop, positions.shape[-1]
-    flat = positions.reshape(-1, size)
-    points = flat[np.linspace(0, len(flat) - 1, 6).astype(int)].astype(float)
-    gaussian = latent_gaussian(density, flat.mean(0, dtype=float), list(points), generator)
-    offsets = (positions - positions.mean(1, keepdims=True)).reshape(-1, size)
-    forces = (gradients - gradients.mean(1, keepdims=True)).reshape(-1, size)
+    density, size = chain.density.reflected(chain.signs), positions.shape[-1]
+    hypers = density.spans["hyper"].stop
+    offsets, forces = positions.reshape(-1, size), gradients.reshape(-1, size)
+    points = offsets[np.linspace(0, len(offsets) - 1, 6).astype(int)].astype(float)
+    gaussian = latent_gaussian(density, offsets.mean(0, dtype=float), list(points), generator)
+    mean_gradient = forces.mean(0, dtype=float)
+    positions -= positions.mean(1, keepdims=True)
+    gradients -= gradients.mean(1, keepdims=True)
 
     # Keep as much of each hyperparameter's regression as steadies its gradient.
     regressors, slopes = regression(density, gaussian)
@@ -73,14 +135,14 @@ def renewed_metric(
 
     rest = density.spans["field"].stop
     gaussian = gaussian.changed(
-        hyper_root=_hyper_root(offsets[:, :hypers].astype(float), hyper_forces),
+        hyper_root=_hyper_root(chain.metric.map.hyper_root, offsets[:, :hypers], hyper_forces),
         regressors=regressors,
         slopes=slopes,
         scale=_balance(offsets[:, rest:], forces[:, rest:], gaussian.map.scale),
         stretch=(1 + gaussian.map.stretch) * _level_stretch(gaussian, offsets, forces) - 1,
     )
     # The gradient has mean zero, so it is a control variate for the latent variables' mean.
-    pull = gaussian.transposed_times(gradients.mean((0, 1), dtype=float))
+    pull = gaussian.transposed_times(mean_gradient)
     pull[:hypers] = 0
     return Gaussian(gaussian.mean + gaussian.times(pull), gaussian.map)
 
@@ -107,12 +169,14 @@ def _level_stretch(gaussian: Gaussian, offsets: np.ndarray, forces: np.ndarray) 
     return _balance(np.array(spread), np.array(pull), 1.0)
 
 
-def _hyper_root(offsets: np.ndarray, forces: np.ndarray) -> np.ndarray:
+def _hyper_root(last: np.ndarray, offsets: np.ndarray, forces: np.ndarray) -> np.ndarray:
     """A root of a matrix between the draws' covariance and the gradients' inverse covariance.
 
     It leans to the first, as it is the hyperparameters' slow directions that hold a fit back.
+    With few draws, both shrink to their diagonals in the variables that the `last` root whitens.
     """
     draws, size = offsets.shape
+    offsets, forces = np.linalg.solve(last, offsets.T).T, forces @ last
     shrink = size / (size + draws)
 
     def covariance(rows: np.ndarray) -> np.ndarray:
@@ -123,4 +187,4 @@ def _hyper_root(offsets: np.ndarray, forces: np.ndarray) -> np.ndarray:
     stiffness, vectors = np.linalg.eigh(lower.T @ covariance(forces) @ lower)
     stiffness = np.maximum(stiffness, 1e-4)
     shrinkage = np.where(stiffness > 1, stiffness**0.25, np.sqrt(stiffness))
-    return lower @ vectors / np.sqrt(np.maximum(shrinkage, np.sqrt(stiffness) / 3))
+    return last @ lower @ vectors / np.sqrt(np.maximum(shrinkage, np.sqrt(stiffness) / 3))

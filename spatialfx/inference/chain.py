@@ -3,27 +3,42 @@
 import numpy as np
 
 from spatialfx.inference.compiled import CompiledDensity
+from spatialfx.inference.engine import Arrays
 from spatialfx.inference.gaussian import Gaussian
-from spatialfx.inference.trajectories import FIGURES, Workspace, transitions
+from spatialfx.inference.trajectories import FIGURES, NO_U_TURN, Workspace, transitions
+
+# Under a good metric, a quarter turn (π/2) forgets a position and a little more forgets its
+# distance from the centre too. NUTS takes two or three times the steps to go as far on average.
+_ANGLE = 2.0
+_SHORT_MOVES = 2  # to each NUTS transition
 
 
 class Chain:
     """One chain's random numbers, position and working memory.
 
+    An iteration offers each reflection, then makes short HMC transitions and one of NUTS. The short
+    ones give the fresh momenta that slow scales wait for; NUTS goes as far as the posterior needs.
+
     Attributes:
         state: Rows of z, and of the force that the metric's Gaussian leaves there.
-        position: The x of that z.
+        position: mean + T z. Times `signs`, the product of the reflections in force, it is x.
     """
 
-    def __init__(self, density: CompiledDensity, seed: list[int], max_depth: int) -> None:
+    def __init__(
+        self, density: CompiledDensity, reflections: np.ndarray, seed: list[int], max_depth: int
+    ) -> None:
         self.density, self.generator = density, np.random.default_rng(seed)
         size, kernel = len(density.start), density.kernel
         self.state, self.log_density = np.zeros((2, size), np.float32), 0.0
-        self.step_size = size**-0.25
+        self.step_size, self.max_depth = 0.25, max_depth
         self._memory = kernel.workspace()
         addresses = kernel.address, kernel.constants.ctypes.data, self._memory.ctypes.data
-        self._workspace = Workspace.of(addresses, size, max_depth)
-        self._uniforms = 2**max_depth + 2 * max_depth
+        self._workspace = Workspace.of(addresses, reflections, max_depth)
+        self.signs = self._workspace.signs
+
+    def at(self, position: np.ndarray) -> tuple[float, np.ndarray]:
+        """The log density and its gradient, under the reflections in force."""
+        return self.density.reflected(self.signs)(position)
 
     def use(self, metric: Gaussian, state: np.ndarray, log_density: float) -> None:
         """Take up a metric, and a state under it."""
@@ -31,33 +46,34 @@ class Chain:
         self.state[:], self.log_density = state, log_density
         self.position = metric.mean + metric.times(self.state[0])
 
-    def place(self, x: np.ndarray, metric: Gaussian) -> None:
-        """Put the chain at `x`, under a new metric."""
-        z = metric.whiten(x).astype(np.float32)
-        value, gradient = self.density(metric.mean + metric.times(z))
+    def place(self, position: np.ndarray, metric: Gaussian) -> None:
+        """Put the chain at a position, under a new metric."""
+        z = metric.whiten(position).astype(np.float32)
+        value, gradient = self.at(metric.mean + metric.times(z))
         self.use(metric, np.array([z, metric.transposed_times(gradient) + z]), value)
 
     def advance(
-        self, step_size: float, count: int = 1, lengths: tuple[int, ...] = (0,)
-    ) -> tuple[np.ndarray, np.ndarray]:
-        """Make `count` draws, each by a transition for each of `lengths`.
-
-        Returns their positions, and the transitions' `FIGURES` as (draw, transition, figure). They
-        are the same however `count` splits a run.
-        """
-        size, made = len(self.position), count * len(lengths)
-        momenta, uniforms = np.empty((made, size), np.float32), np.empty((made, self._uniforms))
-        for momentum, chances, steps in zip(momenta, uniforms, lengths * count, strict=True):
+        self, step_size: float, count: int = 1, max_depth: int | None = None
+    ) -> tuple[np.ndarray, Arrays]:
+        """Each iteration's x and statistics. They are the same however `count` splits a run."""
+        depth, flips = min(max_depth or self.max_depth, self.max_depth), self._flips()
+        steps = min(max(round(_ANGLE / step_size), 1), 2 ** (depth - 1))
+        moves = [*flips, *[steps] * _SHORT_MOVES, NO_U_TURN]
+        momenta = np.empty((count, _SHORT_MOVES + 1, len(self.position)), np.float32)
+        uniforms = np.empty((count, 2 * len(moves) + 2**depth + 2 * depth))
+        for momentum, chances in zip(momenta, uniforms, strict=True):
             self.generator.standard_normal(out=momentum, dtype=np.float32)
-            self.generator.random(out=chances[:1] if steps else chances)
-        positions, figures = np.empty((count, size)), np.empty((made, len(FIGURES)))
+            self.generator.random(out=chances)
+        positions = np.empty((count, len(self.position)))
+        figures = np.empty((count, len(moves), len(FIGURES)))
         transitions(
             self.metric.map,
             self.metric.mean,
             self.state,
             self.log_density,
             step_size,
-            np.tile(lengths, count),
+            depth,
+            np.array(moves),
             momenta,
             uniforms,
             figures,
@@ -65,5 +81,16 @@ class Chain:
             self._workspace,
             self._scratch,
         )
-        self.position, self.log_density = positions[-1], float(figures[-1, -1])
-        return positions, figures.reshape(count, len(lengths), -1)
+        acceptance, taken, diverged, log_density, energy = figures[:, len(flips) :].T
+        self.position, self.log_density = positions[-1] * self.signs, float(log_density[-1, -1])
+        return positions, {
+            "acceptance_rate": acceptance.mean(0),
+            "n_steps": taken.sum(0),
+            "diverging": diverged.any(0),
+            "lp": log_density[-1],
+            "energy": energy[-1],
+            "step_size": np.full(count, step_size),
+        }
+
+    def _flips(self) -> range:
+        return range(-1, -1 - len(self._workspace.reflections), -1)

@@ -27,6 +27,7 @@ Role = Literal["hyper", "field", "latent", "decoupled"]
 ROLES: tuple[Role, ...] = ("hyper", "field", "latent", "decoupled")
 
 _KNEE = 0.2  # as a share of a positive parameter's starting value
+_POSITIVE = constraints.positive, constraints.nonnegative
 _DENSE = 300  # variables up to which the dense block takes in fields on short axes
 _NUDGE = 1e-5  # the largest move of any variable in a finite difference of the gradient
 
@@ -40,13 +41,14 @@ class Site:
 
     A `field` declares a sparse precision. Other per-area sites are `latent`, or `decoupled` if
     they are nearly independent of everything else. A positive site with a `knee` is the softplus
-    of its free variable, times that.
+    of its free variable, times that. A `real` one has no constraint.
     """
 
     name: str
     role: Role
     start: Tensor
     knee: Tensor | None
+    real: bool
 
     @property
     def size(self) -> int:
@@ -76,6 +78,7 @@ class Density:
 
     Attributes:
         spans: Each role's part of the vector.
+        places: Each site, with its part.
         field_shape: The columns of all `field` sites together, and the rows of each.
     """
 
@@ -91,6 +94,8 @@ class Density:
         self.start = torch.cat([piece.flatten() for piece in pieces]).cpu().numpy()
         ends = np.cumsum([sum(s.size for s in self.sites if s.role == role) for role in ROLES])
         self.spans = dict(zip(ROLES, map(slice, [0, *ends.tolist()], ends.tolist()), strict=False))
+        edges = np.cumsum([0, *(site.size for site in self.sites)]).tolist()
+        self.places = list(zip(self.sites, map(slice, edges, edges[1:]), strict=True))
         fields = [site.start.shape for site in self.sites if site.role == "field"]
         self.field_shape = sum(shape[1] for shape in fields), fields[0][0] if fields else 0
         self.shapes = {name: tuple(value.shape) for name, value in model.ledger.values.items()}
@@ -125,6 +130,10 @@ class Density:
     def at(self, x: np.ndarray) -> Point:
         """The log density and its gradient, kept with `x`."""
         return Point(x, *self(x))
+
+    def reflected(self, signs: np.ndarray) -> "Density":
+        """The density of x, where `signs` × x has this one."""
+        return self if (signs == 1).all() else _Reflected(self, signs)
 
     def curvature_times(self, point: Point, direction: np.ndarray) -> np.ndarray:
         """The negative Hessian times a vector, by a finite difference."""
@@ -164,6 +173,19 @@ class Density:
         return _Substitute(free, scored)
 
 
+class _Reflected(Density):
+    def __init__(self, plain: Density, signs: np.ndarray) -> None:
+        vars(self).update(vars(plain))
+        self._plain, self._signs = plain, signs
+
+    def __call__(self, x: np.ndarray) -> tuple[float, np.ndarray]:
+        value, gradient = self._plain(self._signs * x)
+        return value, self._signs * gradient
+
+    def precisions(self, x: np.ndarray) -> Precisions:
+        return self._plain.precisions(self._signs * x)
+
+
 class _Survey(Messenger):
     """Lists the latent sites, each at its starting value."""
 
@@ -176,7 +198,7 @@ class _Survey(Messenger):
             return
         law, value = msg["fn"], starting_value(msg)
         msg["value"], knee, role = value, None, "hyper"
-        if _is_positive(law.support) and msg["infer"].get("start") is not None:
+        if _support(law) in _POSITIVE and msg["infer"].get("start") is not None:
             knee = _KNEE * value
             free = value / knee + torch.log(-torch.expm1(-value / knee))
         else:
@@ -185,7 +207,8 @@ class _Survey(Messenger):
             role = "field"
         elif msg["infer"].get("latent", free.ndim > 0 and len(free) == self.areas):
             role = "decoupled" if getattr(law, "decoupled", False) else "latent"
-        self.sites.append(Site(msg["name"], role, free, knee))  # type: ignore[arg-type]
+        real = _support(law) is constraints.real
+        self.sites.append(Site(msg["name"], role, free, knee, real))  # type: ignore[arg-type]
 
 
 def _on_one_map(sites: list[Site]) -> list[Site]:
@@ -206,10 +229,12 @@ def _on_one_map(sites: list[Site]) -> list[Site]:
     return placed
 
 
-def _is_positive(support: Any) -> bool:
+def _support(law: Any) -> Any:
+    """The constraint on each entry."""
+    support = law.support
     while hasattr(support, "base_constraint"):
         support = support.base_constraint
-    return support is constraints.positive or support is constraints.nonnegative
+    return support
 
 
 class _Substitute(Messenger):

@@ -1,5 +1,6 @@
 """The interface of an inference engine: what it is given, and what it returns."""
 
+import time
 from abc import ABC, abstractmethod
 from collections.abc import Callable
 from dataclasses import dataclass, field
@@ -25,6 +26,7 @@ class Draws:
         settled: None for MCMC. For an approximation, whether its optimiser came to rest.
         notes: What the user should know of how the run went.
         interrupted: Whether Ctrl-C cut it short.
+        warmed_up: False if time ran out first, so that the draws are only the last of warm-up.
         details: JSON-ready figures for `run.json`.
     """
 
@@ -37,6 +39,7 @@ class Draws:
     notes: list[str] = field(default_factory=list)
     interrupted: bool = False
     details: dict[str, object] = field(default_factory=dict)
+    warmed_up: bool = True
 
 
 class Assessment(NamedTuple):
@@ -61,6 +64,11 @@ class Checkpoint(Protocol):
         """Save `state()` if a checkpoint is due, or `force` is set."""
 
 
+def side_by_side(values: Arrays) -> np.ndarray:
+    """Recorded values, each (chain, draw, ...), as one array of (chain, draw, quantity)."""
+    return np.concatenate([each.reshape(*each.shape[:2], -1) for each in values.values()], -1)
+
+
 @dataclass
 class Job:
     """One fit.
@@ -68,6 +76,9 @@ class Job:
     Attributes:
         assess: Judges the draws so far.
         progress: Takes a stage's name, and its steps done and in all.
+        aligned: Takes recorded values to the hyperparameters, as (chain, draw, hyperparameter),
+            with the symmetries undone that the data cannot break.
+        began: When the fit did, by `time.monotonic`. Time limits count from then.
     """
 
     model: Model
@@ -75,6 +86,8 @@ class Job:
     assess: Callable[[Draws], Assessment]
     progress: Callable[[str, int, int], None] = lambda stage, done, total: None
     checkpoint: Checkpoint | None = None
+    aligned: Callable[[Arrays], np.ndarray] = side_by_side
+    began: float = field(default_factory=time.monotonic)
 
 
 @dataclass

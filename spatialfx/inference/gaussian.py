@@ -54,6 +54,7 @@ class Gaussian:
         rest = latent[fields * sites :] / t.scale
         return np.concatenate([np.linalg.solve(t.hyper_root, offset[:hypers]), white.ravel(), rest])
 
+    @cached_property
     def log_determinant(self) -> float:
         """log |T|."""
         t = self.map
@@ -63,9 +64,9 @@ class Gaussian:
             total += len(t.order) * np.log(np.abs(self._rotation.U.diagonal())).sum()
         return float(total + np.linalg.slogdet(t.hyper_root)[1])
 
-    def entropy(self) -> float:
-        """In nats."""
-        return self.log_determinant() + len(self.mean) * float(np.log(2 * np.pi * np.e)) / 2
+    def surprise(self, z: np.ndarray) -> float:
+        """Minus the log density at mean + T z. Its mean is the entropy."""
+        return self.log_determinant + float(z @ z + len(z) * np.log(2 * np.pi)) / 2
 
     def changed(self, **parts: np.ndarray) -> Gaussian:
         """The same, with some parts of the map replaced."""

@@ -8,7 +8,7 @@ import numpy as np
 
 from spatialfx.errors import InputError
 from spatialfx.inference.density import Density
-from spatialfx.inference.engine import Arrays, Draws, Engine
+from spatialfx.inference.engine import Arrays, Draws, Engine, side_by_side
 
 
 @dataclass
@@ -41,23 +41,34 @@ class MCMC(Engine, ABC):
             )
 
 
-Each = Callable[[Callable[[int], None], int], None]
+Each = Callable[[Callable[[int], np.ndarray], int], None]
 
 
 class Sampler(ABC):
-    """A set of chains. Its state at any time depends only on the seed and the calls made."""
+    """A set of chains. Its state at any time depends only on the seed and the calls made.
+
+    Attributes:
+        aligned: The job's own.
+        hurried: Tells that time is up, and the run will be cut short.
+    """
 
     name: str
     density: Density
     threaded = True
+    aligned: Callable[[Arrays], np.ndarray] = staticmethod(side_by_side)
+    hurried: Callable[[], bool] = staticmethod(lambda: False)
 
     @abstractmethod
     def stages(self) -> list[int]:
-        """The iterations in each stage of warm-up."""
+        """The iterations in each stage of warm-up. A stage may add others to those after it."""
+
+    def first_draws(self) -> int:
+        """The iterations of each chain before the first verdict."""
+        return 500
 
     @abstractmethod
     def warm_up(self, stage: int, target_accept: float, each: Each) -> None:
-        """Run a stage. `each(step, count)` calls `step(chain)` that many times for every chain."""
+        """Run a stage. `each(step, count)` has `step(chain)` make so many draws of each chain."""
 
     @abstractmethod
     def advance(self, chain: int, count: int) -> tuple[np.ndarray, Arrays]:

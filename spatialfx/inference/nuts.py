@@ -1,114 +1,143 @@
 """NUTS on the compiled density, a thread for each chain."""
 
 import json
+from collections.abc import Callable
 
 import numpy as np
 
-from spatialfx.inference.adaptation import StepSize, renewed_metric, windows
+from spatialfx.inference import modes
+from spatialfx.inference.adaptation import SMALL, StepSize, Window, first_plan, renewed_metric
 from spatialfx.inference.chain import Chain
 from spatialfx.inference.compiled import CompiledDensity
 from spatialfx.inference.engine import Arrays
 from spatialfx.inference.gaussian import Gaussian
 from spatialfx.inference.mcmc import MCMC, Each, Sampler
-from spatialfx.inference.variational import Approximation
+from spatialfx.inference.reflections import reflections, signed_loadings
+from spatialfx.inference.starts import scattered, starting_fits
 
-_WINDOW_DRAWS = 100  # of each chain, kept to renew the metric
+_FIRST_DEPTH = 6  # of trees in the first window, where a poor start must not cost much
 
 
 class NativeSampler(Sampler):
-    """Chains that start from a quick variational fit and learn their metric together.
-
-    A mixture's chains may find different modes, so each of those learns its own.
-    """
+    """Chains that start apart. Those that meet in one mode are a team, and share a metric."""
 
     name = "nuts"
     density: CompiledDensity
 
     def __init__(self, density: CompiledDensity, options: MCMC, seed: int) -> None:
-        self.density, self.seed = density, seed
-        self.chains = [
-            Chain(density, [seed, 0, c], options.max_depth) for c in range(options.chains)
-        ]
-        numbers = list(range(options.chains))
-        self.teams = [[c] for c in numbers] if density.model.mixture else [numbers]
-        needed = 400 if len(self.teams) == 1 < options.chains else 800
-        self._stages = windows(options.warmup or needed)
+        self.density, self.seed, self._adaptive = density, seed, options.warmup is None
+        self._signed = signed_loadings(density)
+        flips, numbers = reflections(density, self._signed), range(options.chains)
+        self.chains = [Chain(density, flips, [seed, 0, c], options.max_depth) for c in numbers]
+        self.teams = [[c] for c in numbers]
+        self._stages = first_plan(len(density.start), options.warmup)
 
     def stages(self) -> list[int]:
         return self._stages
+
+    def first_draws(self) -> int:
+        return 500 if len(self.density.start) < SMALL else 300
 
     def warm_up(self, stage: int, target_accept: float, each: Each) -> None:
         generator = np.random.default_rng([self.seed, 1, stage])
         if stage == 0 and not hasattr(self.chains[0], "metric"):
             self._start(generator)
         length, last = self._stages[stage], stage == len(self._stages) - 1
+        if len(self.density.start) < SMALL:  # where steps are cheap, and funnels narrowest
+            target_accept = (1 + target_accept) / 2
         tuners = [StepSize(chain.step_size, target_accept) for chain in self.chains]
-        # The first third of the first window is still finding its way.
-        first = length // 3 if stage == 0 else 0
-        kept = np.unique(np.linspace(first, length - 1, _WINDOW_DRAWS).astype(int))
-        slots = {} if last else {int(iteration): slot for slot, iteration in enumerate(kept)}
-        shape = (2, len(self.chains), len(slots), len(self.density.start))
-        (positions, gradients), counts = np.empty(shape, np.float32), [0] * len(self.chains)
+        window = Window(self.chains, 0 if last else length, settling=stage == 0)
+        depth = _FIRST_DEPTH if stage == 0 and not last else None
 
-        def step(c: int) -> None:
-            chain = self.chains[c]
-            tuners[c].update(chain.advance(tuners[c].current)[1][0, 0, 0])
-            if (slot := slots.get(counts[c])) is not None:
-                positions[c, slot] = chain.position
-                gradients[c, slot] = self.density(chain.position)[1]
-            counts[c] += 1
+        def step(c: int) -> np.ndarray:
+            positions, statistics = self.chains[c].advance(tuners[c].current, 1, depth)
+            tuners[c].update(statistics["acceptance_rate"][0])
+            window.keep(c)
+            return positions[0]
 
         each(step, length)
-        for team in self.teams:
-            step_size = float(np.exp(np.mean([np.log(tuners[c].settled) for c in team])))
+        members = self.teams if last else self._regroup(window, generator)
+        mixed = True
+        for team, own in zip(self.teams, members, strict=True):
+            step_size = float(np.exp(np.mean([np.log(tuners[c].settled) for c in own])))
             if not last:
-                span = slice(team[0], team[-1] + 1)
-                metric = renewed_metric(self.density, positions[span], gradients[span], generator)
+                mixed &= window.mixed(own)
+                metric = renewed_metric(self.chains[own[0]], *window.of(own), generator)
             for c in team:
                 self.chains[c].step_size = step_size
                 if not last:
                     self.chains[c].place(self.chains[c].position, metric)
+        if self._adaptive and stage == len(self._stages) - 2 and not mixed and window.can_double:
+            self._stages = [*self._stages[:-1], 2 * length, max(self._stages[-1], length // 2)]
 
     def advance(self, chain: int, count: int) -> tuple[np.ndarray, Arrays]:
-        own = self.chains[chain]
-        positions, figures = own.advance(own.step_size, count)
-        statistics = dict(zip(("n_steps", "diverging", "lp"), figures[:, 0].T[1:], strict=True))
-        return positions, statistics | {"step_size": np.full(count, own.step_size)}
+        return self.chains[chain].advance(self.chains[chain].step_size, count)
 
     def state(self) -> Arrays:
         generators = [chain.generator.bit_generator.state for chain in self.chains]
-        state = {
-            "generators": np.array(json.dumps(generators)),
-            "states": np.array([chain.state for chain in self.chains]),
-            "log_densities": np.array([chain.log_density for chain in self.chains]),
-            "step_sizes": np.array([chain.step_size for chain in self.chains]),
-        }
+        plan = {"stages": self._stages, "teams": self.teams}
+        state = {"generators": np.array(json.dumps(generators)), "plan": np.array(json.dumps(plan))}
+        for name in ("state", "signs", "log_density", "step_size"):
+            state[name] = np.array([getattr(chain, name) for chain in self.chains])
         for first, *_ in self.teams:
             state |= {f"{first}.{k}": v for k, v in self.chains[first].metric.arrays().items()}
         return state
 
     def restore(self, state: Arrays) -> None:
-        generators, steps = json.loads(str(state["generators"])), state["step_sizes"]
-        if state["states"].shape != (len(self.chains), *self.chains[0].state.shape):
+        generators, plan = (json.loads(str(state[name])) for name in ("generators", "plan"))
+        self._stages, self.teams, steps = plan["stages"], plan["teams"], state["step_size"]
+        if state["state"].shape != (len(self.chains), *self.chains[0].state.shape):
             raise ValueError("the chains' states have the wrong shape")
-        if not (np.isfinite(steps) & (steps > 0)).all():
-            raise ValueError("a step size is not a positive number")
+        if not ((np.isfinite(steps) & (steps > 0)).all() and (np.abs(state["signs"]) == 1).all()):
+            raise ValueError("a step size is not a positive number, or a sign not ±1")
+        if sorted(c for team in self.teams for c in team) != list(range(len(self.chains))):
+            raise ValueError("the teams do not hold each chain once")
+        if not all(isinstance(length, int) and length > 0 for length in self._stages):
+            raise ValueError("a stage of warm-up has no length")
         for team in self.teams:
             own = {k.partition(".")[2]: v for k, v in state.items() if k.startswith(f"{team[0]}.")}
             metric = Gaussian.from_arrays(own, len(self.density.start))
             for c in team:
                 chain = self.chains[c]
                 chain.generator.bit_generator.state = generators[c]
-                chain.step_size = float(steps[c])
-                chain.use(metric, state["states"][c], float(state["log_densities"][c]))
+                chain.step_size, chain.signs[:] = float(steps[c]), state["signs"][c]
+                chain.use(metric, state["state"][c], float(state["log_density"][c]))
 
     def _start(self, generator: np.random.Generator) -> None:
-        approximation = Approximation(self.density, generator)
-        for _ in range(2):
-            approximation.improve(pairs=2, iterations=8)
-        gaussian = approximation.gaussian
-        for chain in self.chains:
-            offset = approximation.draw()
-            while not np.isfinite(self.density(gaussian.mean + offset)[0]) and offset.any():
+        starts = scattered(self.density, self._signed, len(self.chains) - 1, generator)
+        fits = starting_fits(self.density, starts, generator, self.hurried)
+        best = max(fits, key=lambda fit: fit.elbo)
+        for c, chain in enumerate(self.chains):
+            fit = fits[c] if c < len(fits) else best
+            offset = fit.draw()
+            while not self.density.at(fit.gaussian.mean + offset).finite and offset.any():
                 offset /= 2
-            chain.place(gaussian.mean + offset, gaussian)
+            chain.place(fit.gaussian.mean + offset, fit.gaussian)
+
+    def _regroup(self, window: Window, generator: np.random.Generator) -> list[list[int]]:
+        """Form the teams, and move chains out of negligible modes and copies of other modes.
+
+        Returns, for each team, the chains that spent the window in its mode.
+        """
+        chains, hypers = self.chains, self.density.spans["hyper"]
+        sds = np.array([np.linalg.norm(chain.metric.map.hyper_root, axis=1) for chain in chains])
+        found = modes.together(window.positions[..., hypers], sds)
+        teams, moves = [list(team) for team in found], {}
+        if len(found) > 1:
+            draws = zip(chains, window.positions, window.log_densities, strict=True)
+            masses = [modes.weigh(*each, generator) for each in draws]
+            moves = modes.needless(found, masses, self._same_mode(window))
+        for number, other in moves.items():
+            for c in found[number]:
+                host = chains[found[other][c % len(found[other])]]
+                chains[c].position, chains[c].signs[:] = host.position, host.signs
+                teams[other].append(c)
+        self.teams = [team for number, team in enumerate(teams) if number not in moves]
+        return [team for number, team in enumerate(found) if number not in moves]
+
+    def _same_mode(self, window: Window) -> Callable[[int, int], bool]:
+        """Tells whether two chains overlap once their draws are aligned."""
+        each = [self.density.values(draws) for draws in window.latest()]
+        values = {name: np.stack([own[name] for own in each]) for name in each[0]}
+        groups = modes.together(self.aligned(values))
+        return lambda a, b: any(a in group and b in group for group in groups)

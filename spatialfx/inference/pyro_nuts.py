@@ -14,6 +14,15 @@ from spatialfx.model import Model
 from spatialfx.model.devices import seeded
 
 
+class _Kernel(NUTS):
+    """Keeps the kinetic energy with which its last transition began."""
+
+    def _sample_r(self, name: str) -> Any:
+        momentum, unscaled = super()._sample_r(name)
+        self.first_kinetic = self._kinetic_energy(unscaled)
+        return momentum, unscaled
+
+
 class PyroSampler(Sampler):
     """Pyro's kernel and its adaptation, on the same variables as the compiled engine."""
 
@@ -38,10 +47,7 @@ class PyroSampler(Sampler):
             for chain in range(len(self.positions))
         ]
 
-        def step(chain: int) -> None:
-            self._step(chain)
-
-        each(step, length)
+        each(lambda chain: self._step(chain)[0], length)
         self.restore(self.state())  # so that a resumed run goes on in just the same way
 
     def advance(self, chain: int, count: int) -> tuple[np.ndarray, Arrays]:
@@ -52,6 +58,9 @@ class PyroSampler(Sampler):
         kernel = self.kernels[chain]
         evaluations, divergences = self._evaluations, len(kernel._divergences)
         self.counts[chain] += 1
+        potential = kernel._potential_energy_last
+        if kernel._t >= kernel._warmup_steps:  # so that Pyro's running mean is of this one alone
+            kernel._t, kernel._mean_accept_prob = kernel._warmup_steps, 0.0
         with seeded(self.density.model.device, self.seed, chain, int(self.counts[chain])):
             moved = kernel.sample({"x": self.density.tensor(self.positions[chain])})
         self.positions[chain] = moved["x"].detach().cpu().numpy()
@@ -60,6 +69,8 @@ class PyroSampler(Sampler):
             "n_steps": self._evaluations - evaluations,
             "step_size": kernel.step_size,
             "lp": -kernel._potential_energy_last.item(),
+            "energy": float(potential + kernel.first_kinetic),
+            "acceptance_rate": kernel._mean_accept_prob,
         }
 
     def state(self) -> Arrays:
@@ -82,7 +93,7 @@ class PyroSampler(Sampler):
             self.kernels.append(kernel)
 
     def _kernel(self, chain: int, warmup: int, **settings: Any) -> Any:
-        kernel = NUTS(
+        kernel = _Kernel(
             potential_fn=self._potential, max_tree_depth=self.options.max_depth, **settings
         )
         kernel.initial_params = {"x": self.density.tensor(self.positions[chain])}

@@ -1,9 +1,11 @@
 """Runs chains until their verdict is good, with checkpoints."""
 
 import json
+import logging
 import math
 import threading
 import time
+from collections import deque
 from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor, wait
 from dataclasses import asdict, dataclass, field
@@ -15,11 +17,14 @@ from threadpoolctl import threadpool_limits
 from spatialfx.errors import InputError
 from spatialfx.inference import store as storage
 from spatialfx.inference.engine import Arrays, Draws, Job
+from spatialfx.inference.forecast import forecast
 from spatialfx.inference.mcmc import MCMC, Sampler, too_divergent
 from spatialfx.machine import available_cores
 
 _CAUTIOUS = (0.9, 0.97, 0.995)  # acceptance targets to try in turn when draws diverge
-_PATIENCE = 8000  # iterations of each chain before separate modes are taken as final
+_FEWEST = 4  # draws of each chain from which a result can be put together
+_LONG_FIT = 60  # seconds from which the user is told what to expect
+_PATIENCE = 4000  # iterations of each chain before separate modes are taken as final
 _LAYOUT = 2  # of a checkpoint's arrays: raise it whenever they, or their meaning, change
 
 
@@ -50,6 +55,10 @@ class _Position:
             raise ValueError("its counts of iterations do not match its chains and draws")
 
 
+class _TimeUp(Exception):
+    """Ends warm-up. Its arguments are each chain's last positions, and the state to go on from."""
+
+
 class Sampling:
     """One run of a sampler. Time limits and checkpoints decide when it stops, never its draws."""
 
@@ -67,8 +76,9 @@ class Sampling:
         self._seconds = 0.0  # that the iterations so far would take, at the latest pace
         self._start_sampling()
         self._stop = threading.Event()
-        self._began = time.monotonic()
+        self._began, self._foretold = job.began, False
         self._deadline = math.inf if options.draws else self._began + 60 * options.max_minutes
+        sampler.aligned, sampler.hurried = job.aligned, self._late
         self._closing = ""  # why it stopped early, if it did
 
     def __call__(self) -> Draws:
@@ -91,11 +101,13 @@ class Sampling:
             try:
                 self._warm_up()
                 good = self._sample()
+            except _TimeUp as cut:
+                return self._unready(*cut.args)
             except KeyboardInterrupt:
                 if self.at.stage < len(self.sampler.stages()) or self.store.torn:
                     raise
                 self._save(force=True)
-                if min(self.at.iterations) < 4 * self.store.thin:
+                if min(self.at.iterations) < _FEWEST * self.store.thin:
                     raise
                 return self._draws(interrupted=True)
         if not good:
@@ -103,21 +115,34 @@ class Sampling:
         return self._draws()
 
     def _warm_up(self) -> None:
-        stages = self.sampler.stages()
-        while self.at.stage < len(stages):
-
-            def each(step: Callable[[int], None], count: int) -> None:
-                before, done = sum(stages[: self.at.stage]), [0] * self.options.chains
-
-                def advance(chain: int) -> None:
-                    step(chain)
-                    done[chain] += 1
-
-                self._advance(advance, done, count, "Warming up", before, sum(stages))
-
-            self.sampler.warm_up(self.at.stage, self.at.target_accept, each)
+        while self.at.stage < len(self.sampler.stages()):
+            state = self.sampler.state() if self.at.stage else None
+            self.sampler.warm_up(self.at.stage, self.at.target_accept, partial(self._each, state))
             self.at.stage += 1
             self._save()
+
+    def _each(self, state: Arrays | None, step: Callable[[int], np.ndarray], count: int) -> None:
+        """Run the iterations of a stage of warm-up that began in this state, if there is time."""
+        stages, chains = self.sampler.stages(), range(self.options.chains)
+        before, done = sum(stages[: self.at.stage]), [0 for _ in chains]
+        latest: list[deque[np.ndarray]] = [deque(maxlen=_FEWEST) for _ in chains]
+
+        def advance(chain: int) -> None:
+            latest[chain].append(step(chain))
+            done[chain] += 1
+
+        def enough(chain: int) -> bool:
+            return done[chain] >= _FEWEST and self._late()
+
+        # The first iterations pay for compiling, so the pace is taken from the rest.
+        for target in (min(_FEWEST, count), min(4 * _FEWEST, count), count):
+            began, earlier = time.monotonic(), min(done)
+            self._advance(advance, done, target, "Warming up", before, sum(stages), enough)
+            if min(done) < target:
+                raise _TimeUp(latest, state)
+            if 0 < earlier < target:
+                pace = (time.monotonic() - began) / (target - earlier)
+                self._foretell(pace * (sum(stages) - before - target + self.at.goal))
 
     def _sample(self) -> bool:
         """Returns whether the verdict is good, or no more was asked."""
@@ -134,7 +159,7 @@ class Sampling:
                 self._advance(keep, at.iterations, target, "Sampling", 0, at.goal)
                 self._seconds = (time.monotonic() - began) * target / (target - done)
                 self._save()
-                if time.monotonic() > self._deadline and 4 * store.thin <= target < at.goal:
+                if self._late() and _FEWEST * store.thin <= target < at.goal:
                     return self._out_of_time()
             if self.options.draws:
                 return self.job.checkpoint is None or self._assess(self._draws())
@@ -151,13 +176,14 @@ class Sampling:
             shortfall, stuck = self.job.assess(draws)
             if shortfall <= 1 and not diverging:
                 return True
-            if time.monotonic() > self._deadline:
+            if self._late():
                 return self._out_of_time()
             # Not before any new draws, so that a resumed run tries again.
             hopeless = (stuck or shortfall <= 1) and at.goal >= _PATIENCE and self._seconds > 0
             if hopeless:
                 return False
-            at.goal = 100 * math.ceil(at.goal * np.clip(1.1 * shortfall, 1.25, 2) / 100)
+            at.goal = 50 * math.ceil(at.goal * np.clip(1.1 * shortfall, 1.2, 2) / 50)
+            self._foretell(self._seconds * (max(shortfall, 1) - 1))
 
     def _assess(self, draws: Draws) -> bool:
         return self.job.assess(draws).shortfall <= 1 and not too_divergent(draws)
@@ -181,11 +207,12 @@ class Sampling:
         stage: str,
         before: int,
         total: int,
+        enough: Callable[[int], bool] = lambda chain: False,
     ) -> None:
-        """Step every chain until it has done `target` iterations."""
+        """Step every chain until it has done `target` iterations, or `enough`."""
 
         def work(chain: int) -> None:
-            while done[chain] < target and not self._stop.is_set():
+            while done[chain] < target and not (self._stop.is_set() or enough(chain)):
                 step(chain)
 
         futures = [self._pool.submit(work, chain) for chain in range(len(done))]
@@ -202,8 +229,7 @@ class Sampling:
 
     def _start_sampling(self) -> None:
         options, at = self.options, self.at
-        first = 1000 if len(self.sampler.density.start) < 20_000 and self.sampler.threaded else 500
-        at.goal = options.draws * options.thin if options.draws else first
+        at.goal = options.draws * options.thin if options.draws else self.sampler.first_draws()
         at.iterations, at.divergences, at.leapfrogs = ([0] * options.chains for _ in range(3))
         self.store.thin, self._seconds = options.thin if options.draws else 1, 0.0
 
@@ -213,9 +239,29 @@ class Sampling:
             f"steps (an acceptance target of {target_accept})."
         )
         self.at.target_accept = target_accept
-        self.at.stage = max(len(self.sampler.stages()) - 2, 0)
+        self.at.stage = len(self.sampler.stages()) - 1
         self._start_sampling()
         self._warm_up()
+
+    def _late(self) -> bool:
+        return time.monotonic() > self._deadline
+
+    def _foretell(self, remaining: float) -> None:
+        """Say, once, that the fit will be long."""
+        if remaining > _LONG_FIT and not self._foretold:
+            self._foretold, left = True, self._deadline - time.monotonic()
+            words = forecast(remaining, left, len(self.sampler.density.start))
+            logging.getLogger("spatialfx").warning(words)
+
+    def _unready(self, latest: list[deque[np.ndarray]], state: Arrays | None) -> Draws:
+        """The last draws of a warm-up that was cut short. A resumed run repeats that stage."""
+        if state:
+            self._save(force=True, sampler=state)
+        each = [self.sampler.density.values(np.array(positions)) for positions in latest]
+        values = {name: np.stack([own[name] for own in each]) for name in each[0]}
+        limit = f"inference.max_minutes={self.options.max_minutes:g}"
+        notes = [*self.at.notes, f"Warm-up was cut short at {limit}."]
+        return Draws(values, self.at.engine, notes=notes, warmed_up=False)
 
     def _out_of_time(self) -> bool:
         self._closing = f"Sampling stopped at inference.max_minutes={self.options.max_minutes:g}."
@@ -241,11 +287,12 @@ class Sampling:
         size = len(density.start)
         return np.array([size, density(density.start + 0.1 * np.sin(np.arange(size)))[0]])
 
-    def _save(self, force: bool = False) -> None:
+    def _save(self, force: bool = False, sampler: Arrays | None = None) -> None:
         def state() -> Arrays:
             self.at.thin = self.store.thin
             values, statistics = self.store.kept(max(self.at.iterations))
-            parts = {"sampler": self.sampler.state(), "values": values, "statistics": statistics}
+            chains = sampler or self.sampler.state()
+            parts = {"sampler": chains, "values": values, "statistics": statistics}
             arrays = {f"{p}:{name}": a for p, part in parts.items() for name, a in part.items()}
             position = np.array(json.dumps(asdict(self.at)))
             stamps = {"layout": np.array(_LAYOUT), "signature": self._signature}
@@ -275,6 +322,7 @@ class Sampling:
             )
             return
         at, goal, stored = _Position(**position), self.at.goal, next(iter(values.values())).shape[1]
+        self.sampler.restore(part("sampler:"))
         at.require_sound(self.options.chains, len(self.sampler.stages()), stored)
         self.at, self.store.thin = at, at.thin
         if self.options.draws:  # more may be asked for now than at first
@@ -283,7 +331,6 @@ class Sampling:
             at.goal = max(at.goal, goal)
         if stored > self.store.capacity:
             self.store = storage.Store(self.job.model, self.options.chains, stored, at.thin)
-        self.sampler.restore(part("sampler:"))
         for arrays, old in (
             (self.store.values, values),
             (self.store.statistics, part("statistics:")),

@@ -12,7 +12,9 @@ from spatialfx.model import Model
 BUDGET = 2**30  # bytes of draws when their number is left to the engine
 MOST = 4000  # draws of each chain when their number is left to the engine
 LEAST = 2400  # of all chains: with fewer, thinning alone would keep some cell's ESS under 400
-STATISTICS = {"diverging": bool, "n_steps": np.int32, "step_size": float, "lp": float}
+STATISTICS = {"diverging": bool, "n_steps": np.int32} | dict.fromkeys(
+    ("step_size", "lp", "energy", "acceptance_rate"), float
+)
 
 
 def _layout(model: Model) -> dict[str, tuple[tuple[int, ...], type]]:

@@ -35,7 +35,7 @@ def approximate(
     draws = draws or int(np.clip(storage.BUDGET // storage.draw_bytes(model), 200, _DRAWS))
     storage.require_memory(model, draws, "Lower inference.draws.")
     starts = starts or (4 if model.mixture else 1)
-    deadline = time.monotonic() + 60 * max_minutes
+    deadline = job.began + 60 * max_minutes
     if guide == "spatial":
         job.progress("Compiling", 0, 1)
         compiled = compiled_or_reason(model)

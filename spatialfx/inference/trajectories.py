@@ -30,7 +30,9 @@ from spatialfx.inference.linear_map import (
 from spatialfx.jit import cached_njit
 
 DIVERGENCE = 1000.0  # an error in the energy beyond this marks a divergence
-FIGURES = ("acceptance", "n_steps", "diverging", "lp")  # of a transition
+FIGURES = ("acceptance", "n_steps", "diverging", "lp", "energy")  # of a transition
+NO_U_TURN = 0  # among moves: a positive one is so many steps of HMC, and -1 - r is reflection r
+_SHORTEST, _LONGEST = 0.7, 1.1  # HMC's step varies by these factors, so that no orbit closes
 
 
 class Workspace(NamedTuple):
@@ -41,6 +43,8 @@ class Workspace(NamedTuple):
         ends: For each end of the trajectory, rows of z, the force and p.
         proposal: Rows of z and the force.
         trees: For each subtree that is under way, its first, last and summed p.
+        reflections, signs: The ±1 by which each reflection multiplies the variables, and the
+            product of those in force. The density is taken at signs × (mean + T z).
         x, output: The density's argument, and its value followed by its gradient.
     """
 
@@ -48,15 +52,23 @@ class Workspace(NamedTuple):
     ends: np.ndarray
     proposal: np.ndarray
     trees: np.ndarray
+    reflections: np.ndarray
+    signs: np.ndarray
     x: np.ndarray
     output: np.ndarray
 
     @classmethod
-    def of(cls, kernel: tuple[int, int, int], size: int, max_depth: int) -> "Workspace":
-        """For a density of `size` variables."""
+    def of(
+        cls, kernel: tuple[int, int, int], reflections: np.ndarray, max_depth: int
+    ) -> "Workspace":
+        """With no reflection in force."""
+        size = reflections.shape[1]
         shapes = (2, 3, size), (2, size), (max_depth + 2, 3, size)
         ends, proposal, trees = (np.zeros(shape, np.float32) for shape in shapes)
-        return cls(kernel, ends, proposal, trees, np.zeros(size), np.zeros(size + 1))
+        signs = np.ones(size, np.int8)
+        return cls(
+            kernel, ends, proposal, trees, reflections, signs, np.zeros(size), np.zeros(size + 1)
+        )
 
 
 @intrinsic
@@ -73,6 +85,12 @@ def _call(typing: Any, function: Any, x: Any, out: Any, constants: Any, workspac
 
 
 @inner
+def _reflect(y: np.ndarray, w: Workspace) -> None:
+    for i in range(len(y) if len(w.reflections) else 0):
+        y[i] *= w.signs[i]
+
+
+@inner
 def _step(
     t: LinearMap, mean: np.ndarray, end: np.ndarray, step: float, w: Workspace, scratch: np.ndarray
 ) -> float:
@@ -84,7 +102,9 @@ def _step(
         z[i], p[i] = cos * z[i] + sin * kicked, cos * kicked - sin * z[i]
     copy(w.x, mean)
     add_product(t, z, w.x, scratch)
+    _reflect(w.x, w)
     _call(w.kernel[0], w.x, w.output, w.kernel[1], w.kernel[2])  # type: ignore[call-arg]
+    _reflect(w.output[1:], w)
     transposed_product(t, w.output[1:], force, scratch)
     kinetic = 0.0
     for i in range(len(z)):
@@ -129,12 +149,13 @@ def _no_u_turn(
     log_density: float,
     energy: float,
     step: float,
+    max_depth: int,
     uniforms: np.ndarray,
     w: Workspace,
     scratch: np.ndarray,
 ) -> tuple[float, int, bool, float]:
     """Multinomial NUTS (Betancourt 2017), with the recursion unrolled onto the stack `trees`."""
-    trees, max_depth = w.trees, len(w.trees) - 2
+    trees = w.trees
     for row in range(3):
         copy(w.ends[1, row], w.ends[0, row])
     copy(trees[0, 2], w.ends[0, 2])
@@ -207,6 +228,12 @@ def _fixed_length(
     return chance, steps, False, log_density
 
 
+@inner
+def _toggle(w: Workspace, reflection: int) -> None:
+    for i in range(len(w.signs)):
+        w.signs[i] *= w.reflections[reflection, i]
+
+
 def _compiled(version: int) -> Any:
     """Numba's cache notices a change in this file or in a closure, but not in `linear_map`."""
 
@@ -217,7 +244,8 @@ def _compiled(version: int) -> Any:
         state: np.ndarray,
         log_density: float,
         step: float,
-        lengths: np.ndarray,
+        max_depth: int,
+        moves: np.ndarray,
         momenta: np.ndarray,
         uniforms: np.ndarray,
         figures: np.ndarray,
@@ -225,45 +253,46 @@ def _compiled(version: int) -> Any:
         w: Workspace,
         scratch: np.ndarray,
     ) -> int:
-        """A transition for each of `lengths`: of that many steps, or by NUTS where it is 0.
+        """An iteration for each row of `positions`, each of which makes all the `moves`.
 
         Args:
             state: Rows of z and the force, which are updated.
-            momenta: Each transition's first p.
-            uniforms: For each, one for each leaf of the deepest tree, then two for each doubling.
-            figures: Receives each one's `FIGURES`.
-            positions: Receives x after every so many transitions, evenly.
+            momenta: For each iteration, the first p of each move but the reflections.
+            uniforms: For each, two for each move, then one for each leaf of the deepest tree,
+                then two for each doubling.
+            figures: Receives each move's `FIGURES`.
+            positions: Receives the x that each iteration reaches.
         """
-        every = len(lengths) // len(positions)
-        for k in range(len(lengths)):
-            p, energy = momenta[k], -log_density
-            for i in range(len(p)):
-                energy += 0.5 * np.float64(p[i]) ** 2
-            copy(w.ends[0, 0], state[0])
-            copy(w.ends[0, 1], state[1])
-            copy(w.ends[0, 2], p)
-            if lengths[k]:
-                acceptance, steps, diverged, log_density = _fixed_length(
-                    t,
-                    mean,
-                    state,
-                    log_density,
-                    energy,
-                    step,
-                    lengths[k],
-                    uniforms[k, 0],
-                    w,
-                    scratch,
-                )
-            else:
-                acceptance, steps, diverged, log_density = _no_u_turn(
-                    t, mean, state, log_density, energy, step, uniforms[k], w, scratch
-                )
-            figures[k, 0], figures[k, 1] = acceptance, steps
-            figures[k, 2], figures[k, 3] = diverged, log_density
-            if (k + 1) % every == 0:
-                copy(positions[k // every], mean)
-                add_product(t, state[0], positions[k // every], scratch)
+        for k in range(len(positions)):
+            for m in range(len(moves)):
+                move, chance, jitter = moves[m], uniforms[k, 2 * m], uniforms[k, 2 * m + 1]
+                p, energy = momenta[k, max(m - len(w.reflections), 0)], -log_density
+                for i in range(len(p)):
+                    energy += 0.5 * np.float64(p[i]) ** 2
+                copy(w.ends[0, 0], state[0])
+                copy(w.ends[0, 1], state[1])
+                copy(w.ends[0, 2], p)
+                if move == NO_U_TURN:
+                    chances = uniforms[k, 2 * len(moves) :]
+                    accepted, steps, diverged, log_density = _no_u_turn(
+                        t, mean, state, log_density, energy, step, max_depth, chances, w, scratch
+                    )
+                else:
+                    own, steps = step * (_SHORTEST + (_LONGEST - _SHORTEST) * jitter), move
+                    if move < 0:  # one step of no length, under the other signs
+                        _toggle(w, -1 - move)
+                        own, steps = 0.0, 1
+                    accepted, steps, diverged, log_density = _fixed_length(
+                        t, mean, state, log_density, energy, own, steps, chance, w, scratch
+                    )
+                    if move < 0 and not chance < accepted:
+                        _toggle(w, -1 - move)
+                row = figures[k, m]
+                row[0], row[1], row[2], row[3] = accepted, steps, diverged, log_density
+                row[4] = energy
+            copy(positions[k], mean)
+            add_product(t, state[0], positions[k], scratch)
+            _reflect(positions[k], w)
         return version
 
     return transitions

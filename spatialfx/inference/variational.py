@@ -23,14 +23,19 @@ class Approximation:
 
     Args:
         jitter: The sd of a random shift of the hyperparameters' starting values.
+        start: In place of the density's own.
     """
 
     def __init__(
-        self, density: Density, generator: np.random.Generator, jitter: float = 0.0
+        self,
+        density: Density,
+        generator: np.random.Generator,
+        jitter: float = 0.0,
+        start: np.ndarray | None = None,
     ) -> None:
         self.density, self.generator = density, generator
         self.hypers = density.spans["hyper"].stop
-        mean = density.start.copy()
+        mean = (density.start if start is None else start).copy()
         value, gradient = density(mean)
         if not (np.isfinite(value) and np.isfinite(gradient).all()):
             raise InputError(
@@ -52,12 +57,16 @@ class Approximation:
         """Update the covariance, then the mean, each from `pairs` antithetic pairs of draws."""
         self.refresh(max(pairs // 4, 2))
         gaussian = self.gaussian
-        offsets = [self.draw() for _ in range(pairs)]
-        for offset in offsets:  # a draw where the density fails says nothing of where to go
+        whites = self.generator.standard_normal((pairs, len(gaussian.mean)))
+        offsets = [gaussian.times(z) for z in whites]
+        # A draw where the density fails says nothing of where to go.
+        for white, offset in zip(whites, offsets, strict=True):
             for _ in range(20):
                 if all(np.isfinite(self.density(gaussian.mean + s * offset)[0]) for s in (1, -1)):
                     break
+                white /= 2
                 offset /= 2
+        surprise = np.mean([gaussian.surprise(z) for z in whites])
 
         def objective(z: np.ndarray) -> tuple[float, np.ndarray]:
             mean, value, gradient = gaussian.mean + gaussian.times(z), 0.0, np.zeros(len(z))
@@ -70,13 +79,16 @@ class Approximation:
 
         z, value = _ascend(objective, len(gaussian.mean), iterations)
         self.gaussian = Gaussian(gaussian.mean + gaussian.times(z), gaussian.map)
-        self.elbo = value + gaussian.entropy()
+        self.elbo = value + float(surprise)
 
     def fresh_elbo(self, pairs: int) -> float:
         """The ELBO on draws to which the mean was not fitted."""
-        mean, offsets = self.gaussian.mean, (self.draw() for _ in range(pairs))
-        values = [self.density(mean + sign * offset)[0] for offset in offsets for sign in (1, -1)]
-        return float(np.mean(values)) + self.gaussian.entropy()
+        gaussian, values = self.gaussian, []
+        for _ in range(pairs):
+            z = self.generator.standard_normal(len(gaussian.mean))
+            offset, surprise = gaussian.times(z), gaussian.surprise(z)
+            values += [self.density(gaussian.mean + s * offset)[0] + surprise for s in (1, -1)]
+        return float(np.mean(values))
 
     def refresh(self, pairs: int) -> None:
         """Set the covariance from the Hessian at antithetic draws."""

@@ -6,9 +6,10 @@ import numpy as np
 
 from spatialfx.errors import listing
 from spatialfx.inference import Assessment, Draws
+from spatialfx.inference.engine import Arrays
 from spatialfx.inference.mcmc import too_divergent
 from spatialfx.model import Model
-from spatialfx.results.diagnostics import diagnose
+from spatialfx.results.diagnostics import Diagnosis, diagnosis
 from spatialfx.results.posterior import Posterior
 
 HYPER_R_HAT, RISK_R_HAT, LEAST_ESS = 1.01, 1.05, 400
@@ -23,6 +24,7 @@ class Verdict:
         converged: For MCMC, that every threshold is met. For SVI, only that the optimiser came to
             rest and the draws are finite.
         several_modes: The chains each mix well, but around different values.
+        min_ess_tail, min_risk_ess_tail: The ESS on which the ends of the intervals rest.
         problems, advice: Plain sentences, empty for a good verdict.
     """
 
@@ -37,6 +39,8 @@ class Verdict:
     divergences: int = 0
     problems: list[str] = field(default_factory=list)
     advice: list[str] = field(default_factory=list)
+    min_ess_tail: float | None = None
+    min_risk_ess_tail: float | None = None
 
     @property
     def headline(self) -> str:
@@ -49,9 +53,10 @@ class Verdict:
         if self.approximate:
             return "NOT CONVERGED, and approximate. Do not rely on these estimates."
         if self.converged:
+            tails = "" if self.min_ess_tail is None else f" ({self.min_ess_tail:,.0f} in the tails)"
             return (
                 f"Converged: largest R-hat {self.max_r_hat:.3f}, smallest effective sample size "
-                f"{self.min_ess_bulk:,.0f}, "
+                f"{self.min_ess_bulk:,.0f}{tails}, "
                 f"{self.divergences} divergence{'s' * (self.divergences != 1)}."
             )
         if self.risks_converged:
@@ -69,18 +74,23 @@ class Judge:
         self.model, self.seed = model, seed
         self._last: tuple[object, Posterior, Verdict] | None = None
 
+    def aligned(self, values: Arrays) -> np.ndarray:
+        """The hyperparameters of some recorded values, as (chain, draw, hyperparameter)."""
+        return _stacked(Posterior.of_hyperparameters(self.model, values))
+
     def assess(self, draws: Draws) -> Assessment:
         """Look at the hyperparameters first, as the risks take far longer."""
-        hypers = _stacked(Posterior.of_hyperparameters(self.model, draws.values))
-        r_hat, ess = diagnose(hypers)
-        shortfall = _shortfall(r_hat, ess, HYPER_R_HAT)
-        stuck = _separate_modes(hypers, r_hat)
+        hypers = self.aligned(draws.values)
+        figures = diagnosis(hypers)
+        shortfall = _shortfall(figures.r_hat, figures[1:], HYPER_R_HAT)
+        stuck = _separate_modes(hypers, figures.r_hat)
         if shortfall > 1 and not stuck:
             return Assessment(shortfall)
-        verdict = self.conclude(draws)[1]
-        of_risks = _shortfall(verdict.max_risk_r_hat, verdict.min_risk_ess_bulk, RISK_R_HAT)
-        overall = _shortfall(verdict.max_r_hat, verdict.min_ess_bulk, HYPER_R_HAT)
-        return Assessment(max(overall, of_risks), stuck and of_risks <= 1)
+        v = self.conclude(draws)[1]
+        sizes = v.min_risk_ess_bulk, v.min_risk_ess_tail
+        of_risks = _shortfall(v.max_risk_r_hat, sizes, RISK_R_HAT)
+        overall = _shortfall(v.max_r_hat, (v.min_ess_bulk, v.min_ess_tail), HYPER_R_HAT)
+        return Assessment(max(overall, of_risks), stuck)
 
     def conclude(self, draws: Draws) -> tuple[Posterior, Verdict]:
         """The aligned posterior and its verdict."""
@@ -126,23 +136,33 @@ def _separate_modes(hypers: np.ndarray, r_hat: np.ndarray) -> bool:
     if not (r_hat > 1.05).any():
         return False
     worst = hypers[..., np.nanargmax(r_hat)]
-    return bool(np.median(diagnose(worst.T[None])[1]) > 100)
+    return bool(np.median(diagnosis(worst.T[None]).ess_bulk) > 100)
+
+
+def _misses(figures: Diagnosis, r_hat_limit: float) -> np.ndarray:
+    """Which quantities fail. A constant has NaN for all three figures, and does not."""
+    fewest = np.fmin(figures.ess_bulk, figures.ess_tail)
+    return (figures.r_hat > r_hat_limit) | (fewest < LEAST_ESS)
 
 
 def _of_chains(posterior: Posterior, draws: Draws, errors: tuple[str, ...]) -> Verdict:
     names, hypers = list(posterior.hyperparameters), _stacked(posterior)
-    r_hat, ess = diagnose(hypers)
-    risk_r_hat, risk_ess = diagnose(posterior.values["risk"])
+    figures, risks = diagnosis(hypers), diagnosis(posterior.values["risk"])
+    r_hat, ess, tail = figures
     problems, advice = [], []
 
-    slow = [i for i in np.argsort(ess) if r_hat[i] > HYPER_R_HAT or not ess[i] >= LEAST_ESS]
+    missed = _misses(figures, HYPER_R_HAT)
+    slow = [i for i in np.argsort(np.fmin(ess, tail)) if missed[i]]
     if slow:
-        worst = (f"{names[i]} (R-hat {r_hat[i]:.3f}, ESS {ess[i]:.0f})" for i in slow)
+        worst = (
+            f"{names[i]} (R-hat {r_hat[i]:.3f}, ESS {ess[i]:.0f}, in the tails {tail[i]:.0f})"
+            for i in slow
+        )
         problems.append(
             f"These parameters miss R-hat ≤ {HYPER_R_HAT} or ESS ≥ {LEAST_ESS}: "
             f"{listing(worst, 5)}."
         )
-    cells = np.argwhere((risk_r_hat > RISK_R_HAT) | (risk_ess < LEAST_ESS))
+    cells = np.argwhere(_misses(risks, RISK_R_HAT))
     if len(cells):
         areas, outcomes = posterior.labels["area"], posterior.labels["outcome"]
         named = listing((f"{outcomes[j]} in {areas[i]}" for i, j in cells), 3)
@@ -178,14 +198,20 @@ def _of_chains(posterior: Posterior, draws: Draws, errors: tuple[str, ...]) -> V
     if draws.interrupted:
         problems.append("The run was interrupted.")
         advice.append("`spatialfx resume` continues a saved run where it stopped.")
+    if not draws.warmed_up:
+        problems = ["Time ran out during warm-up, so these are not draws from the posterior."]
+        advice = ["Raise inference.max_minutes, or use inference=svi."]
+    total = float(np.prod(posterior.shape))
     return Verdict(
         converged=not problems,
-        risks_converged=not (len(cells) or diverging),
+        risks_converged=draws.warmed_up and not (len(cells) or diverging),
         several_modes=modes,
         max_r_hat=float(np.nanmax(r_hat, initial=1.0)),
-        min_ess_bulk=float(np.nanmin(ess)) if len(ess) else float(np.prod(posterior.shape)),
-        max_risk_r_hat=float(np.nanmax(risk_r_hat, initial=1.0)),
-        min_risk_ess_bulk=float(np.nanmin(risk_ess, initial=1e9)),
+        min_ess_bulk=float(np.nanmin(ess)) if len(ess) else total,
+        min_ess_tail=float(np.nanmin(tail)) if np.isfinite(tail).any() else total,
+        max_risk_r_hat=float(np.nanmax(risks.r_hat, initial=1.0)),
+        min_risk_ess_bulk=float(np.nanmin(risks.ess_bulk, initial=1e9)),
+        min_risk_ess_tail=float(np.nanmin(risks.ess_tail, initial=1e9)),
         divergences=draws.divergences,
         problems=problems,
         advice=advice,

@@ -63,7 +63,7 @@ def run(
     """Run an engine on a model, judge the draws and, if `scored`, add the criteria."""
     began, judge = time.perf_counter(), Judge(model, seed)
     plugins = plugins_of(model.spec, engine)
-    draws = engine.run(Job(model, seed, judge.assess, progress, checkpoint))
+    draws = engine.run(Job(model, seed, judge.assess, progress, checkpoint, judge.aligned))
     posterior, verdict = judge.conclude(draws)
     config = configuration(model, engine, seed)
     chosen = numbers.numbers(model, posterior.values)

@@ -7,7 +7,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 from scipy.signal import lfilter
 
-from spatialfx.results.diagnostics import diagnose
+from spatialfx.results.diagnostics import diagnose, diagnosis
 from spatialfx.results.summaries import summarise
 
 
@@ -17,10 +17,14 @@ def test_equal_to_arviz(chains, length, memory, tied):
     draws = lfilter([1], [1, -memory], noise, axis=1)
     draws[0, :, 1] += 2
     draws = draws.round() if tied else draws
-    r_hat, ess = diagnose(draws)
+    r_hat, ess, tail = diagnosis(draws)
     axes = {"chain_axis": 0, "draw_axis": 1}
     np.testing.assert_allclose(r_hat, array_stats.rhat(draws, **axes), rtol=1e-4)
     np.testing.assert_allclose(ess, array_stats.ess(draws, **axes), rtol=0.01)
+    whole = draws[:, : length // 2 * 2]  # ArviZ takes quantiles before it drops a middle draw
+    wanted = array_stats.ess(whole, method="tail", prob=(0.05, 0.95), **axes)
+    np.testing.assert_allclose(diagnosis(whole).ess_tail, wanted, rtol=0.01)
+    assert tail.shape == (3,)
 
     figures, pooled = summarise(draws), draws.reshape(-1, 3)
     wanted = [pooled.mean(0), pooled.std(0, ddof=1), *np.quantile(pooled, [0.025, 0.975], axis=0)]

@@ -57,7 +57,7 @@ def test_map_transpose_inverse_and_determinant(hypers, fields, sites, rest, seed
     matrix, z = dense(full.times, size), generator.normal(size=size)
     np.testing.assert_allclose(dense(full.transposed_times, size), matrix.T, atol=1e-4)
     np.testing.assert_allclose(full.whiten(full.mean + matrix @ z), z, atol=1e-3)
-    assert full.log_determinant() == pytest.approx(np.linalg.slogdet(matrix)[1], abs=1e-3)
+    assert full.log_determinant == pytest.approx(np.linalg.slogdet(matrix)[1], abs=1e-3)
 
 
 def test_precisions_are_held_once_and_averaged_by_field():

@@ -6,6 +6,7 @@ from benchmarks import published, references
 from tests.shared import shared
 
 HEAVY = {"germany", "nyc_injuries", "geobugs_shared_component", "wang_wall_exponential"}
+HEAVY |= {"guerry", "iowa", "maharashtra", "mite", "torabi_m1", "uttar"}
 
 
 def cases(pairs):
