@@ -136,7 +136,7 @@ def build_geography(
             ids, len(table_ids), map_order, _agreement(geography, polygons, sites, len(ids))
         )
         where = place(links, name, areas, options.neighbour_ids, log)
-        if strangers := _graph_only(links, where, name, ids, sites, shapes, log):
+        if strangers := _graph_only(links, where, name, ids, sites, shapes, options, log):
             where[where < 0] = len(ids) + np.arange(len(strangers))
             ids += strangers
             sites, geography = located()
@@ -151,12 +151,14 @@ def build_geography(
     rows = list(geography.ids)
     check_limit("areas", len(rows), "The map")
     if extra := rows[len(kept) :]:
+        hint = " data.unmatched=drop leaves them out."
+        if shapes is not None:
+            hint = region_hint(shapes, shape[kept]) if len(extra) >= len(kept) else ""
         if own.coordinates is not None:
             raise InputError(
                 f"{listing(extra)} have no row in the table, and so no coordinates. Add rows for "
-                "them, or leave out data.coordinates to use the map's centroids."
+                f"them, or leave out data.coordinates to use the map's centroids.{hint}"
             )
-        hint = region_hint(shapes, shape[kept]) if shapes and len(extra) >= len(kept) else ""
         log.warn(
             f"{len(extra):,} area(s) have no row in the table; they stay in the graph and are "
             f"predicted: {listing(extra)}.{hint}"
@@ -213,14 +215,16 @@ def _graph_only(
     ids: list[str],
     sites: np.ndarray,
     shapes: Shapes | None,
+    options: Options,
     log: Log,
 ) -> list[str]:
     """The labels that match no area, once it is clear that they are areas and not mistakes."""
     strangers = [links.labels[k] for k in np.flatnonzero(where < 0)]
     absent = [ids[k] for k in np.setdiff1d(sites, where)]
-    if strangers and shapes is not None and not absent:
+    if strangers and not absent and (shapes is not None or options.unmatched == "drop"):
+        own = "the table" if shapes is None else shapes.label
         log.warn(
-            f"{name} covers more than {shapes.label}: {len(strangers):,} of its areas were left "
+            f"{name} covers more than {own}: {len(strangers):,} of its areas were left "
             f"out, with their links: {listing(strangers, 3)}."
         )
         return []

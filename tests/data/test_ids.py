@@ -89,7 +89,7 @@ def test_rows_with_no_place_are_dropped_before_rates_are_taken():
     data = read_data(table, map=chart(), population="n", unmatched="drop")
     assert data.ids == tuple(CODES) and data.expected[:2, 0].tolist() == [4, 4]
     assert said(data, "left out 2 row(s)") and said(data, "3500000, 4100103")
-    graph = {CODES[0]: [CODES[1]]}
+    graph = {CODES[0]: [CODES[1], CODES[5]]}
     assert read_data(table, neighbours=graph, unmatched="drop").ids == tuple(CODES[:2])
 
 

@@ -70,6 +70,13 @@ def test_columns_with_no_heading(tmp_path):
     assert data.ids == ("1", "2") and data.observed.tolist() == [[5, 4], [9, 8]]
 
 
+def test_columns_of_one_name(tmp_path):
+    path = save(tmp_path, "id,men,low,women,low\n" + BODY)
+    with pytest.raises(InputError, match="answer to 'low #1', 'low #2'"):
+        read_data(path, observed=["low"])
+    assert read_data(path, observed=["low #1", "low #2"]).observed[0].tolist() == [900, 700]
+
+
 def test_a_frame_with_two_levels_of_columns():
     table = pd.DataFrame({("id", ""): ["x", "y"], ("Men", "n"): [1, 2], ("Women", "n"): [3, 4]})
     assert read_data(table, observed="* n").outcomes == ("Men", "Women")

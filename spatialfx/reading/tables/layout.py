@@ -13,7 +13,7 @@ from spatialfx.reading.options import Options
 from spatialfx.reading.tables import footnotes
 from spatialfx.reading.tables.grids import PACKED, R_ROW_NAMES, Grid, Row, filled, quoted
 from spatialfx.reading.tables.headers import Header, find_header, given_header
-from spatialfx.reading.tables.table import Table
+from spatialfx.reading.tables.table import Table, by_name
 from spatialfx.reading.tables.worksheet_cells import settle_cells
 from spatialfx.reading.text.ids import repeated, text
 
@@ -44,10 +44,11 @@ def table_of(grid: Grid, names: list[str] | None, label: str, options: Options, 
     lines = np.array([line for line, _ in body], dtype=np.int64)
     cells = np.array([row for _, row in body], dtype=object).reshape(len(body), width)
     settle_cells(cells, lines, grid, header, label, options, log)
-    columns = {}
+    found = list[tuple[str, np.ndarray]]()
     for k, name in enumerate(header.names):
         if name or any(map(text, cells[:, k])):
-            columns |= _unpacked(name or f"column {k + 1}", cells[:, k], label, log)
+            found += _unpacked(name or f"column {k + 1}", cells[:, k], label, log).items()
+    columns = by_name(found)
     if all(name.endswith("]") for name in columns) and any("[]" in name for name in columns):
         named = {re.sub(r"\[,?|\]", "_", name).strip("_"): v for name, v in columns.items()}
         columns = {"id": np.arange(1, len(lines) + 1)} | named  # BUGS's rectangular format

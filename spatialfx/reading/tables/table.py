@@ -58,7 +58,11 @@ class Table:
             meant = {column for alias, column in self.aliases.items() if fold(alias) == fold(name)}
             found = [column for column in meant if column in self.columns]
         if len(found) > 1 or self.duplicated.intersection(found):
-            raise InputError(f"{self.label} has several columns named {name!r}. Rename them.")
+            choices = found if len(found) > 1 else [f"{found[0]} #1", f"{found[0]} #2"]
+            raise InputError(
+                f"{self.label} has several columns named {name!r}. From the left, they answer to "
+                f"{listing(map(repr, choices))}."
+            )
         return found[0] if found else None
 
     def column(self, name: str, key: str) -> str:
@@ -116,7 +120,7 @@ def from_frame(frame: Any, label: str) -> Table:
         if name is not None and fold(name) not in taken:
             series.insert(level, (text(name), index.to_series()))
 
-    columns, geometry = {}, None
+    columns, geometry = list[tuple[str, np.ndarray]](), None
     for name, values in series:
         if values.dtype.name == "geometry":
             if geometry is None or name == getattr(frame, "active_geometry_name", None):
@@ -124,12 +128,12 @@ def from_frame(frame: Any, label: str) -> Table:
 
                 geometry = GeoSeries(values.array)
         elif isinstance(values.dtype, np.dtype) and values.dtype.kind in "iufb":
-            columns[name] = values.to_numpy()
+            columns.append((name, values.to_numpy()))
         else:
-            columns[name] = np.where(values.isna(), np.array(None), values.astype(object))
+            columns.append((name, np.where(values.isna(), np.array(None), values.astype(object))))
     return Table(
         label,
-        columns,
+        by_name(columns),
         np.arange(1, len(frame) + 1),
         geometry=geometry,
         categorical=frozenset(name for name, values in series if values.dtype.name == "category"),
@@ -140,6 +144,17 @@ def from_frame(frame: Any, label: str) -> Table:
             if getattr(values.dtype, "ordered", False)
         },
     )
+
+
+def by_name(columns: list[tuple[str, np.ndarray]]) -> dict[str, np.ndarray]:
+    """Columns that share a name can each be had as `name #1`, `name #2` and so on."""
+    named, shared = {}, dict.fromkeys(repeated(name for name, _ in columns), 0)
+    for name, cells in columns:
+        named[name] = cells
+        if name in shared:
+            shared[name] += 1
+            named[f"{name} #{shared[name]}"] = cells
+    return named
 
 
 def _heading(name: Any) -> str:
