@@ -1,12 +1,23 @@
-"""The built-in components, registered like any other plugin's."""
+"""The built-in components, registered like any other plugin's.
+
+The priors in `__all__` are public, for plugins to subclass or to hold.
+"""
 
 from spatialfx.components import hookimpl
 from spatialfx_builtins import mixtures
 from spatialfx_builtins.likelihoods import common, measurements, ordinal
 from spatialfx_builtins.loadings import covariance, free, shrinkage, triangular
-from spatialfx_builtins.priors import autoregressive, intrinsic, kernels, random_walks, serial
+from spatialfx_builtins.priors import autoregressive, intrinsic
+from spatialfx_builtins.priors.autoregressive import CAR, Leroux
+from spatialfx_builtins.priors.intrinsic import BYM2, ICAR, IID
+from spatialfx_builtins.priors.kernels import Exponential, Matern32, Matern52
+from spatialfx_builtins.priors.random_walks import RW1, RW2
+from spatialfx_builtins.priors.serial import AR1
 from spatialfx_builtins.separable import matrix_normal
 from spatialfx_builtins.separable import priors as separable_priors
+
+__all__ = ["AR1", "BYM2", "CAR", "ICAR", "IID", "RW1", "RW2"]
+__all__ += ["Exponential", "Leroux", "Matern32", "Matern52"]
 
 
 @hookimpl
@@ -26,19 +37,19 @@ def spatialfx_components() -> list[type]:
         common.ZeroInflatedNegativeBinomial,
         common.HurdlePoisson,
         matrix_normal.MatrixNormal,
-        intrinsic.IID,
-        intrinsic.ICAR,
+        IID,
+        ICAR,
         intrinsic.BYM,
-        intrinsic.BYM2,
-        autoregressive.CAR,
-        autoregressive.Leroux,
+        BYM2,
+        CAR,
+        Leroux,
         autoregressive.GMCAR,
-        random_walks.RW1,
-        random_walks.RW2,
-        serial.AR1,
-        kernels.Exponential,
-        kernels.Matern32,
-        kernels.Matern52,
+        RW1,
+        RW2,
+        AR1,
+        Exponential,
+        Matern32,
+        Matern52,
         separable_priors.Fixed,
         separable_priors.InverseWishart,
         separable_priors.Decay,

@@ -47,7 +47,11 @@ class Roughness(NamedTuple):
 
 @dataclass
 class Ledger:
-    """All that one run of a model has recorded."""
+    """All that one run of a model has recorded.
+
+    Attributes:
+        sites, plain: The names of its latent sites, and of those drawn without a scope.
+    """
 
     given: Mapping[str, Any] = field(default_factory=dict)
     values: dict[str, Tensor] = field(default_factory=dict)
@@ -55,6 +59,7 @@ class Ledger:
     labels: dict[str, Sequence[Any]] = field(default_factory=dict)
     priors: dict[str, str] = field(default_factory=dict)
     sites: set[str] = field(default_factory=set)
+    plain: set[str] = field(default_factory=set)
 
 
 @dataclass(frozen=True)
@@ -112,7 +117,8 @@ class Scope:
                 repeated over `dims`.
             dims: The names of the value's axes. A value over `site` is a latent field, and
                 is never reported itself.
-            shape: Needed only if a scalar law is repeated over dimensions the scope lacks.
+            shape: Needed only if a scalar law is repeated over dimensions the scope lacks. With
+                no `dims`, its axes are numbered.
             within: The values that make sense; a prior that reaches outside is refused.
             start: Where chains start, if the prior allows that value.
             in_units: Report the value times `unit`, as befits a standard deviation.
@@ -120,7 +126,9 @@ class Scope:
             roughness: For a spatial prior's draw. It speeds up fits of precise data.
         """
         key = self.key(name)
-        if shape is None and set(dims) <= self.dimensions.keys():
+        if shape is None and not dims and hasattr(prior, "shape"):
+            shape = prior.shape()
+        elif shape is None and set(dims) <= self.dimensions.keys():
             shape = [self.size(dim) for dim in dims]
         elif shape is None:
             if isinstance(prior, str | int | float | list | tuple):
@@ -129,7 +137,10 @@ class Scope:
                     f"{listing(self.dimensions)}. Use those, or pass `shape`."
                 )
             shape = prior.shape()
+        shape = (shape,) if isinstance(shape, int) else shape
         unit = self.unit if in_units else 1.0
+        if in_units and len(dims) > 1 and dims[0] == "outcome":
+            unit = self.unit.reshape(-1, *[1] * (len(dims) - 1))
         if isinstance(prior, str | int | float | list | tuple):
             self.ledger.priors[key] = prior if isinstance(prior, str) else f"fixed at {prior}"
         if key in self.ledger.given:
@@ -168,8 +179,18 @@ class Scope:
         if key in self.ledger.given:
             value = self._fixed(key, self.ledger.given[key], value.shape, REAL)
         labelled = []
+        dims = dims or [f"{name}_{axis + 1}" for axis in range(value.ndim)]
+        if len(dims) != value.ndim:
+            raise InputError(
+                f"{key} has the shape {tuple(value.shape)}, and the dimensions {listing(dims)}. "
+                "Name one for each axis, or none."
+            )
         for dim, length in zip(dims, value.shape, strict=True):
             label, entries = self.dimensions.get(dim) or (self.key(dim), range(1, length + 1))
+            if len(entries) != length:
+                raise InputError(
+                    f"{key} has {length} entries along {dim}, of which there are {len(entries)}."
+                )
             self.ledger.labels[label] = entries
             labelled.append(label)
         per_area = "site" in dims or "area" in dims

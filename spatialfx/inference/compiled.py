@@ -1,5 +1,7 @@
 """The density as native code, checked against Pyro before it is trusted."""
 
+import warnings
+
 import numpy as np
 
 from spatialfx.compiler import Unsupported, compile_function
@@ -47,3 +49,12 @@ def compiled_or_reason(model: Model) -> CompiledDensity | str:
         return CompiledDensity(model)
     except Unsupported as reason:
         return f"the model could not be compiled ({reason})"
+
+
+def compiled_density(model: Model) -> Density:
+    """A `Density` in native code; or, with a warning that says why, in Pyro's arithmetic."""
+    density = compiled_or_reason(model)
+    if isinstance(density, str):
+        warnings.warn(f"The density runs in Pyro, which is far slower: {density}.", stacklevel=2)
+        return Density(model)
+    return density

@@ -28,8 +28,10 @@ from spatialfx.model.linearisation import linearised
 from spatialfx.model.predictor import LinearPredictor
 from spatialfx.model.regression import Regression
 from spatialfx.model.response import OutcomeGroup, joined, likelihood_notes, outcome_groups
+from spatialfx.model.sites import SiteWatch, keep_common
 from spatialfx.model.spec import MEAN, WEIGHTS, ModelSpec, Predictor, checked, predictor_defaults
 from spatialfx.model.start import AtStart
+from spatialfx.model.supplied import supplied_law
 from spatialfx.model.term import BoundTerm
 from spatialfx.model.term_parts import chosen_columns
 
@@ -84,6 +86,8 @@ class Model:
         }
         with block(), AtStart(), pyro.validation_enabled(False):
             self.ledger = self.run()[0]
+            if self.ledger.plain:
+                self.notes += keep_common(self.ledger, self.run(for_inference=True)[0])
         self.ledger.variables["risk"] = Variable(("area", "outcome"), False, latent=True)
         if self.mixture is not None and self.mixture.chooses_number:
             self.ledger.variables[OCCUPIED] = Variable((), True)
@@ -107,6 +111,7 @@ class Model:
 
     def __call__(self, conditioned: bool = True) -> Tensor:
         ledger, law = self.run()
+        law = supplied_law(ledger, self.law) or law
         for name, value in ledger.values.items():
             if name not in ledger.sites:
                 pyro.deterministic(name, value, event_dim=value.ndim)
@@ -124,9 +129,13 @@ class Model:
             given: Values of recorded variables to use in place of draws.
         """
         scope = self._scope(Ledger(given or {}), for_inference)
+        with SiteWatch(scope.ledger):
+            return scope.ledger, self._draw(scope)
+
+    def _draw(self, scope: Scope) -> TableLaw:
         error_sd = self._sample_likelihoods(scope)
-        summed = self._summed_labels if for_inference else None
-        if for_inference:
+        summed = self._summed_labels if scope.for_inference else None
+        if scope.for_inference:
             plans = {**self.plans, MEAN: summed} if summed else self.plans
             predictors = {name: plan.sample(scope, error_sd) for name, plan in plans.items()}
         else:
@@ -150,7 +159,7 @@ class Model:
                 scope.record("mixture.weight", share[:, 0], ("component",))
             else:
                 scope.record("mixture.weight", share, ("component", "outcome"))
-        return scope.ledger, law
+        return law
 
     def predictors(self, values: Values, rows: Data | None = None) -> dict[str, Tensor]:
         """Rebuild the linear predictors from recorded values, which may have leading axes.

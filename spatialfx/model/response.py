@@ -194,7 +194,8 @@ class OutcomeGroup:
         labels = {"area": self.cells.ids, "site": self._data.geography.ids}
         labels |= {"outcome": self.outcomes, "other_outcome": self.outcomes}
         dimensions = {dim: (dim, entries) for dim, entries in labels.items()}
-        scope = Scope(self.name, Ledger(), group._device, dimensions, group._tensor(spread * 1.0))
+        unit, columns = group._tensor(spread * 1.0), self._data.columns
+        scope = Scope(self.name, Ledger(), group._device, dimensions, unit, columns=columns)
         with block(), AtStart(), pyro.validation_enabled(False):
             sd = group.likelihood.error_sd(group._draw(scope))
         zero, observed = torch.zeros_like(group.exposure), group._tensor(group.cells.observed)

@@ -27,10 +27,19 @@ def starting_value(site: Any) -> Tensor:
             f"The parameter {site['name']} is discrete, and neither NUTS nor SVI can move it. "
             "Sum it out, as a mixture does."
         )
-    transform = biject_to(law.support)
+    try:
+        transform = biject_to(law.support)
+    except NotImplementedError:
+        raise InputError(
+            f"The parameter {site['name']} has the support {law.support}, which torch cannot map "
+            "to unconstrained values. Draw a covariance as scales and an LKJCholesky, and give a "
+            "mixture's density with pyro.factor."
+        ) from None
     device = site["infer"].get("device")
-    # Not `inverse_shape`, which imports SymPy.
-    free = torch.zeros_like(transform.inv(torch.ones(law.shape(), device=device).double()))
+    try:  # not `inverse_shape` if it can be helped, as that imports SymPy
+        free = torch.zeros_like(transform.inv(torch.ones(law.shape(), device=device).double()))
+    except torch.linalg.LinAlgError:
+        free = torch.zeros(transform.inverse_shape(law.shape()), device=device).double()
     start = site["infer"].get("start")
     if start is not None:
         wanted = torch.tensor(np.array(start, dtype=float), device=device).expand(law.shape())

@@ -19,9 +19,11 @@ from spatialfx.model.covariates import is_time, numeric_column, require_known
 from spatialfx.model.guess import guess
 from spatialfx.model.layout import Layout
 from spatialfx.model.reach import Reach
+from spatialfx.model.sites import SiteWatch
 from spatialfx.model.spec import Term
 from spatialfx.model.start import AtStart
 from spatialfx.model.term_parts import bind_axes, bind_prior, count_factors, size_of
+from spatialfx.model.turning import turning_parameters
 
 
 class Form(NamedTuple):
@@ -48,6 +50,7 @@ class BoundTerm:
         correlation: How its field is tied to another term's, if it is.
         reach: How the fitted rows read its fields.
         symmetry: The changes of its columns that leave the posterior as it is.
+        turning: The recorded variables that such a change turns, and does not merely reorder.
         repeated: Whether it differs between a mixture's components. Its fields, its loadings or
             both then have a leading component axis.
         cell_noise: Whether it has a nugget that is independent from cell to cell.
@@ -89,6 +92,8 @@ class BoundTerm:
         )
         self.guess = guess(layout, columns, self.factors, self.symmetry, *self._glance(data))
         self.form = self._try_out(scope)
+        self._signed, of_loadings = self._find_turning(scope)
+        self.turning = {f"{name}.loading", f"{name}.field", *self._signed, *of_loadings}
         self.cell_noise = self.separate_noise and self.reach.one_to_one
         pooled = data.nested or not self.on_the_map
         self._records_nugget = self.cell_noise or (self.separate_noise and pooled)
@@ -227,8 +232,8 @@ class BoundTerm:
             values = scope.ledger.values
             signs = self.loadings.signs(values[scope.key("loading")].detach())
             if signs is not None:
-                for name in ("loading", "field", *(self.prior.signed_parameters() or ())):
-                    values[scope.key(name)] = values[scope.key(name)] * signs
+                for key in (scope.key("loading"), scope.key("field"), *sorted(self._signed)):
+                    values[key] = values[key] * signs
 
     def _signs_can_be_restored(self) -> bool:
         together = self.repeated_fields == self.repeated_loadings
@@ -254,8 +259,21 @@ class BoundTerm:
     def _try_out(self, parent: Scope) -> Form:
         scope = self.scope(replace(parent, ledger=Ledger()))
         loading = scope.tensor(self.guess.sd if self.loadings.diagonal else self.guess.loadings)
-        with block(), AtStart(), pyro.validation_enabled(False):
+        with block(), AtStart(), SiteWatch(scope.ledger), pyro.validation_enabled(False):
             field = self.prior.sample(replace(scope, loading=loading))
         if isinstance(field, Field):
             return Form(nugget=True, smooth=field.smooth is not None, bare=False)
-        return Form(nugget=False, smooth=True, bare=len(scope.ledger.sites) == 1)
+        bare = len(scope.ledger.sites) == 1 and not scope.ledger.values
+        return Form(nugget=False, smooth=True, bare=bare)
+
+    def _find_turning(self, parent: Scope) -> tuple[set[str], set[str]]:
+        """The parameters that turn with the factors: the prior's, and the loadings'."""
+        scope = self.scope(parent)
+        declared = set(map(scope.key, self.prior.signed_parameters() or ()))
+        if self.loadings.diagonal or self.prior.symmetry() == "none":
+            return declared, set()
+        of_prior = replace(scope, loading=scope.tensor(self.guess.loadings))
+        return (
+            declared | turning_parameters(self.prior.sample, of_prior),
+            turning_parameters(lambda own: self.loadings.sample(own, self.guess), scope),
+        )

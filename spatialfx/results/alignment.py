@@ -66,7 +66,7 @@ def _align_term(model: Model, term: BoundTerm, values: Arrays, supported: int | 
             key = f"{other.name}.correlation"
             values[key] = values[key] * turn.reshape(chains, draws)
     for name, value in values.items():
-        dims, signed = variables[name].dims, name in (loading, field)
+        dims, signed = variables[name].dims, name in term.turning
         if dims[-1:] == (f"{term.name}.factor",) and (signed or not rotate):
             own = turn if signed else np.abs(turn)  # a factor's parameters follow it
             own = own[:, 1:] if apart and dims[0] == "contrast" else own

@@ -20,7 +20,8 @@ MODULES = {
         SparseCholesky SparseMatrix SpatialPrior Symmetry hookimpl is_centred_normal is_symmetric
     """,
     "spatialfx.data": "EXAMPLES Data Geography describe read_data read_new_rows",
-    "spatialfx.inference": "Assessment Density Draws Engine Job",
+    "spatialfx.inference": "Assessment Density Draws Engine Job compiled_density",
+    "spatialfx_builtins": "AR1 BYM2 CAR Exponential ICAR IID Leroux Matern32 Matern52 RW1 RW2",
     "spatialfx.testing": "ConformanceError check_component example_data",
 }
 CLASSES = {

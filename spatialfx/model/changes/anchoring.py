@@ -15,6 +15,7 @@ from typing import Any, ClassVar
 import numpy as np
 import torch
 from pyro.distributions import TorchDistribution, constraints
+from pyro.distributions.torch_distribution import TorchDistributionMixin
 from scipy import sparse
 from torch import Tensor
 
@@ -95,7 +96,8 @@ class _AnchoredScope(Scope):
 
     def sample(self, name: str, prior: Any, dims: Sequence[str] = (), **options: Any) -> Tensor:
         shape = self.size("site"), self.size("factor")
-        if options.get("roughness") is None or prior.shape() not in ((), shape):
+        law_given = isinstance(prior, TorchDistributionMixin)
+        if options.get("roughness") is None or not law_given or prior.shape() not in ((), shape):
             return super().sample(name, prior, dims, **options)
         whole = prior if prior.event_dim else prior.expand(shape).to_event()
         law = self.anchored(whole, options["roughness"])
