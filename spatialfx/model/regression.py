@@ -1,6 +1,7 @@
 """The intercepts and covariate effects of one linear predictor: intercept_j + x_rj' β_j."""
 
 from collections.abc import Callable, Iterable, Mapping
+from functools import partial
 from statistics import NormalDist
 from typing import Any
 
@@ -15,6 +16,8 @@ from spatialfx.model.covariates import chosen_covariates, covariate_values
 from spatialfx.model.layout import Layout
 from spatialfx.model.spec import MEAN, Predictor, Term
 
+# Draws the standardised coefficients that are free, given the scope and their shape.
+DrawCoefficients = Callable[[Scope, tuple[int, ...]], Tensor]
 # Draws the standardised intercepts, given the scope and the mixture's copy, if they are repeated.
 DrawIntercepts = Callable[[Scope, int | None], Tensor]
 
@@ -56,10 +59,10 @@ class Regression:
         filled = np.where(np.isnan(values), self._means, values)
         return torch.tensor(filled[..., 0] if filled.shape[-1] == 1 else filled, device=device)
 
-    def sample_coefficients(self, parent: Scope) -> None:
+    def sample_coefficients(self, parent: Scope, draw: DrawCoefficients | None = None) -> None:
         """Draw and record β."""
         if self.names:
-            self._each(parent, self._draw_coefficients)
+            self._each(parent, partial(self._record_coefficients, draw or self.draw_coefficients))
 
     def sample_intercepts(self, parent: Scope, draw: DrawIntercepts | None = None) -> None:
         """Draw and record the intercepts, which are at covariates of zero. β comes first."""
@@ -87,6 +90,16 @@ class Regression:
         """x_rj' β_j."""
         slopes = values[self._key("coefficient")]
         return design @ slopes if design.ndim == 2 else (design * slopes.unsqueeze(-3)).sum(-2)
+
+    def draw_coefficients(self, scope: Scope, shape: tuple[int, ...], law: Any = None) -> Tensor:
+        """The standardised coefficients, from their prior or from `law` in its place."""
+        prior = self.spec.coefficients if law is None else law
+        return scope.sample("standardised_coefficient", prior, shape=shape, report=False)
+
+    def units(self, scope: Scope) -> Tensor:
+        """What a standardised coefficient of 1 is on the data's scale."""
+        # Common coefficients are equal on the outcomes' own scale, as a reader would expect.
+        return (scope.unit.mean() if self.spec.common else scope.unit) / scope.tensor(self._sds)
 
     def fixed_part(self, scope: Scope, slopes: Tensor | None) -> Tensor:
         """The intercepts when their standardised values are zero."""
@@ -137,26 +150,20 @@ class Regression:
         else:
             draw(scope, None)
 
-    def _draw_coefficients(self, scope: Scope, copy: int | None) -> None:
-        def draw(*shape: int) -> Tensor:
-            prior = self.spec.coefficients
-            return scope.sample("standardised_coefficient", prior, shape=shape, report=False)
-
+    def _record_coefficients(self, draw: DrawCoefficients, scope: Scope, copy: int | None) -> None:
         taken = self.taken_by(copy)
         if not taken.any():
             slopes = scope.tensor(taken)
         elif self.spec.common:
-            slopes = draw(len(self.names), 1) * scope.tensor(taken)
+            slopes = draw(scope, (len(self.names), 1)) * scope.tensor(taken)
         elif taken[:, self.columns].all():
-            slopes = self.layout.widen(draw(len(self.names), len(self.columns)), self.columns)
+            slopes = self.layout.widen(
+                draw(scope, (len(self.names), len(self.columns))), self.columns
+            )
         else:
             placement = np.eye(taken.size)[taken.ravel()]
-            slopes = (draw(len(placement)) @ scope.tensor(placement)).reshape(taken.shape)
-        # Common coefficients are equal on the outcomes' own scale, as a reader would expect.
-        unit = scope.unit.mean() if self.spec.common else scope.unit
-        scope.record(
-            "coefficient", slopes * unit / scope.tensor(self._sds), ("covariate", "outcome")
-        )
+            slopes = (draw(scope, (len(placement),)) @ scope.tensor(placement)).reshape(taken.shape)
+        scope.record("coefficient", slopes * self.units(scope), ("covariate", "outcome"))
 
     def _moments(self, values: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """The means, and the sds to which the priors refer, each (covariate, outcome or 1)."""

@@ -47,6 +47,7 @@ class BoundTerm:
     Attributes:
         columns: The outcomes that it feeds.
         times, origin: The covariate that multiplies it, and the value from which that is measured.
+        unit: The size of that covariate to which the loadings' prior refers.
         correlation: How its field is tied to another term's, if it is.
         reach: How the fitted rows read its fields.
         symmetry: The changes of its columns that leave the posterior as it is.
@@ -73,14 +74,14 @@ class BoundTerm:
         self.factors = count_factors(name, spec, len(columns))
         partner = spec.correlated_with
         self.correlation = None if partner is None else Correlation(partner, spec.correlation)
-        self.times, self.origin, self._unit = spec.times, 0.0, 1.0
+        self.times, self.origin, self.unit = spec.times, 0.0, 1.0
         if self.times is not None:
             self.times = "time" if is_time(self.times, data) else self.times
             values = numeric_column(data, self.times)
             require_known(values, self.times, data)
             self._mean = float(np.nanmean(values))
             self.origin = self._mean if spec.centred or self.times == "time" else 0.0
-            self._unit = size_of(name, self.times, values) if standardise else 1.0
+            self.unit = size_of(name, self.times, values) if standardise else 1.0
         self.reach = self.reach_of(data)
 
         part = layout.components > 1 and (layout.contrasts or spec.per_component)
@@ -185,7 +186,7 @@ class BoundTerm:
             dim = f"{self.name}.{axis.dim}{suffix * twice}" if own else axis.dim
             dimensions[key] = dim, axis.labels
         # The loadings' priors refer to a covariate of variance 1, and their records to its own.
-        return replace(scope.child(self.name, **dimensions), unit=scope.unit / self._unit)
+        return replace(scope.child(self.name, **dimensions), unit=scope.unit / self.unit)
 
     def sample_loading(self, scope: Scope) -> Tensor:
         """Draw and record Λ, in the outcomes' own units."""
@@ -252,9 +253,9 @@ class BoundTerm:
             return None, []
         lower = len(self.axes) == 2 or self.times is not None
         main_effects = [axis.reach(data) for axis in self.axes] if lower else []
-        if self._unit == 1:
+        if self.unit == 1:
             return self.reach, main_effects
-        return self.reach.times(np.full(self.reach.rows, 1 / self._unit)), main_effects
+        return self.reach.times(np.full(self.reach.rows, 1 / self.unit)), main_effects
 
     def _try_out(self, parent: Scope) -> Form:
         scope = self.scope(replace(parent, ledger=Ledger()))

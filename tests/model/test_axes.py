@@ -167,6 +167,30 @@ def test_a_varying_coefficient(times, centred):
     assert_same_law(model, reference)
 
 
+@pytest.mark.parametrize("size", [1, 300])
+def test_trends(size):
+    data = by_year(size=size)
+    years = YEARS[data.time.index][:, None]
+    centred, unit = years - years.mean(), 1 / years.std(ddof=1)
+
+    def each(plain, term, covariances):
+        pairs = zip(plain.values[f"{term}.field"].T, covariances, strict=True)
+        return np.transpose([plain.normal(*pair) for pair in pairs])[data.site]
+
+    def reference(plain):
+        shares = plain.draw("specific.spatial_share", JEFFREYS)
+        mean = each(plain, "specific", [bym2(share, levels=True) for share in shares])
+        mean *= plain.draw("specific.sd", HALF)
+        slope = each(plain, "slope", map(leroux, plain.draw("slope.rho", UNIFORM)))
+        slope *= plain.draw("slope.sd", stats.halfnorm(0, unit))
+        mean += centred * (slope + plain.draw("coefficient", stats.norm(0, 2.5 * unit)))
+        at_middle = plain.values["intercept"] + plain.values["coefficient"][0] * years.mean()
+        rate = data.expected * np.exp(mean + plain.draw(at_middle, WIDE))
+        plain.log_density += np.nansum(stats.poisson.logpmf(data.observed, rate))
+
+    assert_same_law(sfx.build_model(data, "trends"), reference)
+
+
 def test_a_varying_coefficient_has_a_mean_and_a_curve_replaces_its_line():
     data = by_year()
     x = data.columns["x"]

@@ -4,7 +4,8 @@ Where the data are precise, a field is squeezed onto them, and how tightly depen
 a funnel with a dimension for every area. Measured from its approximate conditional mean, in
 conditional sds, the field keeps its width. The approximation affects only the speed.
 
-It applies to one term on the map: that with the most fields, if `worth_anchoring` finds it so.
+It applies, where `worth_anchoring` finds it so, to the plain term on the map that has the most
+fields, and to coefficients that vary over the map.
 """
 
 from collections.abc import Mapping, Sequence
@@ -29,10 +30,10 @@ _REPAYS = 5  # k coupled fields are anchored once the signal to noise passes k²
 def worth_anchoring(term: BoundTerm, evidence: Evidence, normal: np.ndarray, paired: bool) -> bool:
     """Normal errors can always vanish. Counts must be precise enough to repay the cost."""
     precision = evidence.precision[:, term.columns]
-    if precision[:, normal[term.columns]].any():
+    if term.times is None and precision[:, normal[term.columns]].any():
         return True
     # The guess is half of each outcome's sd.
-    signal_to_noise = np.mean(np.median(precision, 0) * (2 * term.guess.sd) ** 2)
+    signal_to_noise = np.mean(np.median(precision, 0) * (2 * term.guess.sd / term.unit) ** 2)
     coupled = 1 if term.loadings.diagonal and not paired else term.factors
     return bool(signal_to_noise > coupled**2 / _REPAYS)
 

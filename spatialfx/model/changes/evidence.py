@@ -17,6 +17,7 @@ import torch
 from scipy import sparse
 from torch import Tensor
 
+from spatialfx.model.axes import SPACE
 from spatialfx.model.layout import TYPICAL_NOISE
 from spatialfx.model.term import BoundTerm
 from spatialfx.sparse import SparseMatrix
@@ -45,6 +46,10 @@ class Evidence:
         gather = sparse.csr_array(reach.matrix().T)
         z = 1.0 if reach.multiplier is None else reach.multiplier[:, None]
         weight = np.where(normal, precision, precision / (1 + TYPICAL_NOISE**2 * precision))
+        if term.times is not None and term.over == (SPACE,):
+            # An area's own level belongs to other terms, so only contrasts within it count.
+            z = z - gather.T @ (gather @ (weight * z) / (gather @ weight + 1e-300))
+            z = np.where(np.abs(z) > 1e-9 * np.abs(reach.multiplier).max(), z, 0.0)
         information = gather @ (weight * z**2)
         seen = information > 0
         inverse = seen / np.where(seen, information, 1.0)
@@ -62,7 +67,8 @@ class Evidence:
         variance = gather @ ((weight * z) ** 2 * sampling) * inverse**2
 
         self.precision = gather @ (precision * z**2)
-        self.level_shares = gather @ term.layout.level_shares()
+        shares_of_rows = term.layout.level_shares() * z**2
+        self.level_shares = gather @ shares_of_rows / (shares_of_rows.sum(0) + 1e-300)
         self._seen, self._variance = self._tensor(seen), self._tensor(np.where(seen, variance, 1.0))
         self._shares = {
             name: self._tensor(np.where(seen, share, 1.0)) for name, share in shares.items()

@@ -2,14 +2,19 @@
 
 It applies where the intercept's prior covers the whole real line. Under an anchored term the data
 pin that sum to their own level, so it is measured from there, in residual sds.
+
+A coefficient that also varies is sampled likewise, through its sum with the mean of its variation.
 """
+
+from collections.abc import Mapping
 
 import numpy as np
 import pyro.distributions as dist
+import torch
 from torch import Tensor
 
 from spatialfx.components import Affine, Scope
-from spatialfx.model.regression import DrawIntercepts, Regression
+from spatialfx.model.regression import DrawCoefficients, DrawIntercepts, Regression
 
 
 def through_level(
@@ -54,5 +59,36 @@ def through_level(
             scope, copy, Affine(law, shift / scale, 1 / scale), start
         )
         return drawn * scale - shift + origin
+
+    return draw
+
+
+def through_mean_slope(regression: Regression, effects: Mapping[str, Tensor]) -> DrawCoefficients:
+    """A way to draw the coefficients, given the effects of the terms that each one multiplies."""
+    prior, shares = regression.spec.coefficients, regression.layout.level_shares()
+
+    def mean_slope(scope: Scope, position: int, name: str) -> Tensor:
+        """That of the effects' weighted regression on the covariate."""
+        if name not in effects:
+            return scope.tensor(np.zeros(shares.shape[1]))
+        assert regression.design is not None
+        values, weights = (
+            regression.design[:, position].reshape(len(shares), -1),
+            scope.tensor(shares),
+        )
+        centred = values - (weights * values).sum(0)
+        return (weights * centred / (weights * centred**2).sum(0) * effects[name][0]).sum(0)
+
+    def draw(scope: Scope, shape: tuple[int, ...]) -> Tensor:
+        whole = shape == regression.taken.shape
+        law = scope.law("standardised_coefficient", prior) if isinstance(prior, str) else None
+        if not (effects and whole) or law is None or law.support is not dist.constraints.real:
+            return regression.draw_coefficients(scope, shape)
+        slopes = torch.stack([mean_slope(scope, *each) for each in enumerate(regression.names)])
+        shift = slopes / regression.units(scope)
+        return (
+            regression.draw_coefficients(scope, shape, Affine(law, shift, scope.tensor(1.0)))
+            - shift
+        )
 
     return draw

@@ -8,10 +8,11 @@ from torch import Tensor
 
 from spatialfx.components import Scope
 from spatialfx.components.scope import Ledger
+from spatialfx.model.axes import SPACE
 from spatialfx.model.changes.anchoring import Anchor, worth_anchoring
 from spatialfx.model.changes.conditioning import PendingNoise, has_short_root, sample_through_root
 from spatialfx.model.changes.evidence import ERRORS, Evidence
-from spatialfx.model.changes.level import through_level
+from spatialfx.model.changes.level import through_level, through_mean_slope
 from spatialfx.model.changes.pairing import Pair, find_pairs
 from spatialfx.model.predictor import LinearPredictor
 from spatialfx.model.spec import MEAN
@@ -21,8 +22,8 @@ from spatialfx.model.term import BoundTerm
 class Plan:
     """A variable that the data pin down is drawn after all that it must offset.
 
-    The order is: coefficients, ordinary terms and pairs, terms with a short root, the anchored
-    term, intercepts, and last the nuggets, from the coarsest to the noise of single cells.
+    The order is: varying coefficients, coefficients, ordinary terms and pairs, terms with a short
+    root, the anchored term, intercepts, and last the nuggets, from the coarsest to the finest.
 
     Args:
         ledger: Of a run of the plain model.
@@ -31,6 +32,7 @@ class Plan:
 
     Attributes:
         pairs: Shared and specific terms that are drawn through their sum.
+        varying: Terms that are a coefficient's variation over the map.
         rooted: Terms drawn as a root times conditioned white noise.
         anchored: The term whose fields are measured from the data.
         staged: Terms whose nuggets are drawn last.
@@ -45,6 +47,7 @@ class Plan:
         device: torch.device,
     ) -> None:
         self.predictor, self.layout = predictor, predictor.regression.layout
+        self.varying: list[BoundTerm] = []
         self.rooted: list[BoundTerm] = []
         self.staged: list[BoundTerm] = []
         self.anchored: BoundTerm | None = None
@@ -54,6 +57,8 @@ class Plan:
         # A cell's value says little of a zero's odds, or of any one component of a mixture.
         informed = self.layout.name == MEAN and self.layout.components == 1
         if informed:
+            alone = [term for term in terms if term.correlation is None]
+            self.varying = [t for t in alone if t.times is not None and t.over == (SPACE,)]
             self.rooted = [term for term in terms if has_short_root(term)]
             noises = [term for term in terms if term.separate_noise]
             self.staged = sorted(noises, key=lambda term: term.reach.sites)
@@ -64,11 +69,13 @@ class Plan:
             return Evidence(term, precision, normal, later, device)
 
         self._evidence = {t.name: evidence(t, precision) for t in (*self.rooted, *self.staged)}
-        if informed and (widest := self._widest_field()):
-            of_widest = evidence(widest, precision * trusted)
-            paired = any(widest is pair.specific for pair in self.pairs)
-            if worth_anchoring(widest, of_widest, normal, paired):
-                self.anchored, self._of_anchored = widest, of_widest
+        self._anchors: dict[str, Evidence] = {}
+        widest = self._widest_field() if informed else None
+        for term in filter(self._drawn_as_field, [*self.varying, *filter(None, [widest])]):
+            own = evidence(term, precision * trusted)
+            if worth_anchoring(term, own, normal, self._pair_of(term) is not None):
+                self._anchors[term.name] = own
+                self.anchored = term if term is widest else None
 
     def sample(self, scope: Scope, error_sd: Tensor) -> Tensor:
         """Draw and record everything. Returns the predictor, as (component, row, outcome)."""
@@ -82,11 +89,19 @@ class Plan:
             )
             return errors | {name: noise.variance() for name, noise in pending.items()}
 
-        regression.sample_coefficients(scope)
+        by_covariate: dict[str, Tensor] = {}
+        for term in self.varying:
+            anchor = None
+            if own := self._anchors.get(term.name):
+                anchor = Anchor(term, own, self._residual(scope, None), variances())
+            if (effect := self._draw(scope, term, pending, anchor)) is not None:
+                by_covariate[str(term.times)] = by_covariate.get(str(term.times), 0) + effect
+                effects = _total(effects, effect)
+        regression.sample_coefficients(scope, through_mean_slope(regression, by_covariate))
         if regression.design is not None:
             known = regression.covariate_effect(values, regression.design)
         for term in self.predictor.terms:
-            if term is not self.anchored and term not in self.rooted:
+            if term is not self.anchored and term not in (*self.varying, *self.rooted):
                 effects = _total(effects, self._draw(scope, term, pending))
         for term in self.rooted:
             effects = _total(
@@ -94,7 +109,7 @@ class Plan:
             )
         if self.anchored is not None:
             residual = self._residual(scope, _total(known, effects))
-            anchor = Anchor(self.anchored, self._of_anchored, residual, variances())
+            anchor = Anchor(self.anchored, self._anchors[self.anchored.name], residual, variances())
             effects = _total(effects, self._draw(scope, self.anchored, pending, anchor))
             residual_sd = anchor.residual_sd(self._normal)
 
@@ -159,11 +174,13 @@ class Plan:
     def _pair_of(self, term: BoundTerm) -> Pair | None:
         return next((pair for pair in self.pairs if term in (pair.shared, pair.specific)), None)
 
+    def _drawn_as_field(self, term: BoundTerm) -> bool:
+        only_noise = term in self.staged and not term.form.smooth
+        return not only_noise and all(term is not pair.shared for pair in self.pairs)
+
     def _widest_field(self) -> BoundTerm | None:
         """Of the terms on the map that are drawn as fields, the last with the most of them."""
-        hidden = [pair.shared for pair in self.pairs]
-        hidden += [term for term in self.staged if not term.form.smooth]
-        able = [t for t in self.predictor.terms if t.on_the_map and t not in hidden]
+        able = [t for t in self.predictor.terms if t.on_the_map and self._drawn_as_field(t)]
         return max(reversed(able), key=lambda term: term.factors, default=None)
 
 
