@@ -15,6 +15,7 @@ COUNTS = {
     "terms": 100,
     "factors": 200,
     "components": 100,
+    "max_components": 100,
     "chains": 256,
     "starts": 256,
     "workers": 1024,

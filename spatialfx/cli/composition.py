@@ -57,6 +57,8 @@ class Composer:
         self.hydra_words = [word for word in words if overrides.is_hydra(word)]
         self.multirun = arguments.multirun or "hydra.mode=MULTIRUN" in self.hydra_words
         self._listed = set(GROUPS)
+        self._trees: dict[tuple[str | None, ...], DefaultsList] = {}  # most jobs share their files
+        self._loaded: dict[str, Any] = {}
         self.overrides = [self._parse(word) for word in words if not overrides.is_hydra(word)]
         own_groups = any(self._is_own_group(override.key) for override in self.overrides)
         shadowed = any((folder / f"{PRIMARY}.yaml").is_file() for folder in folders)
@@ -160,8 +162,10 @@ class Composer:
         return words, chosen, rest
 
     def _defaults(self, primary: str | None, words: list[str]) -> DefaultsList:
-        with worded():
-            return self.loader.compute_defaults_list(primary, words, RunMode.RUN)
+        if (key := (primary, *words)) not in self._trees:
+            with worded():
+                self._trees[key] = self.loader.compute_defaults_list(primary, words, RunMode.RUN)
+        return self._trees[key]
 
     def _layers(self, primary: str | None, words: list[str]) -> list[Layer]:
         found = []
@@ -169,14 +173,16 @@ class Composer:
             name, package = str(entry.config_path), entry.package or ""
             if name.startswith("hydra/") and package.partition(".")[0] == "hydra":
                 continue
-            with worded():
-                loaded: Any = self.loader.repository.load_config(name)
+            if name not in self._loaded:
+                with worded():
+                    self._loaded[name] = self.loader.repository.load_config(name)
+            loaded = self._loaded[name]
             own = isinstance(loaded, Loaded)
             content = loaded.content if own else OmegaConf.to_container(loaded.config)
             for key in reversed(package.split(".") if package else []):
                 content = {key: content}
             group = name.partition("/")[0]
-            marked = [each for each in loaded.defaults_list if each.is_override()]
+            marked = [each for each in (loaded.listed if own else ()) if each.is_override()]
             overridden = {each.group.lstrip("/"): each.value for each in marked}
             layer = Layer(name, content, loaded.provider == "spatialfx", overridden=overridden)
             if group in GROUPS and group in content:

@@ -58,11 +58,11 @@ class Loaded(ConfigResult):
                 f"The configs in {self.path.partition('://')[2]} list one another in `defaults` "
                 f"in a circle, or past the limit of {ceilings.DEFAULTS} times."
             )
-        return self._listed
+        return self.listed
 
     @defaults_list.setter
     def defaults_list(self, listed: Any) -> None:
-        self._listed = listed
+        self.listed = listed
 
 
 class TextSource(FileConfigSource):

@@ -128,7 +128,8 @@ def checked(config: Mapping[str, Any] | ModelSpec) -> ModelSpec:
         term.loadings = create(Loadings, term.loadings, f"{key}.loadings")  # type: ignore[type-abstract]
     if spec.mixture is not None:
         spec.mixture = create(Mixture, spec.mixture, "model.mixture")  # type: ignore[type-abstract]
-        ceilings.require_count("model.mixture.components", spec.mixture.components)
+        for option in ("components", "max_components"):
+            ceilings.require_count(f"model.mixture.{option}", getattr(spec.mixture, option, None))
         spec.mixture._bound()  # which checks its number
     _check_factors(spec.factors, "model.factors")
     if spec.max_factors is not None and spec.max_factors < 1:
