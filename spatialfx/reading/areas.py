@@ -9,9 +9,9 @@ import numpy as np
 
 from spatialfx.errors import InputError
 from spatialfx.reading.cells import rows as table_rows
-from spatialfx.reading.geography import no_place
 from spatialfx.reading.id_columns import choose_id, numbered, without_copies
 from spatialfx.reading.log import Log
+from spatialfx.reading.map_join import no_place
 from spatialfx.reading.maps.selection import chosen_shapes
 from spatialfx.reading.neighbours.sources import name_of, read_links
 from spatialfx.reading.options import Options
@@ -72,8 +72,9 @@ def find_areas(
 
     chart, map_id = (table, id_column) if own else (chart, str(map_id))
     lonlat = None if options.coordinates else options.lonlat
-    shapes = read_shapes(chart, map_id, lonlat, log, sure=bool(options.map_id))
-    if own and not (options.individuals or options.cases):
+    people = own and (options.individuals or options.cases)
+    shapes = read_shapes(chart, map_id, lonlat, log, sure=bool(options.map_id or people))
+    if own and not people:
         table = without_copies(table, id_column)
     return table, id_column, chart, shapes
 

@@ -2,111 +2,20 @@
 
 from __future__ import annotations
 
-import re
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from fnmatch import fnmatchcase
-from functools import cached_property
 from itertools import pairwise
 
 import numpy as np
 
 from spatialfx.errors import InputError, listing
+from spatialfx.reading.id_pairs import NEARLY_ALL, ROW_NUMBERS, IdColumn, Pair, is_plausible
 from spatialfx.reading.log import Log
 from spatialfx.reading.maps.selection import OF_PIECE
 from spatialfx.reading.options import ROLES, Options
 from spatialfx.reading.tables.table import Table, fold, pasted_codes
-from spatialfx.reading.text.ids import Spellings, distinct, pasteable
-
-_ROW_NUMBERS = re.compile(
-    r"column_1|x|v1|\.\.\.1|unnamed:_0|index|row(_?(no|num|number|names?|id))?"
-)
-_FEATURE_NUMBERS = re.compile(r"(ogc_f|[fgo]|object|feature_|cartodb_)id(_\d*)?|_id")
-_SHORT = 1000  # whole numbers below this are found in any column of counts
-_NEARLY_ALL = 0.9
-
-
-@dataclass(frozen=True, eq=False)
-class _Column:
-    """A column that may hold ids."""
-
-    name: str
-    cells: Sequence[str]
-
-    @cached_property
-    def ids(self) -> Spellings:
-        return Spellings([label for label in dict.fromkeys(self.cells) if label])
-
-    @cached_property
-    def is_short(self) -> bool:
-        numbers = [key for key in self.ids.keys if key.isdecimal() and len(key) < 10]
-        return 2 * sum(int(key) < _SHORT for key in numbers) > len(self.ids.keys)
-
-    @cached_property
-    def is_serial(self) -> bool:
-        """Whether it has whole numbers under a name that programs give to their row numbers."""
-        named = any(rule.fullmatch(fold(self.name)) for rule in (_ROW_NUMBERS, _FEATURE_NUMBERS))
-        return (
-            named
-            and all(key.isdecimal() and len(key) < 8 for key in self.ids.keys[:1000])
-            and (self.is_short or self.is_count)
-        )
-
-    @cached_property
-    def is_count(self) -> bool:
-        """Whether it runs 1, 2, 3 or 0, 1, 2 down the rows."""
-        keys = self.ids.keys
-        return all(key == str(k) for k, key in enumerate(keys, int(keys[:1] != ["0"])))
-
-
-@dataclass(frozen=True, eq=False)
-class _Pair:
-    """A column of the table, one of the map, and where each of the first's ids is in the second."""
-
-    ours: _Column
-    theirs: _Column
-
-    @cached_property
-    def _matches(self) -> tuple[np.ndarray, dict[str, np.ndarray]]:
-        return self.theirs.ids.find(self.ours.ids)
-
-    @property
-    def found(self) -> np.ndarray:
-        return self._matches[0]
-
-    @property
-    def exact(self) -> int:
-        return len(self._matches[1].get("", ()))
-
-    @cached_property
-    def size(self) -> int:
-        return len(np.unique(self.found[self.found >= 0]))
-
-    @property
-    def same_name(self) -> bool:
-        return fold(self.ours.name) == fold(self.theirs.name)
-
-    @property
-    def counts_rows(self) -> bool:
-        return any(side.is_count or side.is_serial for side in (self.ours, self.theirs))
-
-    @cached_property
-    def join(self) -> np.ndarray:
-        """For each row of the table, the map's first row with that id, or -1."""
-        first = {label: row for row, label in reversed(list(enumerate(self.theirs.cells)))}
-        rows = [first[self.theirs.ids.labels[k]] if k >= 0 else -1 for k in self.found.tolist()]
-        row_of = dict(zip(self.ours.ids.labels, rows, strict=True))
-        return np.array([row_of.get(label, -1) for label in self.ours.cells])
-
-    def contradicts(self, other: _Pair, share: float = 0) -> bool:
-        both = (self.join >= 0) & (other.join >= 0)
-        return bool((self.join != other.join)[both].sum() > share * both.sum())
-
-    def __str__(self) -> str:
-        return f"{self.ours.name} with {self.theirs.name}"
-
-    def keys(self) -> str:
-        return f"{pasteable('id', self.ours.name)} {pasteable('map_id', self.theirs.name)}"
+from spatialfx.reading.text.ids import distinct, pasteable
 
 
 def choose_id(
@@ -118,17 +27,17 @@ def choose_id(
         if named is None:
             raise _no_id(table)
         return named, None
-    theirs = [_Column(name, cells) for name, cells in places.items()]
+    theirs = [IdColumn(name, cells) for name, cells in places.items()]
     patterns = [getattr(options, role) or f"*_{role[:3]}" for role in ROLES] + list(ROLES)
     amounts = [fold(pattern) for pattern in patterns if isinstance(pattern, str)]
     candidates = [c for c in table.columns if not any(fnmatchcase(fold(c), p) for p in amounts)]
 
-    def pairs_of(names: Sequence[str], named: bool) -> list[_Pair]:
-        ours = (_Column(name, table.text(name)) for name in names)
-        pairs = (_Pair(a, b) for a in ours for b in theirs)
-        return [pair for pair in pairs if _is_plausible(pair, named)]
+    def pairs_of(names: Sequence[str], named: bool) -> list[Pair]:
+        ours = (IdColumn(name, table.text(name)) for name in names)
+        pairs = (Pair(a, b) for a in ours for b in theirs)
+        return [pair for pair in pairs if is_plausible(pair, named)]
 
-    def others() -> list[_Pair]:
+    def others() -> list[Pair]:
         return pairs_of([c for c in candidates if c != named], False)
 
     if named and options.map_id and len(places) == 1:
@@ -155,20 +64,7 @@ def choose_id(
     return pair.ours.name, pair.theirs.name
 
 
-def _is_plausible(pair: _Pair, named: bool) -> bool:
-    """Whether two columns share more than they would by chance."""
-    ours, theirs = pair.ours, pair.theirs
-    if not pair.size:
-        return False
-    size = len(ours.ids.labels)
-    most = 2 * pair.size >= (size if named else min(len(ours.cells), len(theirs.cells)))
-    if ours.is_short or theirs.is_short:
-        return (named and (most or pair.same_name)) or (most and pair.size >= _NEARLY_ALL * size)
-    # A national table may share only a few codes with a regional map.
-    return most or (2 * len(theirs.ids.labels) > len(theirs.cells) and (named or size > pair.size))
-
-
-def _best(pairs: list[_Pair], named: bool, label: str, where: str) -> _Pair:
+def _best(pairs: list[Pair], named: bool, label: str, where: str) -> Pair:
     """The pair that shares most ids. Real codes and names go before numbers of rows."""
     for pair in pairs if named else ():
         if pair.same_name and 2 * pair.size > len(pair.ours.ids.labels):
@@ -186,8 +82,8 @@ def _best(pairs: list[_Pair], named: bool, label: str, where: str) -> _Pair:
 
 
 def _check_count(
-    pair: _Pair,
-    others: list[_Pair],
+    pair: Pair,
+    others: list[Pair],
     named: bool,
     options: Options,
     label: str,
@@ -197,14 +93,14 @@ def _check_count(
     """Any two counts of rows match. Such a join needs other evidence, or the user's word."""
     evidence = [p for p in others if not p.counts_rows and 2 * p.size > pair.size]
     evidence = [p for p in evidence if len(set(p.theirs.cells)) == len(p.theirs.cells)]
-    if any(not pair.contradicts(other, 1 - _NEARLY_ALL) for other in evidence):
+    if any(not pair.contradicts(other, 1 - NEARLY_ALL) for other in evidence):
         return
     if evidence:
         raise InputError(
             f"{label} can be joined to {where} in ways that disagree: {pair}, which count rows, "
             f"and {evidence[0]}. Set {evidence[0].keys()}, or else {pair.keys()}."
         )
-    vouched = (named or pair.same_name) and not _ROW_NUMBERS.fullmatch(fold(pair.ours.name))
+    vouched = (named or pair.same_name) and not ROW_NUMBERS.fullmatch(fold(pair.ours.name))
     if (vouched or options.id) and (pair.same_name or options.map_id or not pair.theirs.is_serial):
         if not (named and pair.same_name) and not options.map_id:
             log.warn(
@@ -219,15 +115,15 @@ def _check_count(
 
 
 def _check_pasted(
-    table: Table, columns: list[str], theirs: list[_Column], to_beat: int, where: str
+    table: Table, columns: list[str], theirs: list[IdColumn], to_beat: int, where: str
 ) -> None:
     """Stop if two neighbouring columns, end to end, are the map's codes."""
     for first, second in pairwise(columns):
         if (cells := pasted_codes(table, [first, second])) is None:
             continue
-        ours = _Column(f"{first}+{second}", cells)
+        ours = IdColumn(f"{first}+{second}", cells)
         for column in theirs:
-            size, smaller = _Pair(ours, column).size, min(len(ours.ids.labels), len(column.cells))
+            size, smaller = Pair(ours, column).size, min(len(ours.ids.labels), len(column.cells))
             if not ours.is_short and size >= to_beat and 2 * size > smaller:
                 raise InputError(
                     f"The codes in {where} are {first!r} followed by {second!r} in {table.label}. "
@@ -236,7 +132,7 @@ def _check_pasted(
 
 
 def _no_match(
-    table: Table, named: str | None, theirs: list[_Column], others: list[_Pair], where: str
+    table: Table, named: str | None, theirs: list[IdColumn], others: list[Pair], where: str
 ) -> InputError:
     samples = listing((f"{column.name} ({column.cells[0][:20]})" for column in theirs), 20)
     if named is None:

@@ -150,6 +150,12 @@ def test_points_get_true_distances():
     assert read_data(table).geography.coordinates is None
 
 
+def test_coordinates_that_could_be_degrees():
+    table = frame().assign(cx=np.linspace(-80.2, -75.1, 6), cy=np.linspace(39.8, 42.1, 6))
+    assert said(read_data(table, coordinates=["cx", "cy"]), "data.lonlat")
+    assert not read_data(table, coordinates=["cx", "cy"], lonlat=True).warnings
+
+
 def test_coinciding_points_share_a_site():
     data = read_data(frame().assign(x=[3, 0, 3, 1, 2, 0], y=0), coordinates=["x", "y"], nearest=1)
     assert data.site.tolist() == [0, 1, 0, 2, 3, 1] and said(data, "01005 with 01001")

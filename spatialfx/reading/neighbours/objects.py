@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from numbers import Real
 from pathlib import Path
@@ -54,7 +54,7 @@ def from_object(source: Any, name: str, known: set[str], log: Log) -> Links:
     return from_matrix(source, name)
 
 
-def _attributes(edges: list[Mapping[Any, Any]]) -> dict[str, np.ndarray]:
+def _attributes(edges: Sequence[Mapping[Any, Any]]) -> dict[str, np.ndarray]:
     """The edges' attributes that are numbers."""
     names = dict.fromkeys(key for edge in edges for key in edge if isinstance(key, str))
     columns = {key: [edge.get(key, np.nan) for edge in edges] for key in names}
@@ -93,7 +93,7 @@ def from_r(path: Path, known: set[str], log: Log) -> Links:
 
 
 def _is_square(value: Any) -> bool:
-    shape = getattr(value, "shape", ())
+    shape: tuple[int, ...] = getattr(value, "shape", ())
     return not hasattr(value, "iloc") and len(shape) == 2 and shape[0] == shape[1] > 2
 
 

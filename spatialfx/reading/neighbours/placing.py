@@ -46,7 +46,8 @@ def place(links: Links, name: str, areas: Areas, meaning: str | None, log: Log) 
         fits = False
     elif links.positional and meaning is None:
         # A graph numbered from 0 says nothing of ids that may start from 1.
-        fits = found.all() and ("0" not in links.labels or by_id[links.labels.index("0")] >= 0)
+        zero = [k for k, label in enumerate(links.labels) if label == "0"]
+        fits = bool(found.all() and (by_id[zero] >= 0).all())
     else:
         fits = bool((by_id >= 0).all() or (found.mean() >= 0.5 and _BY_NUMBER not in orders))
     if not fits and not orders:

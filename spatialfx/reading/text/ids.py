@@ -172,7 +172,7 @@ class Spellings:
             if "stems" in (ours, theirs) and (found >= 0).any():
                 continue
             keys, lookup = getattr(ids, ours), self._lookup(theirs)
-            if not keys or not lookup:
+            if lookup.keys().isdisjoint(keys):
                 continue
             places = np.array([lookup.get(keys[k], -1) for k in rest.tolist()])
             if "stems" in (ours, theirs) and 2 * (places >= 0).sum() < min(len(keys), len(lookup)):
