@@ -1,105 +1,171 @@
-"""Sentences on which outcomes share a pattern.
-
-They rest on products of two loadings. A single loading would not do: the draws are aligned in
-sign, which keeps the largest loading away from zero even when nothing is shared.
-"""
+"""Sentences on which outcomes share a pattern, by the tests of `results.evidence`."""
 
 from collections.abc import Iterator
-from contextlib import suppress
-from itertools import combinations, groupby
-from typing import Any
+from itertools import combinations
 
 import numpy as np
+from scipy.special import ndtri
 
-from spatialfx.components.hyperpriors import parse
-from spatialfx.errors import InputError
-from spatialfx.report.factors import Factor, factors
+from spatialfx.model.spec import MEAN
 from spatialfx.report.wording import estimate, series
+from spatialfx.results.evidence import TAIL, Sharing, correlations
+from spatialfx.results.resemblance import own_resemblance
 from spatialfx.results.result import Result
+from spatialfx.results.terms import SPACE, TIME
 
-_CLEAR = 0.975  # one side of a 95% interval
-_IMPOSED = ("equal", "balanced")  # loadings that cannot differ in sign
+_MANY = 8  # outcomes above which each factor is told by its strongest ones, elsewhere
+_FALSE_ALARM = 0.02  # the chance, at most, that any unrelated fields are said to resemble
 
 
-def common_patterns(result: Result) -> Iterator[str]:
-    """A sentence for each shared factor. With one outcome there is nothing to say."""
+def common_patterns(result: Result, evidence: list[Sharing]) -> Iterator[str]:
+    """A sentence for each shared factor but those over time. With one outcome there is none."""
     if len(result.data.outcomes) == 1:
         return
-    shared = [
-        f for f in factors(result) if len(f.outcomes) > 1 and f.term["predictor"] != "weights"
-    ]
-    if not shared:
+    if not evidence and not _chooses_factors(result):
         yield "This model has no shared factor, so there are no loadings to compare."
-    told: list[str] = []
-    for _, group in groupby(shared, lambda factor: (factor.term["name"], factor.component)):
-        columns = list(group)
-        if len(columns) == len(columns[0].outcomes):
-            told.append(_correlations(columns))
-        else:
-            told += [
-                _one_factor(factor, alone=len(shared) == 1)
-                for factor in columns
-                if factor.free.sum() > 1
-            ]
+    alone = sum(one.loadings.shape[-1] for one in evidence) == 1
+    told = [
+        sentence
+        for one in evidence
+        if TIME not in one.term.spans and not (one.status == "clear" and len(one.outcomes) > _MANY)
+        for sentence in _of_term(one, alone)
+    ]
     yield from dict.fromkeys(told)
 
 
-def _one_factor(factor: Factor, alone: bool) -> str:
-    names = np.array(factor.outcomes)[factor.free]
-    where = "" if alone else f" (term {factor.title})"
-    if factor.term["predictor"] != "mean":
-        where = f" in the {factor.term['predictor']} predictor{where}"
-    if _imposed(factor.term["loadings"]):
-        return (
-            f"The model assumes that {series(names.tolist())} share a pattern, so it does not "
-            "test whether they do."
+def left_over(result: Result, evidence: list[Sharing]) -> Iterator[str]:
+    """Where the outcomes' own fields, which the model takes as independent, resemble each other."""
+    names = result.data.outcomes
+    pairs = list(combinations(range(len(names)), 2))
+    for over in dict.fromkeys(term.over for term in result._terms if pairs):
+        shared = [one for one in evidence if (one.term.over, one.term.times) == (over, None)]
+        if set(over) - {TIME} != {SPACE} or any(one.status == "untested" for one in shared):
+            continue
+        scores = own_resemblance(result, over)
+        if scores is None:
+            continue
+        limit = -ndtri(_FALSE_ALARM / 2 / len(pairs))
+        found = sorted((p for p in pairs if abs(scores[p]) > limit), key=lambda p: -abs(scores[p]))
+        if found:
+            told = (
+                f"{names[j]} {'with' if scores[j, k] > 0 else 'against'} {names[k]}"
+                for j, k in found
+            )
+            what = "changes over time" if TIME in over else "patterns"
+            yield (
+                f"The outcomes' own {what} {'still ' * bool(shared)}resemble each other: "
+                f"{series(told, 4)}. {_remedy(result, shared)}"
+            )
+
+
+def _remedy(result: Result, shared: list[Sharing]) -> str:
+    if _chooses_factors(result):
+        return "The factors leave that out, and model=mcar would estimate every correlation."
+    if not shared:
+        return "A model with a shared factor, such as model=shared, would measure that."
+    factors, outcomes = shared[0].loadings.shape[-1] + 1, len(shared[0].outcomes)
+    if factors >= outcomes:
+        return "model=mcar would estimate every correlation."
+    another = "A second" if factors == 2 else "Another"
+    return f"{another} factor is needed: try model.factors={factors}, or model.factors=auto."
+
+
+def _chooses_factors(result: Result) -> bool:
+    return any(entry["of"] == "factors" for entry in result._description.get("numbers", []))
+
+
+def _of_term(one: Sharing, alone: bool) -> Iterator[str]:
+    if one.status == "assumed":
+        yield (
+            f"The model assumes that {series(one.outcomes)} share a pattern, so it does not test "
+            "whether they do."
         )
-    signs = np.sign(factor.loadings[..., factor.free].reshape(-1, len(names)))
-    agreement = signs.T @ signs / len(signs)
-    clear = np.abs(agreement) >= 2 * _CLEAR - 1
-    anchor = np.lexsort((signs.mean(0), clear.sum(1)))[-1]
-    along, against = (names[clear[anchor] & (side * agreement[anchor] > 0)] for side in (1, -1))
-    share = f" It accounts for {factor.share_text}." if factor.share_text else ""
-    if clear[anchor].sum() < 2:
-        return f"The pattern{where} is not clearly shared by any two outcomes.{share}"
-    if len(along) < len(against):
-        along, against = against, along
-    if len(against):
-        text = (
-            f"One pattern{where} sets {series(along.tolist())} against "
-            f"{series(against.tolist())}: where it raises the former, it lowers the latter."
+    elif one.status == "untested":
+        yield _untested(one)
+    elif one.full_rank:
+        yield _correlations(one)
+    elif one.status == "unclear":
+        yield (
+            f"The pattern{_where(one, alone)} is not clearly shared by any two outcomes, which "
+            "does not show that nothing is."
         )
     else:
-        who = series(along.tolist())
+        for factor in range(one.loadings.shape[-1]):
+            if one.loadings[..., factor].any(0).sum() > 1:
+                yield _one_factor(one, factor, alone)
+
+
+def _untested(one: Sharing) -> str:
+    term = one.term
+    if term.spans == {SPACE} and term.about["predictor"] == MEAN:
+        return (
+            "This model has no spatial field for each outcome, so it cannot test whether they "
+            "share a pattern: unrelated patterns would load on its factor too. model=shared can."
+        )
+    return (
+        f"This model has no field like the term {term.name} for each outcome, so it cannot test "
+        "whether they share that pattern. A term like it with diagonal loadings would let it."
+    )
+
+
+def _where(one: Sharing, alone: bool, factor: int | None = None) -> str:
+    term, parts = one.term, [f"term {one.term.name}"]
+    if factor is not None and one.loadings.shape[-1] > 1:
+        parts.append(f"factor {factor + 1}")
+    if one.component:
+        parts.append(f"component {one.component}")
+    where = "" if alone else f" ({', '.join(parts)})"
+    if term.times:
+        where = f" in the effect of {term.times}{where}"
+    if term.spans - {term.times} != {SPACE}:
+        where = f" over {series(term.over)}{where}"
+    predictor = term.about["predictor"]
+    return where if predictor == MEAN else f" in the {predictor} predictor{where}"
+
+
+def _one_factor(one: Sharing, factor: int, alone: bool) -> str:
+    free, where = one.loadings[..., factor].any(0), _where(one, alone, factor)
+    names, signs = np.array(one.outcomes)[free], np.sign(one.loadings[:, free, factor])
+    agreement = signs.T @ signs / len(signs)
+    # A rotation can make a factor look sure of its signs, so the whole term must bear them out.
+    borne_out = one.pairs[np.ix_(free, free)] == np.sign(agreement)
+    clear = (np.abs(agreement) >= 1 - 2 * TAIL) & (borne_out | np.eye(len(names), dtype=bool))
+    anchor = np.lexsort((signs.mean(0), clear.sum(1)))[-1]
+    if clear[anchor].sum() < 2:
+        return f"The pattern{where} is not clearly shared by any two outcomes."
+    sides = (names[clear[anchor] & (side * agreement[anchor] > 0)].tolist() for side in (1, -1))
+    along, against = sorted(sides, key=len, reverse=True)
+    if against:
+        text = (
+            f"One pattern{where} sets {series(along)} against {series(against)}: where it raises "
+            "the former, it lowers the latter."
+        )
+    else:
+        who = series(along)
         text = f"One pattern{where} is shared by {who}, which it raises or lowers together."
+    if (shares := one.term.posterior.values.get(f"{one.term.name}.variance_share")) is not None:
+        share = shares[..., factor]
+        low, high = np.quantile(share, [TAIL, 1 - TAIL])
+        text += (
+            f" It accounts for {share.mean():.0%} ({low:.0%} to {high:.0%}) of all the variance."
+        )
     unclear = names[~clear[anchor]].tolist()
-    text += share
     return f"{text} The evidence is unclear for {series(unclear)}." if unclear else text
 
 
-def _imposed(loadings: dict[str, Any]) -> bool:
-    """Whether the signs of the loadings are settled before any data are seen."""
-    prior = loadings.get("ratio", loadings.get("prior"))
-    if isinstance(prior, str):
-        with suppress(InputError):  # a plugin's option need not be a hyperprior
-            low, high = parse(prior, "the loadings").support
-            return low >= 0 or high <= 0
-    return loadings["name"] in _IMPOSED or isinstance(prior, int | float | list)
-
-
-def _correlations(columns: list[Factor]) -> str:
+def _correlations(one: Sharing) -> str:
     """With as many fields as outcomes, only the covariance of the outcomes has a meaning."""
-    first, names = columns[0], columns[0].outcomes
-    loadings = np.stack([f.loadings.reshape(-1, len(names)) for f in columns], -1)
-    unit = loadings / np.linalg.norm(loadings, axis=-1, keepdims=True)
-    draws = unit @ unit.swapaxes(-1, -2)
-    mean, (low, high) = draws.mean(0), np.quantile(draws, [1 - _CLEAR, _CLEAR], axis=0)
-    pairs = [p for p in combinations(range(len(names)), 2) if low[p] > 0 or high[p] < 0]
-    where = f"term {first.term['name']}" + f", component {first.component}" * bool(first.component)
-    if not pairs:
-        return f"No two outcomes have clearly correlated patterns ({where})."
+    names, where = one.outcomes, _where(one, alone=False)
+    if one.status == "unclear":
+        return f"No two outcomes have clearly correlated patterns{where}."
+    draws = correlations(one.loadings)
+    mean, (low, high) = draws.mean(0), np.quantile(draws, [TAIL, 1 - TAIL], axis=0)
+    pairs = [pair for pair in combinations(range(len(names)), 2) if one.pairs[pair]]
     told = (
         f"{names[p[0]]} with {names[p[1]]} at {estimate(mean[p], low[p], high[p], 2)}"
         for p in sorted(pairs, key=lambda pair: -abs(mean[pair]))
     )
-    return f"These patterns ({where}) are clearly correlated, by 95% intervals: {series(told, 5)}."
+    return (
+        f"These patterns{where} are clearly correlated, allowing for the number of pairs, with "
+        f"95% intervals: {series(told, 5)}."
+    )

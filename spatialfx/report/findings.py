@@ -1,21 +1,23 @@
 """What a fit has found, in plain sentences that claim no more than the draws support."""
 
 from collections.abc import Iterator
-from itertools import chain
 
 import numpy as np
 
 from spatialfx.report.checks import misfits
-from spatialfx.report.common_patterns import common_patterns
+from spatialfx.report.common_patterns import common_patterns, left_over
 from spatialfx.report.outcomes import Outcome, area_label, outcomes
-from spatialfx.report.scales import SURE
-from spatialfx.report.shares import Shares, shared_share, shares
+from spatialfx.report.shares import Shares, flat_outcomes, no_variation, shared_share, shares
 from spatialfx.report.wording import counted, estimate, series
+from spatialfx.results.criteria import LEAST_DIFFERENCE
+from spatialfx.results.evidence import sharing
 from spatialfx.results.result import Result
+from spatialfx.results.sharing import variance_parts
 from spatialfx.results.verdict import empty_components
 
 _MOST = 5  # outcomes that get a sentence of their own
 _LIKELY = 0.8  # the probability from which an area counts as a component's
+_MANY_AREAS, _MANY_HIGH = 1000, 20  # from either, some of the high ones may well be false
 
 
 def findings(result: Result) -> list[str]:
@@ -28,7 +30,7 @@ def by_topic(result: Result, each: list[Outcome], divided: Shares | None) -> dic
     """The findings under their headings."""
     topics = {
         "Caution": _caution(result),
-        "What is shared": chain(common_patterns(result), shared_share(divided)),
+        "What is shared": _what_is_shared(result, divided),
         "Mixture": _mixture(result),
         "High and low areas": _extremes(result, each),
         "Covariates": _covariates(result, each),
@@ -44,11 +46,22 @@ def _caution(result: Result) -> Iterator[str]:
         yield "These findings come from an approximation, whose intervals may be too narrow."
 
 
+def _what_is_shared(result: Result, divided: Shares | None) -> Iterator[str]:
+    evidence = sharing(result)
+    flat = flat_outcomes(result, divided.parts if divided else variance_parts(result), evidence)
+    yield from no_variation(result, flat)
+    if len(flat) < len(result.data.outcomes):
+        yield from common_patterns(result, evidence)
+        yield from shared_share(result, divided, evidence, flat)
+        yield from left_over(result, evidence)
+
+
 def _mixture(result: Result) -> Iterator[str]:
     if "membership" not in result._scores:
         return
     chances = result._scores["membership"]
-    units = "areas" if chances.shape[-1] == 1 else "pairs of area and outcome"
+    row = "row" if result.data.nested else "area"
+    units = f"{row}s" if chances.shape[-1] == 1 else f"pairs of {row} and outcome"
     placed = (chances >= _LIKELY).sum((1, 2))
     parts = (f"{_count(count)} to component {place}" for place, count in enumerate(placed, 1))
     unsure = chances[0].size - placed.sum()
@@ -57,21 +70,31 @@ def _mixture(result: Result) -> Iterator[str]:
         f"of at least {_LIKELY:.0%}{f', and is unsure of {unsure:,}' if unsure else ''}."
     )
     yield from empty_components(result._posterior)
+    distance = result.criteria.get("merge_distance")
+    if distance and None not in distance.values() and len(chances) > 1:
+        figures = estimate(distance["mean"], distance["q2.5"], distance["q97.5"])
+        # Over the whole table, that is about the log likelihood which the merger would lose.
+        slight = distance["q2.5"] * np.isfinite(result.data.observed).sum() < LEAST_DIFFERENCE
+        yield (
+            f"Merging the two closest components would change the model by {figures} a cell, in "
+            f"Kullback–Leibler distance{', so they are not clearly distinct' * bool(slight)}."
+        )
 
 
 def _extremes(result: Result, each: list[Outcome]) -> Iterator[str]:
     most = len(each) if len(each) <= _MOST + 1 else _MOST
-    told = sorted(each, key=lambda outcome: -sum(outcome.flagged))[:most]
+    told = sorted(each, key=lambda outcome: -sum(side.sum() for side in _sides(outcome)))[:most]
     for outcome in sorted(told, key=lambda outcome: outcome.column):
         yield _extreme(result, outcome)
     if most < len(each):
         rest = counted(len(each) - most, "outcome")
         yield f"None of the other {rest} has more areas that stand out than these."
-    yield "“Clearly” means with a probability of at least 95%, and brackets hold 95% intervals."
+    yield "“Clearly” means that the whole 95% interval, as given in brackets, is on that side."
 
 
 def _extreme(result: Result, outcome: Outcome) -> str:
-    (above, below), total = outcome.flagged, len(outcome.mean)
+    (high, low), total = _sides(outcome), len(outcome.mean)
+    above, below = int(high.sum()), int(low.sum())
     start = f"For {outcome.name}, the {outcome.label} is"
     if not np.isfinite(outcome.mean).all():
         return f"{start} not finite in some areas."
@@ -85,11 +108,23 @@ def _extreme(result: Result, outcome: Outcome) -> str:
     )
     if not above:
         return text
-    row = int(np.where(outcome.exceed >= SURE, outcome.mean, -np.inf).argmax())
-    figures = estimate(outcome.mean[row], outcome.low[row], outcome.high[row], outcome.decimals)
+    if total >= _MANY_AREAS or above >= _MANY_HIGH:
+        false = (1 - outcome.exceed[high]).sum()  # the Bayesian false discovery count
+        about = f"about {false:,.0f}" if false >= 1 else "less than 1"
+        text += f" Of those called high, {about} would be expected to be false."
+    row, decimals = int(np.where(high, outcome.mean, -np.inf).argmax()), outcome.decimals
+    # Rounding must not put the baseline inside the printed interval.
+    while round(float(outcome.low[row]), decimals) <= round(outcome.baseline, decimals):
+        decimals += 1
+    figures = estimate(outcome.mean[row], outcome.low[row], outcome.high[row], decimals)
     which = "The high one is" if above == 1 else "The highest estimate among them is in"
     unseen = ", which has no exact value of its own" if np.isnan(outcome.observed[row]) else ""
     return f"{text} {which} {area_label(result, row)}{unseen}: {figures}."
+
+
+def _sides(outcome: Outcome) -> tuple[np.ndarray, np.ndarray]:
+    """Which areas' intervals lie wholly above the baseline, and which below."""
+    return outcome.low > outcome.baseline, outcome.high < outcome.baseline
 
 
 def _count(areas: int) -> str:

@@ -3,11 +3,14 @@
 from collections.abc import Iterator
 from dataclasses import dataclass
 
+import numpy as np
 import pandas as pd
 
 from spatialfx.report.wording import series
+from spatialfx.results.evidence import Sharing, dispersed
 from spatialfx.results.result import Result
-from spatialfx.results.sharing import variance_shares
+from spatialfx.results.sharing import Part, shares_of, variance_parts
+from spatialfx.results.terms import SEASON, SPACE, TIME
 
 _COLOURS = {
     "shared": ("#b35806", "#d98a2b", "#7f3b08", "#a8793c", "#e3a857"),
@@ -15,6 +18,10 @@ _COLOURS = {
     "noise": ("#8d959e", "#626a73"),
 }
 _MOST = 6  # outcomes whose share is spelt out
+# With nothing to find, the posterior of a total sd hugs zero: its sd is about 0.4 of its mean.
+# A variance two standard errors above zero would make that a quarter.
+_HUGS_ZERO = 0.27
+_SLIGHT, _NEGLIGIBLE = 0.08, 0.02  # sds of a log risk or log odds
 
 
 @dataclass(frozen=True)
@@ -23,6 +30,7 @@ class Shares:
 
     table: pd.DataFrame
     colours: dict[str, str]
+    parts: dict[str, list[Part]]
 
     @property
     def bars(self) -> dict[str, list[dict]]:
@@ -36,7 +44,8 @@ class Shares:
 
 def shares(result: Result) -> Shares | None:
     """The shares, unless one term has it all."""
-    table = variance_shares(result)
+    parts = variance_parts(result)
+    table = shares_of(parts)
     if table.term.nunique() < 2:
         return None
     table["label"] = table.outcome
@@ -47,16 +56,65 @@ def shares(result: Result) -> Shares | None:
         for kind, palette in _COLOURS.items()
         for position, term in enumerate(table.term[table.kind == kind].unique())
     }
-    return Shares(table, colours)
+    return Shares(table, colours, parts)
 
 
-def shared_share(found: Shares | None) -> Iterator[str]:
-    """A sentence on how much of each outcome's variation each shared term accounts for."""
+def flat_outcomes(
+    result: Result, parts: dict[str, list[Part]], evidence: list[Sharing]
+) -> dict[str, np.ndarray]:
+    """The outcomes whose areas do not clearly differ, each with draws of the sd between areas."""
+    if result._description["mixture"]:  # its components differ, whatever its terms do
+        return {}
+    linked = {name for one in evidence for name in np.compress(one.pairs.any(0), one.outcomes)}
+    flat, noisy = {}, dispersed(result)
+    for name, measure in zip(result.data.outcomes, result._description["measures"], strict=True):
+        variances = [part.variance[:, 0] for part in parts[name] if SPACE in part.spans]
+        if variances and name not in noisy and _observed(result, name):
+            sd = np.sqrt(sum(variances))
+            negligible = measure != "mean" and np.quantile(sd, 0.975) < _NEGLIGIBLE
+            if negligible or (sd.std() > _HUGS_ZERO * sd.mean() and name not in linked):
+                flat[name] = sd
+    return flat
+
+
+def no_variation(result: Result, flat: dict[str, np.ndarray]) -> Iterator[str]:
+    """Sentences on those outcomes: either there is little variation, or too few data to see it."""
+    measures = dict(zip(result.data.outcomes, result._description["measures"], strict=True))
+    slight = [k for k, sd in flat.items() if measures[k] != "mean" and np.median(sd) < _SLIGHT]
+    beyond = "chance and the covariates" if result.data.covariate_names else "chance"
+    if slight:
+        most = np.expm1(max(np.quantile(flat[name], 0.975) for name in slight))
+        yield (
+            f"There is almost no variation to explain in {series(slight)}: beyond {beyond}, a "
+            f"typical area differs from the others' average by {max(most, 0.01):.0%} at most."
+        )
+    if unseen := [name for name in flat if name not in slight]:
+        yield (
+            f"There is no clear variation between areas in {series(unseen)}, beyond {beyond}, "
+            "though the data are too few to rule it out."
+        )
+
+
+def _observed(result: Result, name: str) -> bool:
+    data, j = result.data, result.data.outcomes.index(name)
+    return bool((~np.isnan(data.observed[:, j]) | data.suppressed[:, j]).any())
+
+
+def shared_share(
+    result: Result, found: Shares | None, evidence: list[Sharing], flat: dict[str, np.ndarray]
+) -> Iterator[str]:
+    """How much of each outcome's variation each shared term accounts for.
+
+    Where sharing is unclear the share is mostly the prior's, and is not told.
+    """
     if found is None or "component" in found.table:
         return
     table = found.table[found.table.outcome.duplicated(keep=False)]  # a lone term has it all
-    terms = table[table.kind == "shared"].groupby("term", sort=False)
-    for term, rows in terms:
+    table = table[~table.outcome.isin(list(flat))]
+    for one in evidence:
+        rows = table[table.term == one.term.name]
+        if one.status == "unclear" or rows.empty:
+            continue
         ranked = rows.sort_values("mean", ascending=False).to_dict("records")
         parts = [
             f"{row['mean']:.0%} for {row['outcome']} "
@@ -64,5 +122,16 @@ def shared_share(found: Shares | None) -> Iterator[str]:
             for row in ranked
         ]
         told = series(parts) if len(parts) <= _MOST else f"from {parts[0]} down to {parts[-1]}"
-        what = "the shared part" if terms.ngroups == 1 else f"the term {term}"
-        yield f"Of the modelled variation between areas, {what} makes up {told}."
+        what = {"clear": "the shared part"}.get(one.status, "the model's factor")
+        what = what if len(evidence) == 1 else f"the term {one.term.name}"
+        yield f"Of the modelled variation {_between(result, found)}, {what} makes up {told}."
+
+
+def _between(result: Result, found: Shares) -> str:
+    """What the shares are of: `between areas`, `between areas and over time`."""
+    spans = {axis for own in found.parts.values() for part in own for axis in part.spans}
+    timed = spans & {TIME, SEASON}
+    words = ["between areas"] * (SPACE in spans) + ["over time"] * bool(timed)
+    words += [f"with {name}" for name in sorted(spans - timed - {SPACE})]
+    residual = any(not part.spans for own in found.parts.values() for part in own)
+    return series(words + ["within areas"] * (residual and result.data.nested))

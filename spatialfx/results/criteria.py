@@ -17,6 +17,7 @@ from spatialfx.results.importance import pareto_limit, pointwise_criteria
 from spatialfx.results.loo.pointwise import IntegratedLikelihood
 from spatialfx.results.posterior import Posterior
 
+LEAST_DIFFERENCE = 4  # in elpd; a smaller one does not matter, and its standard error is too low
 _MERGE_DRAWS = 200
 _LOO_DRAWS, _CHECK_DRAWS = 600, 500  # for a table of 2,000 cells
 

@@ -1,77 +1,117 @@
 """Which outcomes share a pattern: shares of variance, and loadings against each other."""
 
 import itertools
-from typing import Any
+import math
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
 from spatialfx.model.spec import MEAN
 from spatialfx.results.result import Result
+from spatialfx.results.terms import SPACE, FittedTerm
 
 _DRAWS, _NUMBERS = 1000, 20_000_000  # the most draws of a field, and the most numbers in them
 _INTERVAL = [0.025, 0.975]
+_WILD = 4.5  # times the median size, which is three sds of normal noise
+
+
+class Part(NamedTuple):
+    """The variance over the rows of one term's effect on one outcome, as (draw, component).
+
+    Attributes:
+        spans: The axes and covariates that the effect varies with.
+    """
+
+    term: str
+    kind: str
+    spans: frozenset[str]
+    variance: np.ndarray
 
 
 def variance_shares(result: Result) -> pd.DataFrame:
-    """How each outcome's variation over the map, on the link scale, divides among the terms.
+    """How each outcome's variation, on the link scale, divides among the terms.
 
     A row for each outcome and term: `outcome, term, kind, mean, q2.5, q97.5`. `kind` is `shared`,
-    `specific` or `noise`. In each draw a term's share is the variance of its effect over the
-    areas, divided by the sum of all terms' variances. A Gaussian outcome's residual variance
-    counts as noise; covariates and the sampling variation of counts do not count. In a mixture
-    whose components have terms of their own, there is a `component` column too.
+    `specific` or `noise`. In each draw a term's share is the variance of its effect over the rows
+    of the data, divided by the sum of all terms' variances. A Gaussian outcome's residual variance
+    counts as noise; covariates and the sampling variation of counts do not count, nor do the wild
+    values of heavy-tailed noise. In a mixture whose components have terms of their own, there is
+    a `component` column too.
     """
+    return shares_of(variance_parts(result))
+
+
+def shares_of(parts: dict[str, list[Part]]) -> pd.DataFrame:
+    """`variance_shares`, from each outcome's parts."""
+    rows = []
+    components = max((part.variance.shape[1] for own in parts.values() for part in own), default=1)
+    for outcome, own in parts.items():
+        total = np.maximum(sum(part.variance for part in own), np.finfo(np.float32).tiny)
+        for component, part in itertools.product(range(components), own):
+            share = (part.variance / total)[:, min(component, total.shape[1] - 1)]
+            figures = share.mean(), *np.quantile(share, _INTERVAL)
+            rows.append((outcome, component + 1, part.term, part.kind, *figures))
+    columns = ["outcome", "component", "term", "kind", "mean", "q2.5", "q97.5"]
+    return pd.DataFrame(rows, columns=columns).drop(columns=[] if components > 1 else "component")
+
+
+def variance_parts(result: Result) -> dict[str, list[Part]]:
+    """The parts of each outcome's variation."""
     posterior, outcomes, description = result._posterior, result.data.outcomes, result._description
-    chains, length = posterior.shape
-    most = np.clip(_NUMBERS // result.data.observed.size, 100, _DRAWS)
-    step = -(-chains * length // most)
-    terms = [term for term in description["terms"] if term["predictor"] == MEAN]
-    repeated = any(term["per_component"] for term in terms)
-    components = description["mixture"]["components"] if repeated else 1
+    most = int(np.clip(_NUMBERS // result.data.observed.size, 100, _DRAWS))
+    step = -(-math.prod(posterior.shape) // most)
+    parts: dict[str, list[Part]] = {outcome: [] for outcome in outcomes}
 
-    def draws(name: str) -> np.ndarray:
-        return np.concatenate(posterior.values[name][:, ::step])
-
-    parts: dict[str, dict[tuple[str, str], np.ndarray]] = {outcome: {} for outcome in outcomes}
-
-    def add(name: str, kind: str, columns: Any, variances: np.ndarray) -> None:
+    def add(columns: Any, variances: np.ndarray, *about: Any) -> None:
         variances = variances if variances.ndim == 3 else variances[:, None]
         for j, outcome in enumerate(columns):
-            shape = len(variances), components
-            parts[outcome][name, kind] = np.broadcast_to(variances[..., j], shape)
+            parts[outcome].append(Part(*about, variance=variances[..., j]))
 
-    for term in terms:
-        name = term["name"]
-        field, loading = draws(f"{name}.field")[..., result.data.site, :], draws(f"{name}.loading")
-        field = field - field.mean(-2, keepdims=True)
-        covariance = field.swapaxes(-1, -2) @ field / field.shape[-2]
-        if term["diagonal"]:
-            variances = loading**2 * covariance.diagonal(0, -2, -1)
-        else:
-            variances = (loading @ covariance * loading).sum(-1)
-        own = term["diagonal"] or len(term["outcomes"]) == 1
-        kind = "noise" if term["prior"]["name"] == "iid" else "specific"
-        add(name, kind if own else "shared", term["outcomes"], variances)
+    for term in result._terms:
+        if term.about["predictor"] == MEAN and term.field is not None:
+            kind = "shared" if term.shared else "noise" if _is_noise(term) else "specific"
+            add(term.about["outcomes"], _variances(term, most), term.name, kind, term.spans)
     measures = dict(zip(outcomes, description["measures"], strict=True))
     # What correlated errors have in common is no variation between areas, as with the fields.
     between = 1 - result._scores["phi"].mean() if "phi" in result._scores else 1
     for likelihood in description["likelihoods"]:
         name = f"{likelihood['group']}.sd"
         if name in posterior.values and measures[likelihood["outcomes"][0]] == "mean":
+            variances = between * np.concatenate(posterior.values[name][:, ::step]) ** 2
             labels = posterior.labels[posterior.dims[name][-1]]
-            add("residual", "noise", labels, between * draws(name) ** 2)
+            add(labels, variances, "residual", "noise", frozenset())
+    return parts
 
-    rows = []
-    for outcome, own_parts in parts.items():
-        total = np.maximum(sum(own_parts.values()), np.finfo(np.float32).tiny)
-        for component, (key, variances) in itertools.product(range(components), own_parts.items()):
-            share = (variances / total)[:, component]
-            rows.append(
-                (outcome, component + 1, *key, share.mean(), *np.quantile(share, _INTERVAL))
-            )
-    columns = ["outcome", "component", "term", "kind", "mean", "q2.5", "q97.5"]
-    return pd.DataFrame(rows, columns=columns).drop(columns=[] if repeated else "component")
+
+def heavy_tailed(term: FittedTerm) -> bool:
+    """Whether a term is noise alone, with a scale of its own at each site."""
+    dims, name = term.posterior.dims, term.name
+    by_site = dims.get(f"{name}.nugget_sd", ()) == dims.get(f"{name}.field")
+    return by_site and f"{name}.nugget" not in dims
+
+
+def _is_noise(term: FittedTerm) -> bool:
+    """Unrelated values for groups, or slopes, are an effect that a reader would not call noise."""
+    return (term.unstructured or heavy_tailed(term)) and SPACE in term.over and not term.times
+
+
+def _variances(term: FittedTerm, most: int) -> np.ndarray:
+    """Of a term's effect over the rows, as (draw, [component], outcome)."""
+    field, loading = term.thinned(most)
+    if heavy_tailed(term):
+        limit = _WILD * np.median(np.abs(field), -2, keepdims=True)
+        field = field.clip(-limit, limit)
+    rows = at_rows(term, field)
+    rows = rows - rows.mean(-2, keepdims=True)
+    if term.about["diagonal"]:
+        return loading**2 * (rows**2).mean(-2)
+    covariance = rows.swapaxes(-1, -2) @ rows / rows.shape[-2]
+    return (loading @ covariance * loading).sum(-1)
+
+
+def at_rows(term: FittedTerm, field: np.ndarray) -> np.ndarray:
+    return field[..., term.data.site, :]
 
 
 def loading_ratios(result: Result) -> pd.DataFrame:

@@ -12,7 +12,7 @@ import numpy as np
 import pandas as pd
 
 from spatialfx.errors import InputError, listing
-from spatialfx.results.criteria import leave_one_out, standard_error
+from spatialfx.results.criteria import LEAST_DIFFERENCE, leave_one_out, standard_error
 from spatialfx.results.result import Result
 from spatialfx.results.verdict import Verdict
 from spatialfx.runs import folder as names
@@ -22,7 +22,6 @@ Source = Result | str | os.PathLike
 _CRITERIA = ("p_loo", "waic", "dic", "p_d", "dawid_sebastiani", "predictive_loss")
 _SHOWN = ("elpd_loo", "elpd_diff", "diff_se", "p_loo", "waic", "dic", "p_d")
 _TOLERATED = 0.01  # the share of units with a high Pareto k that leaves a total reliable
-_LEAST_DIFFERENCE = 4  # in elpd; a smaller one does not matter, and its standard error is too low
 
 
 @dataclass(frozen=True)
@@ -106,7 +105,7 @@ def format_comparison(table: pd.DataFrame) -> str:
 
 def close_to_best(differences: pd.Series, errors: pd.Series) -> pd.Series:
     """Which total log scores, each less the best one's, are not clearly worse."""
-    return ~(-differences >= np.maximum(2 * errors, _LEAST_DIFFERENCE))
+    return ~(-differences >= np.maximum(2 * errors, LEAST_DIFFERENCE))
 
 
 def _winner(table: pd.DataFrame) -> str:

@@ -16,6 +16,21 @@ def said(fit):
     return " ".join(fit.findings())
 
 
+def with_own_fields(fit, fields=None, prior="icar"):
+    """The fit with a field for each outcome: by default, nothing but draws of the prior."""
+    posterior, outcomes = fit._posterior, list(fit.data.outcomes)
+    shape = posterior.values["risk"].shape
+    fields = np.random.default_rng(2).normal(size=shape) if fields is None else fields
+    posterior.values["own.field"] = fields
+    posterior.values["own.loading"] = np.full((*shape[:2], len(outcomes)), 0.1)
+    posterior.dims.update({"own.field": ("site", "outcome"), "own.loading": ("outcome",)})
+    term = {"name": "own", "predictor": "mean", "outcomes": outcomes, "factors": len(outcomes)}
+    term |= {"diagonal": True, "per_component": False}
+    parts = {"prior": {"name": prior}, "loadings": {"name": "diagonal"}}
+    fit._description["terms"].append(term | parts)
+    return fit
+
+
 def test_counts_the_high_and_low_areas_and_names_the_highest():
     text = said(made_up(names=tuple("ABCDEFGHI")))
     assert "For lung, the relative risk is clearly above 1 in 2 of the 9 areas" in text
@@ -65,11 +80,11 @@ def test_each_measure_has_its_own_words(measure, words):
     ],
 )
 def test_what_is_shared(loadings, words):
-    assert words in said(made_up(outcomes=THREE, loadings=loadings))
+    assert words in said(with_own_fields(made_up(outcomes=THREE, loadings=loadings)))
 
 
 def test_sharing_does_not_depend_on_the_sign_of_each_draw():
-    fit = made_up(outcomes=THREE, loadings=(0, 1, 1))
+    fit = with_own_fields(made_up(outcomes=THREE, loadings=(0, 1, 1)))
     before = fit.findings()[0]
     fit._posterior.values["shared.loading"][0] *= -1
     assert fit.findings()[0] == before
@@ -140,7 +155,7 @@ def test_a_category_is_set_against_its_baseline():
 
 
 def test_a_loading_fixed_at_zero_is_not_unclear_evidence():
-    fit = made_up(outcomes=THREE, loadings=((1, 0), (1, 1), (1, 1)))
+    fit = with_own_fields(made_up(outcomes=THREE, loadings=((1, 0), (1, 1), (1, 1))))
     fit._posterior.values["shared.loading"][..., 0, 1] = 0
     assert "factor 2) is shared by b and c" in said(fit)
     assert "unclear" not in said(fit)
@@ -174,3 +189,71 @@ def test_an_outcome_with_one_term_has_no_share_to_tell():
     model = build_model(lattice(), "one_factor", likelihood=["poisson", "negative_binomial"])
     (sentence,) = (s for s in stand_in(model, 30, given).findings() if "makes up" in s)
     assert "for a" in sentence and "for b" not in sentence
+
+
+def test_a_model_with_no_field_for_each_outcome_cannot_test_sharing():
+    for fit in (made_up(), with_own_fields(made_up(), prior="iid")):
+        assert "cannot test whether they share" in said(fit)
+        assert "is shared by" not in said(fit)
+        assert "the shared part" not in said(fit)
+
+
+def test_without_a_map_noise_is_field_enough():
+    fit = made_up(place=None)
+    fit._description["terms"][0]["prior"]["name"] = "iid"
+    assert "is shared by lung and oral" in said(with_own_fields(fit, prior="iid"))
+
+
+def test_a_prior_trained_on_the_data_is_an_assumption():
+    fit = with_own_fields(made_up())
+    fit._description["terms"][0]["loadings"] |= {"name": "matrix_normal", "mean": "training"}
+    assert "The model assumes" in said(fit)
+
+
+def test_the_share_of_an_unclear_pattern_is_not_told():
+    assert "makes up" not in said(with_own_fields(made_up(loadings=(1, 0))))
+    assert "the shared part makes up" in said(with_own_fields(made_up()))
+
+
+def test_one_of_many_pairs_at_the_edge_is_not_enough():
+    """One correlation is 2.2 sds from zero, as one of 15 often is by chance."""
+    loadings = np.eye(6)
+    loadings[1, 0] = 0.31
+    assert "No two outcomes" in said(made_up(outcomes=tuple("abcdef"), loadings=loadings))
+
+
+@pytest.mark.parametrize("alike", [True, False])
+def test_own_fields_that_resemble_each_other_call_for_another_factor(alike):
+    rng = np.random.default_rng(0)
+    patterns = rng.normal(size=(100, 4))
+    patterns[:, 3] += 2 * alike * patterns[:, 2]
+    fit = made_up(np.linspace(0.5, 2, 100), tuple("abcd"), (1, 1, 0, 0), place="points")
+    text = said(with_own_fields(fit, rng.normal(patterns, 0.3, (2, 200, 100, 4))))
+    assert ("resemble each other: c with d. A second factor is needed" in text) == alike
+    assert ("resemble" in text) == alike
+
+
+@pytest.mark.parametrize(
+    ("size", "words"), [(0.03, "almost no variation to explain in lung and oral"), (0.5, "too few")]
+)
+def test_a_spread_that_may_be_zero_is_no_variation(size, words):
+    fit = with_own_fields(made_up([1] * 9, loadings=(0, 0)))
+    scales = fit._posterior.values["own.loading"]
+    scales[:] = size * np.abs(np.random.default_rng(0).normal(size=scales.shape))
+    assert words in said(fit)
+    assert "share" not in said(fit)
+
+
+def test_a_high_area_is_never_printed_with_an_interval_that_holds_one():
+    fit = made_up([1] * 9)
+    fit._posterior.values["risk"][:, :, 0] = np.linspace(0.98, 1.5, 200)[:, None]  # 96% above 1
+    assert "nowhere clearly above" in said(fit)
+    fit._posterior.values["risk"][:, :, 0] = np.linspace(0.9885, 1.5, 200)[:, None]
+    low = said(fit).split("The high one is a0: ")[1].split("(")[1].split()[0]
+    assert 1 < float(low) < 1.002
+
+
+def test_among_many_areas_the_false_ones_are_counted():
+    fit = made_up([1] * 1024, place="points", draws=100)
+    fit._posterior.values["risk"][:, :, :500] = np.r_[0.9, [2.0] * 99][:, None, None]
+    assert "Of those called high, about 5 would be expected to be false" in said(fit)

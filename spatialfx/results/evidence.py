@@ -1,0 +1,159 @@
+"""Whether the data show that outcomes share a pattern.
+
+The evidence is the sign of the covariance ΛΛ′ that a term gives two outcomes. A single loading
+would not do: draws are aligned, which keeps the largest away from zero even if nothing is shared.
+"""
+
+from contextlib import suppress
+from dataclasses import dataclass
+from typing import Any, Literal
+
+import numpy as np
+from scipy.special import ndtr
+
+from spatialfx.components.hyperpriors import parse
+from spatialfx.errors import InputError
+from spatialfx.model.spec import WEIGHTS
+from spatialfx.results.resemblance import observed_resemblance
+from spatialfx.results.result import Result
+from spatialfx.results.sharing import heavy_tailed
+from spatialfx.results.terms import SPACE, FittedTerm
+
+TAIL = 0.025  # one side of a 95% interval
+_IMPOSED = ("equal", "balanced")  # loadings that cannot differ in sign
+_NUMBERS = 20_000_000  # draws times pairs of outcomes
+
+
+@dataclass(frozen=True, eq=False)
+class Sharing:
+    """What one shared term shows, in one mixture component.
+
+    Attributes:
+        component: From 1, or None if the term is common to all.
+        status: `assumed` if the prior settles the loadings' signs; `untested` if the model has no
+            other way to give each outcome a pattern; else `clear` or `unclear`.
+        pairs: Outcome by outcome, +1 or −1 where they clearly go together or apart, and else 0.
+        loadings: Draws, as (draw, outcome, factor).
+    """
+
+    term: FittedTerm
+    component: int | None
+    outcomes: list[str]
+    status: Literal["assumed", "untested", "unclear", "clear"]
+    pairs: np.ndarray
+    loadings: np.ndarray
+
+    @property
+    def full_rank(self) -> bool:
+        """Whether there is a field for each outcome, so that only correlations have a meaning."""
+        return self.loadings.shape[-1] == len(self.outcomes)
+
+
+def sharing(result: Result) -> list[Sharing]:
+    """For each term that several outcomes share, but those of a mixture's weights."""
+    found = []
+    for term in result._terms:
+        if not term.shared or term.about["predictor"] == WEIGHTS:
+            continue
+        draws, repeated = np.concatenate(term.loading), term.about["per_component"]
+        copies = np.moveaxis(draws, 1, 0) if repeated else draws[None]
+        for number, loadings in enumerate(copies, 1):
+            status, pairs = _judged(result, term, loadings, len(copies))
+            component = number if repeated else None
+            found.append(Sharing(term, component, term.about["outcomes"], status, pairs, loadings))
+    return found
+
+
+def correlations(loadings: np.ndarray) -> np.ndarray:
+    """Draws of the correlation between the outcomes' effects, from (draw, outcome, factor)."""
+    loadings = loadings[:: -(-len(loadings) * loadings.shape[1] ** 2 // _NUMBERS)]
+    sizes = np.linalg.norm(loadings, axis=-1, keepdims=True)
+    unit = loadings / np.where(sizes > 0, sizes, 1.0)
+    return unit @ unit.swapaxes(-1, -2)
+
+
+def _judged(
+    result: Result, term: FittedTerm, loadings: np.ndarray, copies: int
+) -> tuple[Any, np.ndarray]:
+    _, outcomes, factors = loadings.shape
+    none = np.zeros((outcomes, outcomes), int)
+    if _imposed(term.about["loadings"]):
+        return "assumed", none
+    separable = f"{term.name}.variance_share" in term.posterior.values
+    if not (separable or factors == outcomes or _has_own_fields(result, term)):
+        return "untested", none
+    signs, tails = _tails(correlations(loadings), normal=factors == outcomes)
+    # Any of many pairs may stand out by chance. k factors give k(p - 1) of them their own say.
+    strict = TAIL / (copies * min(factors * (outcomes - 1), outcomes * (outcomes - 1) // 2))
+    pairs = np.where(tails <= (strict if factors == outcomes else TAIL), signs, 0)
+    if separable:  # its one spatial correlation may not be the outcomes' own
+        scores = observed_resemblance(result.data)
+        seen = ndtr(-signs * scores)
+        pairs = np.where(seen <= TAIL, pairs, 0)
+        tails = np.maximum(tails, seen * strict / (TAIL / (outcomes * (outcomes - 1) / 2)))
+    return ("clear", pairs) if (tails[pairs != 0] <= strict).any() else ("unclear", none)
+
+
+def _tails(draws: np.ndarray, normal: bool) -> tuple[np.ndarray, np.ndarray]:
+    """Each correlation's likelier sign, and the probability that it has not that sign.
+
+    Draws cannot show a very small probability, so if `normal`, Fisher's z must agree with them.
+    """
+    above, below = (draws > 0).mean(0), (draws < 0).mean(0)
+    tails = 1 - np.maximum(above, below)
+    if normal:
+        z = np.arctanh(draws.clip(-0.999, 0.999))
+        tails = np.maximum(tails, ndtr(-np.abs(z.mean(0)) / (z.std(0) + 1e-12)))
+    np.fill_diagonal(tails, 1.0)
+    return np.where(above > below, 1, -1), tails
+
+
+def _imposed(loadings: dict[str, Any]) -> bool:
+    """Whether the signs of the loadings are settled before the fit."""
+    if loadings["name"] == "matrix_normal":
+        return loadings.get("mean", "zero") != "zero"
+    prior = loadings.get("ratio", loadings.get("prior"))
+    if isinstance(prior, str):
+        with suppress(InputError):  # a plugin's option need not be a hyperprior
+            low, high = parse(prior, "the loadings").support
+            return low >= 0 or high <= 0
+    return loadings["name"] in _IMPOSED or isinstance(prior, int | float | list)
+
+
+def _has_own_fields(result: Result, term: FittedTerm) -> bool:
+    """Whether outcomes with unrelated patterns could be fitted without the shared term.
+
+    Two smooth patterns are often correlated by chance, and a model with nowhere else to put them
+    takes that for sharing. One outcome may lack a field: the factor can then be its own.
+    """
+    smooth = [
+        prior["name"] != "iid" or _has_neighbours(result, axis)
+        for axis, prior in zip(term.over, term.priors, strict=True)
+    ]
+    covered = set()
+    for other in result._terms:
+        alike = (other.over, other.times) == (term.over, term.times)
+        if alike and not other.shared and other.about["predictor"] == term.about["predictor"]:
+            own = [prior["name"] != "iid" and not heavy_tailed(other) for prior in other.priors]
+            if all(has or not needed for has, needed in zip(own, smooth, strict=True)):
+                covered.update(other.about["outcomes"])
+    if not any(smooth) and not result.data.nested:
+        covered.update(dispersed(result))
+    return len(set(term.about["outcomes"]) - covered) <= 1
+
+
+def dispersed(result: Result) -> list[str]:
+    """The outcomes whose likelihood has parameters of its own, such as an error's sd."""
+    return [
+        outcome
+        for likelihood in result._description["likelihoods"]
+        if any(name.startswith(f"{likelihood['group']}.") for name in result._posterior.values)
+        for outcome in likelihood["outcomes"]
+    ]
+
+
+def _has_neighbours(result: Result, axis: str) -> bool:
+    data = result.data
+    if axis == SPACE:
+        return data.geography.adjacency is not None or data.geography.coordinates is not None
+    return axis not in data.groups or data.groups[axis].ordered
