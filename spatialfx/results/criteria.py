@@ -6,11 +6,11 @@ from typing import Any
 import numpy as np
 import torch
 
+from spatialfx.data import Data
 from spatialfx.inference.engine import Arrays
 from spatialfx.model import Model
 from spatialfx.model.devices import seeded
 from spatialfx.model.response import joined
-from spatialfx.model.separable import SeparableModel
 from spatialfx.results.checks import Checks
 from spatialfx.results.densities import Stack, by_cell, deviance, merge_distances, thinned
 from spatialfx.results.importance import pareto_limit, pointwise_criteria
@@ -62,7 +62,7 @@ def score(model: Model, posterior: Posterior, seed: int) -> tuple[dict[str, Any]
         merge_distance: Only for a mixture: its draws.
         phi: Only for a separable model: the posterior mean of Φ, (area, area).
     """
-    cells, most = model.data.observed.size, _draws(model, _CHECK_DRAWS, 100)
+    cells, most = model.data.observed.size, _draws(model.data, _CHECK_DRAWS, 100)
     criteria, scores = leave_one_out(model, posterior, seed)
     with seeded(model.device, seed, 0), torch.no_grad():
         fit = deviance(model, posterior, int(np.clip(5e6 / cells, most, 8000)))
@@ -70,7 +70,7 @@ def score(model: Model, posterior: Posterior, seed: int) -> tuple[dict[str, Any]
         for values in thinned(model, posterior, most):
             checks.add(model.law(values))
         scores |= checks.scores(np.random.default_rng(seed))
-        if isinstance(model, SeparableModel):
+        if model.joint:
             total: Any = sum(model.phi(batch).sum(0) for batch in thinned(model, posterior, most))
             scores["phi"] = (total / total.diagonal().mean()).cpu().numpy()
         if fit.membership is not None:
@@ -101,7 +101,7 @@ def leave_one_out(model: Model, posterior: Posterior, seed: int) -> tuple[dict[s
     """The part of `score` that is LOO and WAIC."""
     by_area = model.mixture is not None and model.mixture.membership == "area"
     known = by_cell(model, "seen") | by_cell(model, "hidden")
-    units, cells = _stacks(model, posterior, seed, _loo_draws(model), by_area)
+    units, cells = _stacks(model, posterior, seed, _most_for_loo(model.data), by_area)
     criteria, scores = _out_of_sample(units, known.any(1, keepdims=True) if by_area else known)
     if cells is not None:
         criteria["by_cell"], of_cells = _out_of_sample(cells, known)
@@ -118,10 +118,16 @@ def pointwise_log_likelihood(
     0 in missing cells. The draws are those that `score` uses, or `every` one.
     """
     chains, total = posterior.shape[0], math.prod(posterior.shape)
-    most = total if every else _loo_draws(model)
+    most = total if every else _most_for_loo(model.data)
     units, _ = _stacks(model, posterior, seed, most, False)
-    step = total // (total // math.ceil(total / most))
-    return units.reshape(chains, -1, *units.shape[1:]), slice(None, None, step)
+    kept = slice(None) if every else loo_draws(model.data, posterior)
+    return units.reshape(chains, -1, *units.shape[1:]), kept
+
+
+def loo_draws(data: Data, posterior: Posterior) -> slice:
+    """The draws of each chain that LOO and WAIC use."""
+    total = math.prod(posterior.shape)
+    return slice(None, None, total // (total // math.ceil(total / _most_for_loo(data))))
 
 
 def _stacks(
@@ -138,14 +144,14 @@ def _stacks(
     return units.draws, cells.draws if with_cells else None
 
 
-def _loo_draws(model: Model) -> int:
+def _most_for_loo(data: Data) -> int:
     """Under 200 draws, chance alone puts Pareto k above its limit in many cells."""
-    return _draws(model, _LOO_DRAWS, 200)
+    return _draws(data, _LOO_DRAWS, 200)
 
 
-def _draws(model: Model, typical: int, least: int) -> int:
+def _draws(data: Data, typical: int, least: int) -> int:
     """Monte Carlo errors average out over a large table, so it needs fewer draws."""
-    return int(np.clip(typical * (2000 / model.data.observed.size) ** 0.3, least, 1000))
+    return int(np.clip(typical * (2000 / data.observed.size) ** 0.3, least, 1000))
 
 
 def standard_error(pointwise: np.ndarray) -> float:

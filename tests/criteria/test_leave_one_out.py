@@ -8,12 +8,14 @@ import torch
 from scipy import linalg, sparse, special, stats
 
 import spatialfx as sfx
+from spatialfx.data.axes import Periods
 from spatialfx.model.devices import seeded
 from spatialfx.results.criteria import leave_one_out, pointwise_log_likelihood
 from spatialfx.results.importance import pointwise_criteria
 from spatialfx.results.loo.conditionals import FieldConditionals
 from spatialfx.results.posterior import Posterior
 from tests.criteria.cases import lattice
+from tests.model.nested import autoregression, walk
 
 SD, DRAWS = 0.1, 1000  # errors so small that the plain likelihood would fail
 NORMAL = {"name": "gaussian", "standardise": False}
@@ -65,6 +67,7 @@ def exact_posterior(data, terms, parts, given):
 
 def assert_exact(model, posterior, exact, error=0.05):
     criteria, scores = leave_one_out(model, posterior, 1)
+    print("ERR", np.sqrt(np.mean((scores["elpd"] - exact) ** 2)), criteria["elpd_loo"]-exact.sum(), criteria["pareto_k_high"], exact.size)
     assert np.sqrt(np.mean((scores["elpd"] - exact) ** 2)) < error
     assert criteria["elpd_loo"] == pytest.approx(exact.sum(), abs=1)
     assert criteria["pareto_k_high"] <= 1
@@ -105,6 +108,56 @@ def test_as_many_fields_as_outcomes():
     assert_exact(*exact_posterior(data, terms, parts, {"all.loading": loading, "all.rho": 0.9}))
 
 
+def by_year(side, periods):
+    site, period = np.divmod(np.random.default_rng(0).permutation(side**2 * periods), periods)
+    years = 2001.0 + np.arange(periods)
+    time = Periods("year", tuple(map(str, years)), period, positions=years, unit="year")
+    return replace(lattice(side).take(site), time=time)
+
+
+@pytest.mark.parametrize("periods", [3, 6])
+@pytest.mark.parametrize("kind", ["iid", "rw1", "ar1", "turned"])
+def test_space_and_time(kind, periods):
+    data, icar = by_year(4, periods), {"name": "icar", "scaled": False}
+    space, years = np.linalg.pinv(laplacian(data)), data.time.positions
+    priors, covariance = {
+        "iid": (["iid", "iid"], np.eye(16 * periods)),
+        "rw1": ([icar, "rw1"], np.kron(space, walk(years))),
+        "ar1": ([icar, "ar1"], np.kron(space, autoregression(0.7, years))),
+        "turned": (["rw1", "iid"], np.kron(walk(years), np.eye(16))),
+    }[kind]
+    over, cell = ["space", "time"], data.site * periods + data.time.index
+    if kind == "turned":
+        over, cell = over[::-1], data.time.index * 16 + data.site
+    terms = {"main": term(icar), "trend": term("rw1", over="time")}
+    terms["change"] = term(priors, over=over)
+    given = {"main.sd": 0.2, "trend.sd": 0.5, "change.sd": [0.3, 0.15], "change.time.rho": 0.7}
+    parts = {
+        "main": (space, data.site, 0.2 * np.eye(2)),
+        "trend": (walk(years), data.time.index, 0.5 * np.eye(2)),
+        "change": (covariance, cell, np.diag([0.3, 0.15])),
+    }
+    assert_exact(*exact_posterior(data, terms, parts, given), error=0.1)
+
+
+def test_a_factor_over_time_alone():
+    data = by_year(1, 24)
+    parts = {"f": (walk(data.time.positions), data.time.index, np.array([[1], [0.3]]))}
+    terms = {"f": term("rw1", "free", over="time")}
+    assert_exact(*exact_posterior(data, terms, parts, {"f.loading": [1, 0.3]}))
+
+
+def test_a_split_map_with_levels():
+    data = lattice(5)
+    part = np.array([0, 0, 1, 1, 2, *[3] * 20])
+    links = data.geography.adjacency.toarray() * (part[:, None] == part)
+    data = replace(data, geography=replace(data.geography, adjacency=sparse.csr_array(links)))
+    covariance = np.linalg.pinv(laplacian(data)) + (part[:, None] == part) * (part < 3)
+    terms = {"f": term({"name": "icar", "scaled": False, "levels": True})}
+    parts = {"f": (covariance, data.site, np.diag([1, 0.4]))}
+    assert_exact(*exact_posterior(data, terms, parts, {"f.sd": [1, 0.4]}), error=0.1)
+
+
 def test_the_pointwise_likelihood_gives_the_same_elpd():
     model, posterior, _ = shared_model(lattice(3))
     values, kept = pointwise_log_likelihood(model, posterior, 1)
@@ -131,8 +184,8 @@ def test_conditionals_follow_each_draws_hyperparameters(prior, precision):
     for s, field in enumerate(values["f.field"].numpy()):
         matrix = precision(data, {k[2:]: v[s].numpy() for k, v in values.items()})
         diagonal = matrix.diagonal()[:, None]
-        np.testing.assert_allclose(found.shift[s], -matrix @ field / diagonal, atol=1e-6)
-        np.testing.assert_allclose(found.variance[s], np.tile(1 / diagonal, 2), atol=1e-6)
+        np.testing.assert_allclose(found.shift[s, 0], -matrix @ field / diagonal, atol=1e-6)
+        np.testing.assert_allclose(found.variance[s, 0], np.tile(1 / diagonal, 2), atol=1e-6)
 
 
 def test_a_bym_field_is_split_into_its_two_parts():
@@ -142,9 +195,9 @@ def test_a_bym_field_is_split_into_its_two_parts():
     found = FieldConditionals(model, model.terms[0], values)(values)
     smooth, degrees = (values["f.field"] - values["f.nugget"]).numpy(), laplacian(data).diagonal()
     neighbours = data.geography.adjacency.toarray() @ smooth / degrees[:, None]
-    np.testing.assert_allclose(values["f.field"] + found.shift, neighbours, atol=0.01)
+    np.testing.assert_allclose(values["f.field"] + found.shift[:, 0], neighbours, atol=0.01)
     spatial, noise = (values[f"f.{name}_sd"][:, None].numpy() for name in ("spatial", "noise"))
-    np.testing.assert_allclose(found.variance, spatial**2 / degrees[:, None] + noise**2, rtol=0.01)
+    np.testing.assert_allclose(found.variance[:, 0], spatial**2 / degrees[:, None] + noise**2, rtol=0.01)
 
 
 def test_a_pair_of_areas_that_must_sum_to_zero_keeps_its_draws():
@@ -154,7 +207,7 @@ def test_a_pair_of_areas_that_must_sum_to_zero_keeps_its_draws():
     data = replace(data, geography=replace(data.geography, adjacency=sparse.csr_array(links)))
     model = sfx.build_model(data, {"likelihood": "poisson", "terms": {"f": term("icar")}})
     values = prior_draws(model, 2)
-    variance = FieldConditionals(model, model.terms[0], values)(values).variance
+    variance = FieldConditionals(model, model.terms[0], values)(values).variance[:, 0]
     assert not variance[:, :2].any()
     assert variance[:, 2:].all()
 

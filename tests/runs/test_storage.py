@@ -190,7 +190,9 @@ def test_format_1_still_loads(tmp_path):
         then = pd.read_csv(frozen / f"{table}.csv")
         now = getattr(fit, table)()[then.columns]
         pd.testing.assert_frame_equal(now, then, check_dtype=False, rtol=1e-4)
-    assert sfx.compare([fit])["elpd_loo"][0] == pytest.approx(small.record(frozen)["elpd_loo"])
+    assert fit.criteria["elpd_loo"] == pytest.approx(small.record(frozen)["elpd_loo"])
+    rescored = sfx.compare([fit])["elpd_loo"][0]  # with the fields integrated out
+    assert rescored == pytest.approx(fit.criteria["elpd_loo"], rel=0.03)
     assert len(fit.predict()) == 32
     assert "lung" in fit.report(tmp_path / "report.html").read_text("utf-8")
     xr.testing.assert_equal(fit.idata.posterior["risk"], small.draws(frozen)["risk"])

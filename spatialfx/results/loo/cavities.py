@@ -27,6 +27,11 @@ class Message(NamedTuple):
         damping = 1 / (1 + variance * self.curvature)
         return Message(self.slope * damping, self.curvature * damping)
 
+    def applied_to(self, law: "Normal") -> "Normal":
+        """A law of δ, times the message."""
+        damping = 1 / (1 + law.variance * self.curvature)
+        return Normal((law.mean + law.variance * self.slope) * damping, law.variance * damping)
+
     def log_mean(self, law: "Normal") -> Tensor:
         """The log of the message's mean under a law of δ."""
         spread = 1 + law.variance * self.curvature
@@ -43,12 +48,14 @@ class Level(NamedTuple):
     """Fields of single outcomes, on sites that each hold whole sites of the level before.
 
     Attributes:
-        site: For each site of the level before; None for the first level, that of the rows.
+        site: For each site of the level before; None if its sites are the rows.
         variance: Of the fields' effects.
+        pull: A further message about the effects from this level on, which comes from no cell.
     """
 
     site: Tensor | None
     variance: Tensor
+    pull: Message | None = None
 
 
 class Cavities(NamedTuple):
@@ -71,8 +78,10 @@ def cavities(
         loadings: Of shared N(0, 1) factors on the last level's sites, with a last axis for those.
     """
     below, above = [], cells
-    for site, variance in levels:
+    for site, variance, pull in levels:
         total = above if site is None else Message(*(_sums(x, site, variance) for x in above))
+        if pull is not None:
+            total = Message(total.slope + pull.slope, total.curvature + pull.curvature)
         below.append((above, total))
         above = total.through(variance)
     zero = cells.slope.new_zeros(1, 1, 1, 1)
@@ -82,10 +91,12 @@ def cavities(
         law = factors.without(above, factors.white)
         if joint:
             extra = factors.log_evidence() - above.log_mean(law).sum(-1, keepdim=True)
-    for (site, variance), (own, total) in zip(levels[::-1], below[::-1], strict=True):
+    for (site, variance, pull), (own, total) in zip(levels[::-1], below[::-1], strict=True):
         law = Normal(law.mean, law.variance + variance)
         if site is not None:
             law = _given_siblings(law, own, total, site)
+        elif pull is not None:
+            law = pull.applied_to(law)
     return Cavities(law, extra)
 
 
@@ -156,5 +167,4 @@ def _given_siblings(law: Normal, own: Message, total: Message, site: Tensor) -> 
     mean, variance = (part.index_select(2, site) for part in torch.broadcast_tensors(*law))
     slope = total.slope.index_select(2, site) - own.slope
     curvature = (total.curvature.index_select(2, site) - own.curvature).clamp(min=0)
-    damping = 1 / (1 + variance * curvature)
-    return Normal((mean + variance * slope) * damping, variance * damping)
+    return Message(slope, curvature).applied_to(Normal(mean, variance))

@@ -1,308 +1,169 @@
-"""The law of a term's fields at each site, given the other sites.
+"""The law of a term's fields at each site, given the other sites."""
 
-If a field x has the precision Q, then xᵢ given the rest is N(xᵢ − (Qx)ᵢ / Qᵢᵢ, 1 / Qᵢᵢ). Nothing
-here knows any prior. Each is run again on the recorded hyperparameters, and must turn out to be
+from collections.abc import Callable, Sequence
+from contextlib import suppress
 
-    field = offset + gain × P z + nugget × white noise,
-
-where z has a normal law that declares its precision, and P at most takes out some means. A part
-of another form keeps its drawn values. That is valid too, but leaves Pareto k higher.
-"""
-
-from collections.abc import Sequence
-from dataclasses import dataclass, field
-from typing import Any, NamedTuple
-
-import numpy as np
 import torch
-from scipy import sparse
-from scipy.sparse.csgraph import reverse_cuthill_mckee
 from torch import Tensor
 
-from spatialfx.components import Field, MarkovField, Scope
+from spatialfx.components import Scope, SpatialPrior
 from spatialfx.components.scope import Ledger
+from spatialfx.components.spatial_prior import offers
 from spatialfx.model import Model
 from spatialfx.model.assembly import Values
+from spatialfx.model.product import Product
 from spatialfx.model.term import BoundTerm
+from spatialfx.results.loo.precisions import (
+    LEAK,
+    ByPrecision,
+    Conditional,
+    Replay,
+    Unsuitable,
+    reads_hyperparameters,
+)
 
-_PROBES = 16  # products with the true precision; exact on connected parts of this many sites
-_LEAK = 0.05  # a zero sum over 20 sites or more hardly holds any one of them
-
-
-class Conditional(NamedTuple):
-    """A field's value given the other sites is N(its draw + `shift`, `variance`).
-
-    Both are shaped like the field, and are zero where it keeps its drawn value.
-    """
-
-    shift: Tensor
-    variance: Tensor
-
-
-class _Unsuitable(Exception):
-    """The prior is not of the form that can be integrated."""
-
-
-@dataclass(frozen=True)
-class _Replay(Scope):
-    """Hands a prior one draw's hyperparameters and a chosen z, and notes the law of z."""
-
-    drawn: Values = field(default_factory=dict)
-    latent: Any = None
-    laws: list[Any] = field(default_factory=list)
-
-    def sample(self, name: str, prior: Any, dims: Sequence[str] = (), **options: Any) -> Tensor:
-        if "site" in dims:
-            self.laws.append(prior)
-            return self.latent
-        if self.key(name) not in self.drawn:
-            raise _Unsuitable
-        value = self.drawn[self.key(name)]
-        return value / self.unit if options.get("in_units") else value
-
-    def record(self, name: str, value: Tensor, dims: Sequence[str] = (), **_: Any) -> Tensor:
-        return value
-
-    def factor(self, name: str, log_factor: Tensor) -> None:
-        raise _Unsuitable
-
-
-class _Run(NamedTuple):
-    """What a prior made of one z."""
-
-    laws: list[Any]
-    smooth: Tensor
-    nugget: Tensor
+Conditionals = Callable[[Sequence[Values], Tensor], Conditional]
 
 
 class FieldConditionals:
     """Called with a batch of draws, gives the `Conditional` of one term's fields.
 
+    It is (draw, component or 1, site, factor), with the sites of two axes run together.
+
     Args:
         values: Any batch of the draws. Its first one shows what form the prior has.
+
+    Attributes:
+        zero_sum: Of a product, the axis along which the fields sum to zero, if that is the short
+            one. The conditionals then hold only if a main effect takes up the change in the sum.
     """
 
     def __init__(self, model: Model, term: BoundTerm, values: Values) -> None:
-        self.term, self._key = term, f"{term.name}.field"
-        self._variables = model.ledger.variables
-        self._scope = vars(term.scope(model._scope(Ledger(), False)))
+        self.term, self._variables = term, model.ledger.variables
         self._hyperparameters = [
             name
-            for name, variable in model.ledger.variables.items()
+            for name, variable in self._variables.items()
             if name.startswith(f"{term.name}.") and name in values and not variable.latent
         ]
-        self._intercept = set(term.columns) <= set(model.regressions[term.layout.name].intercepts)
-        self._zero = torch.zeros_like(self._by_copy(values, self._key)[0])
-        self._smooth: _Smooth | None = None
-        self._varies, self._offset = True, False
-        first = self._draws(values, 1)[0]
-        try:
-            self._first = self._run(first, self._zero)
-        except _Unsuitable:
-            self._usable = False
-            return
-        self._offset = bool(self._first.smooth.any())
-        self._varies = self._reads_hyperparameters()
-        mixed = self._first.laws and self._first.nugget.any()
-        self._usable = not mixed or f"{term.name}.nugget" in values
-        if self._usable and len(self._first.laws) == 1:
-            try:
-                self._smooth = _Smooth(
-                    self._first.laws[0],
-                    lambda z: self._run(first, z).smooth - self._first.smooth,
-                    self._zero,
-                    self._intercept,
-                )
-            except _Unsuitable:
-                self._smooth = None
-        self._usable &= self._smooth is not None or not self._first.laws
+        self._noise_apart = f"{term.name}.nugget_sd" in values
+        self.zero_sum: int | None = None
+        self._rest: Conditionals | None = None
+        if term.form.smooth or not self._noise_apart:
+            with suppress(Unsuitable):
+                self._rest = self._choose(model, values)
 
     def __call__(self, values: Values) -> Conditional:
-        whole = self._by_copy(values, self._key)
-        shift = variance = torch.zeros_like(whole)
-        noise, sd = self._recorded_noise(values)
-        if self._usable:
-            draws = self._draws(values, len(whole) if self._varies else 1)
-            probe = self._smooth.probe if self._smooth else self._zero
-            runs = [self._run(draw, probe) for draw in draws]
-            made = torch.stack([run.smooth for run in runs])
-            if self._smooth is None:  # noise about a mean, which is all that it made
-                noise = whole - made
-                sd = torch.stack([run.nugget.expand_as(self._zero) for run in runs])
-            else:
-                offset = self._offsets(draws)
-                smooth = whole - offset - (0.0 if noise is None else noise)
-                shift, variance = self._smooth(smooth, made - offset, [r.laws[0] for r in runs])
-        if noise is not None and sd is not None:
-            shift, variance = shift - noise, variance + sd**2
-        shape = values[self._key].shape
-        return Conditional(shift.reshape(shape), variance.reshape(shape))
+        fields = self._by_copy(values, "field")
+        shift = variance = torch.zeros_like(fields)
+        if self._noise_apart:
+            noise = self._by_copy(values, "nugget") if self.term.form.smooth else fields
+            sd = values[f"{self.term.name}.nugget_sd"].reshape(len(noise), -1, noise.shape[-1])
+            fields, shift, variance = fields - noise, -noise, variance + sd**2
+        if self._rest is not None:
+            rest = self._rest(self._draws(values), fields)
+            shift, variance = shift + rest.shift, variance + rest.variance
+        shape = len(values[f"{self.term.name}.field"]), -1
+        return Conditional(shift.unflatten(0, shape), variance.unflatten(0, shape))
 
-    def _recorded_noise(self, values: Values) -> tuple[Tensor | None, Tensor | None]:
-        """The nugget and its sd, where the model has recorded them."""
-        name = f"{self.term.name}.nugget"
-        if f"{name}_sd" not in values:
-            return None, None
-        noise = self._by_copy(values, name if name in values else self._key)
-        return noise, values[f"{name}_sd"].reshape(len(noise), -1, noise.shape[-1])
+    def _choose(self, model: Model, values: Values) -> Conditionals:
+        term, first = self.term, self._draws(values)[0]
+        prior, scope = term.prior, term.scope(model._scope(Ledger(), False))
+        zero = torch.zeros_like(self._by_copy(values, "field")[0])
+        if not isinstance(prior, Product):
+            level = set(term.columns) <= set(model.regressions[term.layout.name].intercepts)
+            with suppress(Unsuitable):
+                return ByPrecision(prior, scope, first, zero, level, self._noise_apart)
+            if self._noise_apart:
+                raise Unsuitable
+            return _ByRoot(prior, scope, first, level)
+        # A sum over one axis is zero at each site of the other, whose main effect takes it up.
+        mains = {other.over for other in model.terms if other.layout is term.layout}
+        rooted, other = prior.rooted, 1 - prior.rooted
+        short = _ByRoot(prior.priors[rooted], prior.part(scope, rooted), first, level=True)
+        columns = term.factors * short.modes
+        long = ByPrecision(
+            prior.priors[other],
+            prior.part(scope, other, columns),
+            first,
+            zero.new_zeros(len(term.axes[other]), columns),
+            (term.over[rooted],) in mains,
+            self._noise_apart,
+        )
+        self.zero_sum = rooted if short.modes < len(term.axes[rooted]) else None
+        return lambda draws, fields: short.crossed(long, rooted, draws, fields)
 
-    def _offsets(self, draws: list[dict[str, Tensor]]) -> Tensor | float:
-        if not self._offset:
-            return 0.0
-        return torch.stack([self._run(draw, self._zero).smooth for draw in draws])
+    def _by_copy(self, values: Values, part: str) -> Tensor:
+        """A field, with its draws and mixture components along one axis."""
+        return self.term.field(values, part).flatten(0, -3)
 
-    def _by_copy(self, values: Values, name: str) -> Tensor:
-        """A variable's draws and mixture components along one axis."""
-        value, by_copy = values[name], self._variables[name].dims[:1] == ("component",)
-        if not self.term.repeated_fields:
-            return value[:, 0] if by_copy else value  # the loadings only guide a prior
-        if not by_copy:
-            value = value.unsqueeze(1).expand(-1, self.term.layout.components, *value.shape[1:])
-        return value.flatten(0, 1)
-
-    def _draws(self, values: Values, count: int) -> list[dict[str, Tensor]]:
-        each = [self._by_copy(values, name)[:count] for name in self._hyperparameters]
-        return [
-            dict(zip(self._hyperparameters, draw, strict=True)) for draw in zip(*each, strict=True)
-        ]
-
-    def _run(self, draw: Values, latent: Tensor) -> _Run:
-        loading = draw.get(f"{self.term.name}.loading")
-        scope = _Replay(**(self._scope | {"loading": loading}), drawn=draw, latent=latent)
-        try:
-            made = self.term.prior.sample(scope)
-        except (RuntimeError, IndexError) as error:  # its z has another shape than its field
-            raise _Unsuitable from error
-        smooth, nugget = made if isinstance(made, Field) else (made, scope.tensor(0.0))
-        return _Run(scope.laws, self._zero if smooth is None else smooth + self._zero, nugget)
-
-    def _reads_hyperparameters(self) -> bool:
-        try:
-            self._run({}, self._zero)
-        except _Unsuitable:
-            return True
-        return False
+    def _draws(self, values: Values) -> list[Values]:
+        """The hyperparameters of each of those."""
+        field = self.term.field(values)
+        copies = field.shape[1] if field.ndim == 4 else 1
+        draws: list[dict[str, Tensor]] = [{} for _ in range(len(field) * copies)]
+        for name in self._hyperparameters:
+            repeated = self._variables[name].dims[:1] == ("component",)
+            value = values[name].flatten(0, 1) if repeated else values[name]
+            if len(value) == len(draws):  # loadings that are repeated otherwise are not needed
+                for draw, own in zip(draws, value, strict=True):
+                    draw[name] = own
+        return list(draws)
 
 
-class _Smooth:
-    """The conditionals of gain × P z.
+class _ByRoot:
+    """The conditionals of fields B × white noise, whose precision is B⁺′B⁺ (B⁺ the pseudo-inverse).
 
     Args:
-        law: Of z, in the first draw.
-        apply: From z to gain × P z, in the same draw.
-        intercept: Whether an intercept takes up what the field's level loses.
-
-    Attributes:
-        probe: A z that P leaves alone, so that running the prior on it shows the gain.
+        level: Whether something else takes up what a zero sum takes out.
     """
 
-    def __init__(self, law: Any, apply: Any, zero: Tensor, intercept: bool) -> None:
-        self._law, self._zero = law, zero
-        declared = self._declared(law)
-        probes = _probes(declared[0], zero)
-        made = torch.stack([apply(z) for z in probes])
-        self.probe = made.sum(0)
-        gain = self._gain(apply(self.probe))
-        _require(torch.allclose(apply(self.probe), gain * self.probe))
+    def __init__(self, prior: SpatialPrior, scope: Scope, first: Values, level: bool) -> None:
+        if not offers(prior, "covariance_root"):
+            raise Unsuitable
+        self._prior, self._scope = prior, scope
+        self._first = self._inverse(first)
+        self._varies = reads_hyperparameters(self._inverse)
+        self.modes, sites = self._first.shape[-2:]
+        if sites - self.modes > max(level, LEAK * sites):
+            raise Unsuitable
 
-        # A declared precision may be approximate. The density itself puts its diagonal right.
-        at_zero = self._force(zero[None])
-        products = at_zero - self._force(probes)
-        _require(torch.allclose(products.sum(0), at_zero - self._force(probes.sum(0)[None])))
-        missed = products - _times(declared, probes)
-        self._diagonal = _diagonals(declared, zero) + (missed * probes).sum(0)
-        self._declared_first = declared
+    def __call__(self, draws: Sequence[Values], fields: Tensor) -> Conditional:
+        def white(_: Sequence[Values], modes: Tensor) -> Conditional:
+            return Conditional(-modes, torch.ones_like(modes))
 
-        # Moving one site moves the others by (I - P)ᵢᵢ in all, which is ignored if it is little.
-        leaks = (probes - made / gain)[..., 0]
-        leak = (leaks**2).sum(0)
-        sizes, directions = torch.linalg.svd(leaks, full_matrices=False)[1:]
-        one_level = intercept and bool(sizes[0] > 1e-8) and bool((sizes[1:] < 1e-8).all())
-        self._level = directions[0, :, None] ** 2 if one_level else zero
-        moves = made.abs().sum((0, 2)) > 0
-        self._free = (moves & (one_level | (leak <= _LEAK)))[:, None]
+        return self.crossed(white, 1, draws, fields)
 
-    def __call__(self, smooth: Tensor, probed: Tensor, laws: list[Any]) -> Conditional:
-        """From draws of gain × P z, and each draw's gain × `probe` and law of z."""
-        gain = self._gain(probed)
-        z = smooth / gain
-        product, diagonal = self._change(laws, z)
-        force, precision = self._force(z) - product, self._diagonal + diagonal
-        # The intercept follows the site, so sites outside the zero sum must give way too.
-        force = force - self._level * force.sum(-2, keepdim=True)
-        usable = self._free & (precision > 0) & force.isfinite()
-        variance = torch.where(usable, gain**2 / precision, 0.0)
-        return Conditional(torch.where(usable, gain * force / precision, 0.0), variance)
+    def crossed(
+        self, other: Conditionals, rooted: int, draws: Sequence[Values], fields: Tensor
+    ) -> Conditional:
+        """Of F = U B′, where the columns of U have the conditionals `other`.
 
-    def _gain(self, probed: Tensor) -> Tensor:
-        return (probed * self.probe).sum(-2, keepdim=True) / (self.probe**2).sum(0)
+        Args:
+            rooted: Which of the two axes, run together in `fields`, is B's.
+        """
+        inverses = self._first[None]
+        if self._varies:
+            inverses = torch.stack([self._inverse(draw) for draw in draws])
+        sites = inverses.shape[-1]
+        # As (draw, factor, other site, site of B), and then with modes for the last.
+        table = fields.mT.unflatten(-1, (-1, sites) if rooted else (sites, -1))
+        modes = (table if rooted else table.mT) @ inverses.mT
+        given = other(draws, modes.movedim(1, 2).flatten(2))
+        shift, variance = (
+            part.expand(len(modes), -1, -1).unflatten(2, (-1, self.modes)).movedim(2, 1)
+            for part in given
+        )
+        weight = torch.where(variance > 0, 1 / variance, 0.0)
+        force, precision = (shift * weight) @ inverses, weight @ inverses**2
+        variance = torch.where(precision > 0, 1 / precision, 0.0)
+        shift, variance = (
+            (part if rooted else part.mT).flatten(2).mT for part in (force * variance, variance)
+        )
+        return Conditional(shift, variance)
 
-    def _force(self, z: Tensor) -> Tensor:
-        """The gradient of the first draw's log density, −Q z."""
-        with torch.enable_grad():
-            z = z.detach().requires_grad_()
-            return torch.autograd.grad(self._law.log_prob(z).sum(), z)[0]
-
-    def _change(self, laws: list[Any], z: Tensor) -> tuple[Any, Any]:
-        """(Q − Q₁) z and the diagonal of Q − Q₁, for each draw's Q and the first one's Q₁."""
-        first, product, diagonal = self._law, 0.0, 0.0
-        if all(_same_matrices(law, first) for law in laws):  # then only their weights differ
-            for part, (weight, matrix) in enumerate(first.parts):
-                weights = torch.stack([law.parts[part][0] for law in laws])
-                if (change := (weights - weight).reshape(len(laws), 1, -1)).any():
-                    product = product + change * (matrix @ z)
-                    diagonal = diagonal + change * z.new_tensor(matrix.scipy.diagonal())[:, None]
-        elif len(laws) > 1 or len(z) == 1:
-            each = map(self._declared, laws)  # one at a time, as they may be dense
-            pairs = [
-                (_times(matrices, one[None])[0], _diagonals(matrices, one))
-                for matrices, one in zip(each, z, strict=True)
-            ]
-            products, diagonals = map(torch.stack, zip(*pairs, strict=True))
-            product = products - _times(self._declared_first, z)
-            diagonal = diagonals - _diagonals(self._declared_first, z)
-        return product, diagonal
-
-    def _declared(self, law: Any) -> list[Any]:
-        """Each column's precision."""
-        if isinstance(law, torch.distributions.Normal):
-            precisions = (1 / law.variance).expand_as(self._zero).numpy(force=True)
-            return [sparse.diags_array(column, format="csr") for column in precisions.T]
-        _require(hasattr(law, "sparse_precisions") and law.event_shape == self._zero.shape)
-        return law.sparse_precisions()
-
-
-def _require(condition: bool) -> None:
-    if not condition:
-        raise _Unsuitable
-
-
-def _same_matrices(law: Any, other: Any) -> bool:
-    if not (isinstance(law, MarkovField) and isinstance(other, MarkovField)):
-        return False
-    return [id(matrix) for _, matrix in law.parts] == [id(matrix) for _, matrix in other.parts]
-
-
-def _probes(precision: Any, like: Tensor) -> Tensor:
-    """Vectors of ±1 and 0, as (probe, site, factor), of which each site is in just one.
-
-    Sites of one small connected part are in different ones, so Σ probe × (A probe) is the
-    diagonal of any matrix A that links only the sites of a part (Bekas's estimator).
-    """
-    sites = len(like)
-    order = reverse_cuthill_mckee(sparse.csr_array(precision), symmetric_mode=True)
-    probes = np.zeros((min(_PROBES, sites), sites))
-    probes[np.arange(sites) % _PROBES, order] = np.random.default_rng(0).choice([-1, 1], sites)
-    probes[0] = np.abs(probes[0])
-    probes[1:2] = -np.abs(probes[1:2])  # so that their sum is never constant
-    return like.new_tensor(probes)[..., None].expand(-1, *like.shape)
-
-
-def _times(matrices: list[Any], z: Tensor) -> Tensor:
-    """Each column of (draw, site, factor) times its own matrix."""
-    columns = z.numpy(force=True).T
-    return z.new_tensor(np.array([m @ c for m, c in zip(matrices, columns, strict=True)]).T)
-
-
-def _diagonals(matrices: list[Any], like: Tensor) -> Tensor:
-    return like.new_tensor(np.array([matrix.diagonal() for matrix in matrices]).T)
+    def _inverse(self, draw: Values) -> Tensor:
+        """B⁺, as (factor or 1, mode, site)."""
+        root = self._prior.covariance_root(Replay.of(self._scope, draw))
+        if root.ndim == 0:
+            root = root * torch.eye(self._scope.size("site"), dtype=root.dtype, device=root.device)
+        return torch.linalg.pinv(root.reshape(-1, *root.shape[-2:]))
