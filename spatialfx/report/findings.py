@@ -10,7 +10,8 @@ from spatialfx.report.outcomes import Outcome, area_label, outcomes
 from spatialfx.report.shares import Shares, flat_outcomes, no_variation, shared_share, shares
 from spatialfx.report.wording import counted, estimate, series
 from spatialfx.results.criteria import LEAST_DIFFERENCE
-from spatialfx.results.evidence import sharing
+from spatialfx.results.evidence import Sharing, sharing
+from spatialfx.results.numbers import sentences
 from spatialfx.results.result import Result
 from spatialfx.results.sharing import variance_parts
 from spatialfx.results.verdict import empty_components
@@ -23,7 +24,7 @@ _MANY_AREAS, _MANY_HIGH = 1000, 20  # from either, some of the high ones may wel
 def findings(result: Result) -> list[str]:
     """Which outcomes share a pattern, where each is high, and what to be wary of."""
     topics = by_topic(result, outcomes(result), shares(result))
-    return [sentence for sentences in topics.values() for sentence in sentences]
+    return [sentence for said in topics.values() for sentence in said]
 
 
 def by_topic(result: Result, each: list[Outcome], divided: Shares | None) -> dict[str, list[str]]:
@@ -50,13 +51,23 @@ def _what_is_shared(result: Result, divided: Shares | None) -> Iterator[str]:
     evidence = sharing(result)
     flat = flat_outcomes(result, divided.parts if divided else variance_parts(result), evidence)
     yield from no_variation(result, flat)
+    yield from _numbers(result, evidence)
     if len(flat) < len(result.data.outcomes):
         yield from common_patterns(result, evidence)
         yield from shared_share(result, divided, evidence, flat)
         yield from left_over(result, evidence)
 
 
+def _numbers(result: Result, evidence: list[Sharing]) -> list[str]:
+    """The numbers of factors that the data chose, but where a factor need not be a shared one."""
+    untested = {one.term.name for one in evidence if one.status == "untested"}
+    chosen = result._description.get("numbers", [])
+    return sentences({"numbers": [n for n in chosen if n["term"] and n["term"] not in untested]})
+
+
 def _mixture(result: Result) -> Iterator[str]:
+    chosen = result._description.get("numbers", [])
+    yield from sentences({"numbers": [number for number in chosen if not number["term"]]})
     if "membership" not in result._scores:
         return
     chances = result._scores["membership"]

@@ -55,7 +55,8 @@ def sharing(result: Result) -> list[Sharing]:
     for term in result._terms:
         if not term.shared or term.about["predictor"] == WEIGHTS:
             continue
-        draws, repeated = np.concatenate(term.loading), term.about["per_component"]
+        draws = np.concatenate(term.posterior.values[f"{term.name}.loading"])
+        repeated = draws.ndim == 4
         copies = np.moveaxis(draws, 1, 0) if repeated else draws[None]
         for number, loadings in enumerate(copies, 1):
             status, pairs = _judged(result, term, loadings, len(copies))

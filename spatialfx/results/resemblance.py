@@ -1,8 +1,4 @@
-"""Whether two patterns resemble each other by more than smooth patterns do by chance.
-
-Both tests correlate the differences between neighbours, u′Lv for the graph's Laplacian L. These
-are nearly free of autocorrelation, whether a pattern is as rough as noise or as smooth as an ICAR.
-"""
+"""Whether two patterns resemble each other by more than smooth patterns do by chance."""
 
 from typing import Any
 
@@ -12,37 +8,44 @@ from scipy import sparse
 from spatialfx.data import Data
 from spatialfx.model.spec import MEAN
 from spatialfx.results.result import Result
-from spatialfx.results.terms import SPACE, TIME
+from spatialfx.results.terms import TIME
 
+_RATIOS = np.r_[0, np.geomspace(0.1, 1000, 30)]  # of an ICAR's variance to the noise's
 _NEAREST = 5  # neighbours of a point, where there is no graph
 _DRAWS, _NUMBERS = 200, 10_000_000  # the most draws of a field, and the most numbers in them
 _LEAST_INFORMATION = 0.2  # below this share, Louis's formula is mostly Monte Carlo error
 
 
 def observed_resemblance(data: Data) -> np.ndarray:
-    """For each pair of outcomes, a z score from their observed values alone, less covariates."""
+    """For each pair of outcomes, a z score from their observed values alone, less covariates.
+
+    Each outcome is whitened under the likeliest sum of an ICAR field and noise, whose variance
+    along an eigenvector of the graph's Laplacian is ratio / eigenvalue + 1. The algebra is dense.
+    """
     values = data.observed - np.nanmean(data.observed, 0)
     if data.covariates is not None:
         design = np.nan_to_num(data.covariates - np.nanmean(data.covariates, 0))
         values = values - design @ np.linalg.lstsq(design, np.nan_to_num(values))[0]
-    links = _differences(data)
-    steps = np.nan_to_num(links @ values[np.argsort(data.site)])
-    ends, scores = abs(links), np.zeros((len(data.outcomes),) * 2)
-    least = _null_variance(links) * np.outer(*[(steps**2).sum(0)] * 2)
-    for j, own in enumerate(steps.T):
-        products = own[:, None] * steps
-        centred = products - products.mean(0)
-        # Small areas are noisy in every outcome, so links that meet at a site are a cluster.
-        clustered = ((ends.T @ centred) ** 2).sum(0) - (ends.sum(1) - 1) @ centred**2
-        scores[j] = products.sum(0) / np.sqrt(np.maximum(clustered, least[j]) + 1e-300)
-    return scores
+    links = _differences(data, over_time=data.time is not None)
+    site = data.site if data.time is None else data.site * len(data.time.labels) + data.time.index
+    roughness, vectors = np.linalg.eigh((links.T @ links)[site][:, site].toarray())
+    roughness, vectors = roughness[roughness > 1e-9], vectors[:, roughness > 1e-9]
+    modes = vectors.T @ np.nan_to_num(values)
+    variances = 1 + _RATIOS[:, None] / roughness
+    misfit = np.log(variances).mean(1, keepdims=True) + np.log((1 / variances) @ modes**2 + 1e-300)
+    white = vectors @ (modes / np.sqrt(variances[misfit.argmin(0)]).T)
+    rows, totals, squares = len(white), white.T @ white, (white**2).sum(0)
+    # Small areas are noisy in every outcome, which the spread of the products shows.
+    spread = (white**2).T @ white**2 - totals**2 / rows
+    return totals / np.sqrt(np.maximum(spread, np.outer(squares, squares) / len(modes)) + 1e-300)
 
 
 def own_resemblance(result: Result, over: tuple[str, ...]) -> np.ndarray | None:
     """For each pair of outcomes, a z score for the correlation of their own fields on some axes.
 
-    The model takes these fields to be independent. If z is their standardised correlation in one
-    draw, the score for a correlation is E z, and its information 1 − Var z (Louis's formula).
+    The model takes these fields to be independent. In each draw, let z be the standardised
+    correlation of their differences between neighbours, which are nearly free of autocorrelation.
+    The score for a correlation is then E z, and its information 1 − Var z (Louis's formula).
     """
     data = result.data
     terms = [
@@ -53,11 +56,7 @@ def own_resemblance(result: Result, over: tuple[str, ...]) -> np.ndarray | None:
     ]
     if not terms:
         return None
-    links = _differences(data)
-    if TIME in over:
-        periods = len(terms[0].levels(over.index(TIME)))
-        chain = sparse.csr_array(np.diff(np.eye(periods), axis=0))
-        links = sparse.kron(*[links if axis == SPACE else chain for axis in over], format="csr")
+    links = _differences(data, TIME in over, time_first=over[0] == TIME)
     most = int(np.clip(_NUMBERS // (links.shape[0] * len(data.outcomes) + 1), 30, _DRAWS))
     effects: Any = 0.0
     for term in terms:
@@ -82,8 +81,17 @@ def _null_variance(links: Any) -> float:
     return float(laplacian.multiply(laplacian).sum() / max(laplacian.trace(), 1) ** 2) or 1.0
 
 
-def _differences(data: Data) -> Any:
-    """The matrix, links by sites, that takes differences; with no map, the identity."""
+def _differences(data: Data, over_time: bool, time_first: bool = False) -> Any:
+    """The matrix, links by sites, that takes differences over the map, and then over time."""
+    links = _between_neighbours(data)
+    if data.time is None or not over_time:
+        return links
+    chain = sparse.csr_array(np.diff(np.eye(len(data.time.labels)), axis=0))
+    return sparse.kron(*((chain, links) if time_first else (links, chain)), format="csr")
+
+
+def _between_neighbours(data: Data) -> Any:
+    """With no map, it is the identity."""
     graph, sites = data.geography.adjacency, len(data.geography.ids)
     if (graph is None or not graph.nnz) and data.geography.coordinates is not None and sites > 1:
         from scipy.spatial import KDTree

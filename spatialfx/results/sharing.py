@@ -99,6 +99,9 @@ def _is_noise(term: FittedTerm) -> bool:
 def _variances(term: FittedTerm, most: int) -> np.ndarray:
     """Of a term's effect over the rows, as (draw, [component], outcome)."""
     field, loading = term.thinned(most)
+    if term.about["per_component"]:  # of which one may be common to the components
+        field = field if field.ndim == 4 else field[:, None]
+        loading = loading if loading.ndim == 4 - term.about["diagonal"] else loading[:, None]
     if heavy_tailed(term):
         limit = _WILD * np.median(np.abs(field), -2, keepdims=True)
         field = field.clip(-limit, limit)
@@ -111,7 +114,7 @@ def _variances(term: FittedTerm, most: int) -> np.ndarray:
 
 
 def at_rows(term: FittedTerm, field: np.ndarray) -> np.ndarray:
-    return field[..., term.data.site, :]
+    return field[..., term.data.site, :] if term.over == (SPACE,) else field
 
 
 def loading_ratios(result: Result) -> pd.DataFrame:
@@ -122,11 +125,12 @@ def loading_ratios(result: Result) -> pd.DataFrame:
     not zero, or the first if the loadings are anchored. `ratio` is a median, because a ratio may
     have no mean. Where a mixture's components have their own loadings, there is a `component` too.
     """
-    rows = []
+    rows, repeated = [], False
     terms = [t for t in result._description["terms"] if not t["diagonal"] and t["outcomes"][1:]]
     for term in terms:
         loadings = result._posterior.pooled(f"{term['name']}.loading")
-        loadings = loadings if term["per_component"] else loadings[:, None]
+        repeated |= loadings.ndim == 4
+        loadings = loadings if loadings.ndim == 4 else loadings[:, None]
         for component, factor in np.ndindex(loadings.shape[1], loadings.shape[3]):
             draws = loadings[:, component, :, factor]
             if not draws.any():
@@ -141,5 +145,4 @@ def loading_ratios(result: Result) -> pd.DataFrame:
                 rows.append((*where, *figures, term["outcomes"][reference], *ratios))
     columns = ["term", "component", "factor", "outcome", "loading", "loading_q2.5", "loading_q97.5"]
     columns += ["p_positive", "reference", "ratio", "q2.5", "q97.5"]
-    repeated = any(term["per_component"] for term in terms)
     return pd.DataFrame(rows, columns=columns).drop(columns=[] if repeated else "component")

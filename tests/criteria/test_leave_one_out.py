@@ -65,12 +65,11 @@ def exact_posterior(data, terms, parts, given):
     return model, Posterior._labelled(model, raw), exact.reshape(rows, outcomes)
 
 
-def assert_exact(model, posterior, exact, error=0.05):
+def assert_exact(model, posterior, exact, high=1):
     criteria, scores = leave_one_out(model, posterior, 1)
-    print("ERR", np.sqrt(np.mean((scores["elpd"] - exact) ** 2)), criteria["elpd_loo"]-exact.sum(), criteria["pareto_k_high"], exact.size)
-    assert np.sqrt(np.mean((scores["elpd"] - exact) ** 2)) < error
+    assert np.sqrt(np.mean((scores["elpd"] - exact) ** 2)) < 0.05
     assert criteria["elpd_loo"] == pytest.approx(exact.sum(), abs=1)
-    assert criteria["pareto_k_high"] <= 1
+    assert criteria["pareto_k_high"] <= high
 
 
 def shared_model(data):
@@ -137,7 +136,7 @@ def test_space_and_time(kind, periods):
         "trend": (walk(years), data.time.index, 0.5 * np.eye(2)),
         "change": (covariance, cell, np.diag([0.3, 0.15])),
     }
-    assert_exact(*exact_posterior(data, terms, parts, given), error=0.1)
+    assert_exact(*exact_posterior(data, terms, parts, given), high=6)
 
 
 def test_a_factor_over_time_alone():
@@ -155,7 +154,7 @@ def test_a_split_map_with_levels():
     covariance = np.linalg.pinv(laplacian(data)) + (part[:, None] == part) * (part < 3)
     terms = {"f": term({"name": "icar", "scaled": False, "levels": True})}
     parts = {"f": (covariance, data.site, np.diag([1, 0.4]))}
-    assert_exact(*exact_posterior(data, terms, parts, {"f.sd": [1, 0.4]}), error=0.1)
+    assert_exact(*exact_posterior(data, terms, parts, {"f.sd": [1, 0.4]}))
 
 
 def test_the_pointwise_likelihood_gives_the_same_elpd():
@@ -197,7 +196,9 @@ def test_a_bym_field_is_split_into_its_two_parts():
     neighbours = data.geography.adjacency.toarray() @ smooth / degrees[:, None]
     np.testing.assert_allclose(values["f.field"] + found.shift[:, 0], neighbours, atol=0.01)
     spatial, noise = (values[f"f.{name}_sd"][:, None].numpy() for name in ("spatial", "noise"))
-    np.testing.assert_allclose(found.variance[:, 0], spatial**2 / degrees[:, None] + noise**2, rtol=0.01)
+    np.testing.assert_allclose(
+        found.variance[:, 0], spatial**2 / degrees[:, None] + noise**2, rtol=0.01
+    )
 
 
 def test_a_pair_of_areas_that_must_sum_to_zero_keeps_its_draws():

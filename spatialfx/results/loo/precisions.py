@@ -152,7 +152,9 @@ class _Smooth:
         probe: A z that P leaves alone, so that running the prior on it shows the gain.
     """
 
-    def __init__(self, law: Any, apply: Callable[[Tensor], Tensor], zero: Tensor, intercept: bool) -> None:
+    def __init__(
+        self, law: Any, apply: Callable[[Tensor], Tensor], zero: Tensor, intercept: bool
+    ) -> None:
         self._law, self._zero = law, zero
         declared = self._declared(law)
         probes = _probes(declared[0], zero)
