@@ -46,6 +46,13 @@ class Component:
         options = {f.name: getattr(self, f.name) for f in dataclasses.fields(self) if f.init}
         return {"name": self.name, **options}
 
+    def alternatives(self) -> list[dict[str, Any]]:
+        """Other reasonable settings of its prior, each a mapping of options, for `sensitivity`.
+
+        It is called once the model is built. Hyperpriors that are text are varied without it.
+        """
+        return []
+
 
 def _as_dataclass(cls: type) -> None:
     """Apply `@dataclass` wherever an author has left it out."""

@@ -1,7 +1,6 @@
 """The model of a joint likelihood: fitted with its factors integrated out, and then completed."""
 
-from collections.abc import Mapping, Sequence
-from functools import cached_property
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
@@ -11,19 +10,22 @@ import torch
 from pyro.poutine import block
 from torch import Tensor
 
-from spatialfx.components import JointLikelihood, JointLoadings, RowLaw, Scope, SeparablePrior
-from spatialfx.components.registry import registry
+from spatialfx.components import JointLikelihood, JointLoadings, Scope
 from spatialfx.components.scope import Ledger
 from spatialfx.data import Data
-from spatialfx.errors import InputError, listing
+from spatialfx.errors import InputError
 from spatialfx.model.assembly import Model, Values
+from spatialfx.model.axes import SPACE
+from spatialfx.model.joint_law import JointLaw, TableRows
 from spatialfx.model.law import COMPONENT_AXIS, TableLaw
-from spatialfx.model.response import OutcomeGroup
+from spatialfx.model.product import Product
+from spatialfx.model.separable_terms import only_term, prior_of_periods, prior_of_sites
 from spatialfx.model.spec import MEAN, ModelSpec
 from spatialfx.model.start import AtStart
 from spatialfx.model.term import BoundTerm
 
 _TABLE = "completed_table"  # the data, with a draw of each missing cell
+_TIME = "time_covariance"
 _PAIRS = ("outcome", "other_outcome")
 
 
@@ -87,10 +89,10 @@ class SeparableModel(Model):
         self.regressions[MEAN].sample_coefficients(whole)
         self.regressions[MEAN].sample_intercepts(whole)
         table = self._sample_missing(whole)
+        self._sample_phi(scope, with_fields=not for_inference)
         if for_inference:
-            self._prior.sample_parameters(scope)
             return ledger, self.law(ledger.values)
-        field = scope.record("field", self._prior.sample(scope), ("site", "factor"))
+        field = term.reach(term.field(ledger.values))
         mean = self._regression(ledger.values) + field @ loading.T
         rows = self._rows(ledger.values).given(field)
         return ledger, JointLaw(self.groups, rows, mean, noise, table, mean)
@@ -113,19 +115,20 @@ class SeparableModel(Model):
 
     def complete(self, values: Values) -> dict[str, Tensor]:
         """Draw Φ and then the fields, and move the scale of Φ to the loadings and the noise."""
-        name, noise = self.terms[0].name, self.groups[0].name
+        (term,), name, noise = self.terms, self.terms[0].name, self.groups[0].name
         if f"{name}.field" in values:
             return super().complete(values)
         white, root, rows = self._given_table(values)
-        loading, spatial = values[f"{name}.loading"], rows.draw_root(white.shape[:-2])
+        loading = values[f"{name}.loading"]
         gain = torch.linalg.solve_triangular(root, loading, upper=False)
         identity = torch.eye(gain.shape[-1], dtype=gain.dtype, device=gain.device)
         spread, expected = torch.linalg.cholesky(identity - gain.mT @ gain), white @ gain
-        field = expected + spatial @ torch.randn_like(expected) @ spread.mT
-        size = ((spatial**2).sum((-2, -1)) / len(self.data.ids)).sqrt()[..., None, None]
+        correlated, variance = rows.correlate(torch.randn_like(expected))
+        field, size = expected + correlated @ spread.mT, variance.sqrt()[..., None, None]
+        by_site = field[..., term.reach.index[0].argsort(), :]
         return {
             **values,
-            f"{name}.field": field / size,
+            f"{name}.field": (by_site / size).unflatten(-2, [len(axis) for axis in term.axes]),
             f"{name}.loading": loading * size,
             f"{noise}.sd": values[f"{noise}.sd"] * size[..., 0],
             f"{noise}.variance": values[f"{noise}.variance"] * size[..., 0, 0] ** 2,
@@ -140,12 +143,12 @@ class SeparableModel(Model):
         return {f"{name}.variance_share": explained * total[..., None]}
 
     def phi(self, values: Values) -> Tensor:
-        """The mean of Φ given each draw and the table, scaled to a mean variance of 1."""
+        """The mean of the sites' Φ given each draw and the table, with a mean variance of 1."""
         white, _, rows = self._given_table(values)
-        mean = rows.mean().expand(*white.shape[:-1], -1)
+        mean = rows.sites.mean().expand(*white.shape[:-2], -1, -1)
         return mean / mean.diagonal(0, -2, -1).mean(-1)[..., None, None]
 
-    def _given_table(self, values: Values) -> tuple[Tensor, Tensor, RowLaw]:
+    def _given_table(self, values: Values) -> tuple[Tensor, Tensor, TableRows]:
         """The table with uncorrelated columns, the root that made them so, and the law of Φ."""
         root = torch.linalg.cholesky(values[f"{self.groups[0].name}.total"])
         residual = values.get(_TABLE, self.observed) - self._regression(values)
@@ -156,10 +159,31 @@ class SeparableModel(Model):
         regression = self.regressions[MEAN]
         return regression.effect(values, regression.design).squeeze(COMPONENT_AXIS)
 
-    def _rows(self, values: Values) -> RowLaw:
-        stem = f"{self.terms[0].name}."
+    def _sample_phi(self, scope: Scope, with_fields: bool) -> None:
+        """Draw and record the parameters of Φ, and the fields if they are wanted."""
+        (term,), product = self.terms, self.terms[0].prior
+        if self._periods is None or not isinstance(product, Product):
+            if with_fields:
+                term.record_field(scope, self._prior.sample(scope))
+            else:
+                self._prior.sample_parameters(scope)
+            return
+        periods, root = len(term.axes[1]), self._periods.covariance_root(product.part(scope, 1))
+        root = root if root.ndim else root * scope.tensor(np.eye(periods))
+        scope.record(_TIME, root @ root.T, ("period", "other_period"), summarise=False)
+        of_sites = product.part(scope, 0, periods * term.factors)
+        if with_fields:
+            white_in_time = self._prior.sample(of_sites).unflatten(1, (periods, -1))
+            term.record_field(scope, (root @ white_in_time).flatten(0, 1))
+        else:
+            self._prior.sample_parameters(of_sites)
+
+    def _rows(self, values: Values) -> TableRows:
+        (term,) = self.terms
+        stem = f"{term.name}." if self._periods is None else f"{term.name}.{SPACE}."
         own = {k.removeprefix(stem): v for k, v in values.items() if k.startswith(stem)}
-        return self._prior.row_law(own)
+        time = values.get(f"{term.name}.{_TIME}")
+        return TableRows(self._prior.row_law(own), time, term.reach.index[0])
 
     def _sample_missing(self, scope: Scope) -> Tensor:
         """Missing cells are parameters, with no prior but the law of the table."""
@@ -183,83 +207,11 @@ class SeparableModel(Model):
                 "with this likelihood, and no mixture."
             )
         terms = super()._bind_terms()
-        if len(terms) != 1 or terms[0].loadings.diagonal or len(terms[0].columns) < outcomes:
-            raise InputError(
-                f"{subject} takes exactly one term, of factors that all outcomes share. This "
-                f"model has: {listing(term.name for term in terms) or 'none'}."
-            )
-        (term,) = terms
-        if not isinstance(term.prior, SeparablePrior):
-            entries = registry().entries[term.prior.kind]
-            able = (k for k, entry in entries.items() if issubclass(entry.item, SeparablePrior))
-            raise InputError(
-                f"{subject} needs the law of a whole table, and the spatial prior "
-                f"{term.prior.name} has no `row_law` to give it. These do: {listing(able)}."
-            )
-        if not (term.on_the_map and term.reach.in_order):
-            raise InputError(
-                f"{subject} needs a site of its own for each row, but some rows are at the same "
-                "point. Average those rows, or use likelihood=gaussian."
-            )
-        # Ledermann's bound
-        most = max([1, *(k for k in range(outcomes) if (outcomes - k) ** 2 >= outcomes + k)])
-        if term.factors > most and not term.loadings.chooses_number:
-            raise InputError(
-                f"The term {term.name} has {term.factors} factors, and {outcomes} outcomes "
-                f"identify at most {most} beside their noise. Lower model.factors."
-            )
-        self._prior = term.prior
+        term = only_term(subject, terms, outcomes)
+        self._prior = prior_of_sites(subject, term)
+        self._periods = prior_of_periods(subject, term, term.scope(self._scope(Ledger(), False)))
         if isinstance(term.loadings, JointLoadings):
             layout = self.layouts[MEAN]
             table = (self.data.observed - layout.centre) / layout.spread
             self._cautions = term.loadings.prepare(table[np.argsort(self.data.ids)], term.factors)
         return terms
-
-
-class JointLaw(TableLaw):
-    """A table of dependent cells. `log_prob` and `sample` are joint.
-
-    Whatever is by cell is conditional on all the other cells of `table`, as LOO needs.
-
-    Args:
-        mean, covariance: Of the table, and between its columns.
-        table: The data, completed.
-        fitted: The mean given the fields, if they are known.
-    """
-
-    def __init__(
-        self,
-        groups: list[OutcomeGroup],
-        rows: RowLaw,
-        mean: Tensor,
-        covariance: Tensor,
-        table: Tensor,
-        fitted: Tensor | None,
-    ) -> None:
-        self.groups, self.log_weights, self.by_area = groups, None, False
-        self.rows, self.centre, self.covariance = rows, mean, covariance
-        self.table, self.fitted = table, fitted
-        shapes = covariance.shape[:-2], table.shape[-2:]
-        dist.TorchDistribution.__init__(self, *shapes, validate_args=False)
-
-    @cached_property
-    def parameters(self) -> list[dict[str, Tensor]]:  # type: ignore[override]
-        cells = self.rows.cells(self.table - self.centre, self.covariance)
-        cells["mean"] = cells["mean"] + self.centre
-        shape = self.shape()
-        return [{k: v.expand(shape).unsqueeze(COMPONENT_AXIS) for k, v in cells.items()}]
-
-    def log_prob(self, value: Tensor) -> Tensor:
-        if not self.groups[0].seen.all():
-            value = torch.where(value.isnan(), self.table, value)
-        return self.rows.log_prob(value - self.centre, self.covariance)
-
-    def risks(self) -> Tensor:
-        if self.fitted is None:
-            raise ValueError("These draws have no fields yet: pass them to `Model.complete`.")
-        return self.fitted.unsqueeze(COMPONENT_AXIS)
-
-    def sample(self, sample_shape: Sequence[int] = ()) -> Tensor:
-        white = self.table.new_empty(self.shape(torch.Size(sample_shape))).normal_()
-        spatial = self.rows.draw_root(white.shape[:-2]) @ white
-        return self.centre + spatial @ torch.linalg.cholesky(self.covariance).mT

@@ -107,6 +107,17 @@ class Fit(Display):
 
         return predictive_draws(self, table, horizon=horizon, draws=draws, prior=prior, **data_keys)
 
+    def sensitivity(self, changes: Any = None, *, progress: bool | None = None) -> DataFrame:
+        """Refit under other priors, one at a time: a row for each, with how far the results move.
+
+        Args:
+            changes: Config keys, each with a list of values. By default, every hyperprior is made
+                narrower and wider, and the components add settings of their own.
+        """
+        from spatialfx.workflow.sensitivity import sensitivity
+
+        return sensitivity(self, changes, progress)
+
     def save(self, folder: str | Path, *, report: bool = True, overwrite: bool = False) -> Path:
         """Write a run's folder, as `spatialfx fit` does, and return its path.
 

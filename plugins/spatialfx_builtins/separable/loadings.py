@@ -1,7 +1,7 @@
 """The loadings of the separable factor model, and the fit that may centre their prior."""
 
 from dataclasses import dataclass, replace
-from typing import Literal
+from typing import Any, Literal
 
 import numpy as np
 import pyro.distributions as dist
@@ -62,6 +62,7 @@ class MatrixNormalLoadings(JointLoadings):
         else:
             self._mean = matrix_options.numbers(self.mean, shape, "The loadings' mean")
         precision = self._precision(factors, max(rows, 1) if self._mean.any() else 1)
+        self._precision_used = precision
         self._spread = np.linalg.cholesky(np.linalg.inv(precision))
         spherical = np.array_equal(precision, precision[0, 0] * np.eye(factors))
         self._any_rotation = spherical and not self._mean.any()
@@ -83,6 +84,15 @@ class MatrixNormalLoadings(JointLoadings):
             normal = dist.Normal(scope.tensor(0.0), 1.0)
             white = scope.sample("white", normal, ("outcome", "factor"), start=0.01, report=False)
         return scope.tensor(self._mean) + root @ white @ scope.tensor(self._spread.T)
+
+    def alternatives(self) -> list[dict[str, Any]]:
+        weights = [self._precision_used * times for times in (1 / 4, 4)]
+        spherical = np.array_equal(weights[0], weights[0][0, 0] * np.eye(len(weights[0])))
+        changes: list[dict[str, Any]] = [
+            {"weight": (weight[0, 0] if spherical else weight).tolist()} for weight in weights
+        ]
+        trained = [{"mean": "training", "training_seed": self.training_seed + k} for k in (1, 2)]
+        return changes + [{"mean": "zero"}] * (self.mean != "zero") + trained
 
     def _trained(self, table: np.ndarray, rows: int, factors: int) -> np.ndarray:
         if rows < factors + 2:

@@ -59,7 +59,8 @@ class MatrixNormal(JointLikelihood):
 
     def sample_noise(self, scope: Scope) -> tuple[Tensor, Tensor]:
         outcomes = scope.size("outcome")
-        df = self._weight(scope) + outcomes + 1
+        self._used_weight = self._weight(scope)
+        df = self._used_weight + outcomes + 1
         # The scale of the inverse Wishart cancels from Ψ. This one starts it at σ² Ψ's start.
         scale = scope.tensor(np.linalg.cholesky(_START * df * self._matrix(outcomes)))
         bartlett = _sample_bartlett(scope, df, scale)
@@ -84,11 +85,15 @@ class MatrixNormal(JointLikelihood):
         """
         outcomes = scope.size("outcome")
         weight = outcomes / 10 if isinstance(self.weight, str) else self._weight(scope)
+        self._used_weight = weight
         shape, rate = scope.tensor(1 + weight / 2), np.diag(self._matrix(outcomes)) * weight / 2
         law = dist.InverseGamma(shape, scope.tensor(rate))
         drawn = scope.sample("diagonal", law, ("outcome",), report=False)
         variance = scope.sample("variance", self.variance, within=POSITIVE, start=_START)
         return variance, (drawn / drawn.mean()).diag()
+
+    def alternatives(self) -> list[dict[str, Any]]:
+        return [{"weight": self._used_weight / 4}, {"weight": self._used_weight * 4}]
 
     def _weight(self, scope: Scope) -> float:
         if self.weight is None or isinstance(self.weight, str):

@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field
-from typing import Literal
+from typing import Any, Literal
 
 import numpy as np
 import torch
@@ -63,6 +63,9 @@ class Fixed(SeparablePrior):
     def row_law(self, parameters: Mapping[str, Tensor]) -> RowLaw:
         return self._law
 
+    def covariance_root(self, scope: Scope) -> Tensor:
+        return self._law.draw_root(())
+
     def _constant(self, geography: Geography, device: torch.device, times: float) -> RowMatrix:
         require_small(self.name, len(geography.ids), _TOO_LARGE)
         what, remedy = f"The matrix of the spatial prior {self.name}", "Give a covariance matrix."
@@ -113,6 +116,14 @@ class InverseWishart(Fixed):
         if not weight > 0:
             raise InputError(f"The weight of the spatial prior {self.name} must be positive.")
         self._law = StudentRows(weight + sites + 1, self._constant(geography, device, weight))
+        self._weight = weight
+
+    def sample(self, scope: Scope) -> Tensor:
+        """The fields are not normal. Defining this disowns the parent's `covariance_root`."""
+        return super().sample(scope)
+
+    def alternatives(self) -> list[dict[str, Any]]:
+        return [{"weight": self._weight / 4}, {"weight": self._weight * 4}]
 
 
 @dataclass
@@ -157,6 +168,9 @@ class Decay(SeparablePrior):
 
     def row_law(self, parameters: Mapping[str, Tensor]) -> RowLaw:
         return NormalRows(RowMatrix(self._phi(parameters)))
+
+    def covariance_root(self, scope: Scope) -> Tensor:
+        return torch.linalg.cholesky(self._phi(self.sample_parameters(scope)))
 
     def _phi(self, parameters: Mapping[str, Tensor]) -> Tensor:
         decay, strength = (parameters[name][..., None, None] for name in ("decay", "strength"))
