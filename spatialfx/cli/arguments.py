@@ -14,6 +14,7 @@ COMMANDS = {
     "resume": "Continue an interrupted or unconverged run",
     "predict": "Predict missing cells or new sites from a saved run",
     "simulate": "Draw data from a model, or simulate and refit many times",
+    "sensitivity": "Refit a saved run under other priors, and tabulate what changes",
     "list": "Show the components, presets and examples, and who provides each",
 }
 BAD_INPUT, INTERRUPTED = 2, 130  # exit statuses

@@ -1,6 +1,7 @@
 """The model of a joint likelihood: fitted with its factors integrated out, and then completed."""
 
 from collections.abc import Mapping
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -18,6 +19,7 @@ from spatialfx.model.assembly import Model, Values
 from spatialfx.model.axes import SPACE
 from spatialfx.model.joint_law import JointLaw, TableRows
 from spatialfx.model.law import COMPONENT_AXIS, TableLaw
+from spatialfx.model.layout import Layout
 from spatialfx.model.product import Product
 from spatialfx.model.separable_terms import only_term, prior_of_periods, prior_of_sites
 from spatialfx.model.spec import MEAN, ModelSpec
@@ -196,6 +198,10 @@ class SeparableModel(Model):
         cells = torch.tensor(rows * len(layout.outcomes) + columns, device=self.device)
         table = self.observed.nan_to_num().flatten().index_add(0, cells, drawn)
         return scope.record(_TABLE, table.reshape(self.observed.shape), ("area", "outcome"))
+
+    def _pooled_over_rows(self) -> Layout:
+        """The working response is the table itself, which can be averaged as it is."""
+        return replace(self.layouts[MEAN], site=self.data.site)
 
     def _bind_terms(self) -> list[BoundTerm]:
         likelihoods = [group.likelihood for group in self.groups]

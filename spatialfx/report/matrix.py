@@ -25,12 +25,13 @@ def phi(result: Result) -> Matrix | None:
     if "phi" not in result._scores:
         return None
     data, values = result.data, result._scores["phi"]
-    rows, graph = np.arange(len(values)), data.geography.adjacency
+    sites, graph = np.arange(len(values)), data.geography.adjacency
     if graph is not None:
         from scipy.sparse.csgraph import reverse_cuthill_mckee
 
-        rows = reverse_cuthill_mckee(graph, symmetric_mode=True).argsort()[data.site].argsort()
-    rows = rows[:: -(-len(rows) // _MOST)]
-    values = values[np.ix_(rows, rows)]
+        sites = reverse_cuthill_mckee(graph, symmetric_mode=True)
+    sites = sites[:: -(-len(sites) // _MOST)]
+    values = values[np.ix_(sites, sites)]
+    rows = np.unique(data.site, return_index=True)[1][sites]  # with time, each site's first
     between = values[~np.eye(len(rows), dtype=bool)]
     return Matrix(values, rows, scales.linear_scale(between), graph is not None)

@@ -115,10 +115,11 @@ def _parts(model: Model) -> Iterator[tuple[str, Component]]:
 
 def _rescaled(prior: Any) -> Iterator[str]:
     """A narrower and a wider hyperprior, if this is one with a scale."""
-    if not isinstance(prior, str) or prior.partition("(")[0].strip() not in hyperpriors.LAWS:
+    name, bracket, _ = str(prior).partition("(")
+    if not bracket or name.strip() not in hyperpriors.LAWS:
         return
     law = hyperpriors.parse(prior, "an option")
-    if spread := next((name for name in law.arguments if name in _SPREADS), None):
+    if spread := next((each for each in law.arguments if each in _SPREADS), None):
         for times in (1 / _FACTOR, _FACTOR):
             arguments = law.arguments | {spread: law.arguments[spread] * times}
             yield f"{law.name}({', '.join(f'{value:.3g}' for value in arguments.values())})"
