@@ -94,7 +94,7 @@ def _overview(words: Sequence[str]) -> int:
     parser.epilog = "\n".join(
         [
             "commands:",
-            *(f"  {name:<9} {summary}" for name, summary in COMMANDS.items()),
+            *(f"  {name:<11} {summary}" for name, summary in COMMANDS.items()),
             "\nEach has its own --help. To begin: spatialfx fit data=st_louis",
             'To complete keys with Tab: eval "$(spatialfx -sc install=bash)"',
         ]

@@ -10,7 +10,15 @@ import pyro.distributions as dist
 from pyro.poutine import block
 from torch import Tensor
 
-from spatialfx.components import Field, Loadings, Roughness, Scope, SpatialPrior, Symmetry
+from spatialfx.components import (
+    Field,
+    JointLoadings,
+    Loadings,
+    Roughness,
+    Scope,
+    SpatialPrior,
+    Symmetry,
+)
 from spatialfx.components.scope import Ledger
 from spatialfx.data import Data
 from spatialfx.model.axes import SPACE, TermAxis
@@ -274,7 +282,9 @@ class BoundTerm:
         if self.loadings.diagonal or self.prior.symmetry() == "none":
             return declared, set()
         of_prior = replace(scope, loading=scope.tensor(self.guess.loadings))
-        return (
-            declared | turning_parameters(self.prior.sample, of_prior),
-            turning_parameters(lambda own: self.loadings.sample(own, self.guess), scope),
+        declared |= turning_parameters(self.prior.sample, of_prior)
+        if isinstance(self.loadings, JointLoadings):  # which cannot be drawn by themselves
+            return declared, set()
+        return declared, turning_parameters(
+            lambda own: self.loadings.sample(own, self.guess), scope
         )
