@@ -12,6 +12,7 @@ from spatialfx.inference.compiled import CompiledDensity
 from spatialfx.inference.engine import Arrays
 from spatialfx.inference.gaussian import Gaussian
 from spatialfx.inference.mcmc import MCMC, Each, Sampler
+from spatialfx.inference.partitions import partition_starts
 from spatialfx.inference.reflections import reflections, signed_loadings
 from spatialfx.inference.starts import scattered, starting_fits
 
@@ -104,8 +105,12 @@ class NativeSampler(Sampler):
                 chain.use(metric, state["state"][c], float(state["log_density"][c]))
 
     def _start(self, generator: np.random.Generator) -> None:
-        starts = scattered(self.density, self._signed, len(self.chains) - 1, generator)
-        fits = starting_fits(self.density, starts, generator, self.hurried)
+        mixture = self.density.model.mixture
+        if mixture is not None and mixture.chooses_number:
+            fits = [partition_starts(self.density)(mixture.components, generator)]
+        else:
+            starts = scattered(self.density, self._signed, len(self.chains) - 1, generator)
+            fits = starting_fits(self.density, starts, generator, self.hurried)
         best = max(fits, key=lambda fit: fit.elbo)
         for c, chain in enumerate(self.chains):
             fit = fits[c] if c < len(fits) else best

@@ -1,8 +1,9 @@
 """Stochastic variational inference, from optimisation to draws."""
 
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 from threadpoolctl import threadpool_limits
@@ -12,6 +13,7 @@ from spatialfx.inference.compiled import compiled_or_reason
 from spatialfx.inference.density import Density
 from spatialfx.inference.engine import Draws, Job
 from spatialfx.inference.gaussian import Gaussian
+from spatialfx.inference.partitions import partition_starts
 from spatialfx.inference.variational import Approximation
 
 _BLOCK, _MOST_ROUNDS, _DRAWS = 3, 60, 1000
@@ -43,12 +45,19 @@ def approximate(
             notes.append(f"The density was evaluated by torch: {compiled}.")
         density = Density(model) if isinstance(compiled, str) else compiled
         with threadpool_limits(1, "blas"):
-            fitted = [_spatial(density, job, start, deadline) for start in range(starts)]
+            fitted = [
+                _spatial(first, job, deadline) for first in _beginnings(density, job.seed, starts)
+            ]
     else:
         from spatialfx.inference.autoguides import fit_autoguide
 
         density = Density(model)
         fitted = [Guide(*fit_autoguide(density, guide, job, s, deadline)) for s in range(starts)]
+    if model.mixture is not None and model.mixture.chooses_number:
+        notes.append(
+            "An approximation stays in one mode, so the number of components is that of the best "
+            "start, and its probability is overstated. Confirm it with inference=nuts."
+        )
     best = max(fitted, key=lambda fit: np.nan_to_num(fit.elbo, nan=-np.inf))
     if not best.settled and time.monotonic() > deadline:
         notes.append(f"Optimising stopped at inference.max_minutes={max_minutes:g}.")
@@ -61,10 +70,20 @@ def approximate(
     return Draws(store.values, "svi", settled=best.settled, notes=notes, details=details)
 
 
-def _spatial(density: Density, job: Job, start: int, deadline: float) -> Guide:
+def _beginnings(density: Density, seed: int, starts: int) -> Iterator[Approximation]:
+    """The first approximations, each with its own random numbers."""
+    ways: list[Callable[[np.random.Generator], Approximation]] = [
+        partial(Approximation, density, jitter=0.3 if k else 0.0) for k in range(starts)
+    ]
+    if (mixture := density.model.mixture) is not None and mixture.chooses_number:
+        from_clusters = partition_starts(density)
+        ways = [partial(from_clusters, k + 1) for k in range(mixture.components)]
+    return (way(np.random.default_rng([seed, k])) for k, way in enumerate(ways))
+
+
+def _spatial(approximation: Approximation, job: Job, deadline: float) -> Guide:
     """Improve the structured Gaussian until two blocks of rounds agree, then average the last."""
-    generator = np.random.default_rng([job.seed, start])
-    approximation = Approximation(density, generator, jitter=0.3 if start else 0.0)
+    density = approximation.density
     # On a large map, one draw already averages over many areas.
     pairs = int(np.clip(200_000 // len(density.start), 2, 16))
     hypers, settled = density.spans["hyper"], False

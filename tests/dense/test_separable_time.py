@@ -15,13 +15,13 @@ from spatialfx.model.devices import seeded
 from tests.dense.tables import random_table, traced
 from tests.dense.test_separable import CPU, PRIOR, phi_of, some_values
 
-SITES, YEARS, P = 6, np.array([2001.0, 2002, 2004]), 5
+SITES, YEARS, P = 5, np.array([2001.0, 2002, 2003, 2005]), 5
 SITE, PERIOD = np.divmod(np.random.default_rng(0).permutation(SITES * len(YEARS)), len(YEARS))
 MAP = random_table(SITES, P)
 DATA = replace(
     MAP.take(SITE),
     observed=random_table(len(SITE), P, 1).observed,
-    time=Periods("year", ("2001", "2002", "2004"), PERIOD, positions=YEARS, unit="year"),
+    time=Periods("year", ("2001", "2002", "2003", "2005"), PERIOD, positions=YEARS, unit="year"),
 )
 X = DATA.observed - DATA.observed.mean(0)
 KEYS = {f"{PRIOR}.1.rho": 0.6, f"{PRIOR}.0.decay": 0.4, f"{PRIOR}.0.strength": 2}
