@@ -4,7 +4,8 @@
 
 Areas are the Voronoi cells of random points, with three outcomes and the rows shuffled. Each
 reading runs in a fresh process, after a small one that does the imports. Memory is the rise in
-the process's peak resident size (Linux).
+the process's peak resident size (Linux). The list of cases has ten for each area, so a million at
+the largest size, in two age bands and five years; its populations are joined from another file.
 """
 
 import json
@@ -24,11 +25,23 @@ CASES = {
     "CSV and GAL": {"neighbours": "graph.gal"},
     "CSV and GeoPackage": {"map": "map.gpkg"},
     "CSV of points, 6 nearest": {"coordinates": ["x", "y"], "nearest": 6},
+    "CSV and a joined CSV": {"join": "people.csv", "population": "people"},
+    "Ten cases an area, by year and age, with joined populations": {
+        "table": "cases.csv",
+        "cases": True,
+        "time": "onset",
+        "period": "year",
+        "strata": ["age"],
+        "join": "people_by_age.csv",
+        "population": "people",
+    },
 }
+FILES = ("table", "map", "neighbours", "join")
 
 
 def write_files(folder: Path, areas: int) -> None:
     import geopandas
+    import pandas as pd
     import shapely
 
     rng = np.random.default_rng(0)
@@ -49,6 +62,14 @@ def write_files(folder: Path, areas: int) -> None:
     data.write_neighbours(folder / "edges.csv")
     data.write_neighbours(folder / "graph.gal")
 
+    people = chart[["id"]].assign(people=rng.integers(1_000, 9_000, areas))
+    people.to_csv(folder / "people.csv", index=False)
+    by_age = pd.concat([people.assign(age=age) for age in ("0-64", "65+")])
+    by_age.to_csv(folder / "people_by_age.csv", index=False)
+    cases = by_age.sample(10 * areas, replace=True, weights="people", random_state=0)[["id", "age"]]
+    onset = np.datetime64("2016-01-01") + rng.integers(0, 1827, len(cases))
+    cases.assign(onset=onset, number=range(len(cases))).to_csv(folder / "cases.csv", index=False)
+
 
 def peak_megabytes() -> float:
     return int(re.findall(r"VmHWM:\s*(\d+)", Path("/proc/self/status").read_text())[0]) / 1000
@@ -56,9 +77,10 @@ def peak_megabytes() -> float:
 
 def measure(case: str, small: str, large: str) -> None:
     for folder in map(Path, (small, large)):
-        keys = {k: folder / v if isinstance(v, str) else v for k, v in CASES[case].items()}
+        keys = {"table": "table.csv"} | CASES[case]
+        keys |= {key: folder / keys[key] for key in FILES if key in keys}
         memory, start = peak_megabytes(), time.process_time()
-        read_data(folder / "table.csv", **keys)
+        read_data(**keys)
     print(json.dumps([time.process_time() - start, peak_megabytes() - memory]))
 
 

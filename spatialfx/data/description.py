@@ -20,6 +20,8 @@ _USES = {
     "id": "id",
     "name": "name",
     "outcome_column": "outcome",
+    "time": "time",
+    "groups": "groups",
     "strata": "strata",
     "coordinates": "coordinates",
     "rows": "row filter",
@@ -32,9 +34,10 @@ def describe(data: Data) -> str:
     sections = {
         "Data": [
             f"{data.source.get('table', 'Data')}: {_size(data)}.",
-            *data.source.get("notes", ()),
+            *map(_wrap, data.source.get("notes", ())),
         ],
         "Columns": _columns(data),
+        "Rows": _rows(data),
         "Geography": _geography(data),
         "Outcomes": _outcomes(data, values, scales),
         "Correlations": _correlations(data.outcomes, values),
@@ -48,7 +51,31 @@ def describe(data: Data) -> str:
 
 
 def _size(data: Data) -> str:
-    return f"{len(data.ids):,} areas, {len(data.outcomes):,} outcome(s)"
+    rows = f"{len(data.ids):,} rows in " * data.nested
+    return f"{rows}{len(set(data.ids)):,} areas, {len(data.outcomes):,} outcome(s)"
+
+
+def _rows(data: Data) -> list[str]:
+    """The periods, the groups and the people."""
+    lines, known = [], (~np.isnan(data.observed) | data.suppressed).any(1)
+    if (time := data.time) is not None:
+        steps = np.unique(np.diff(time.positions).round(9))
+        apart = f"{steps[0]:g} to " * (len(steps) > 1) + f"{steps[-1]:g}" if len(steps) else ""
+        apart = f", {apart} {time.unit}(s) apart" * (len(steps) > 0)
+        lines.append(
+            f"Periods: {len(time.labels):,}, {time.labels[0]} to {time.labels[-1]}{apart}."
+        )
+        if len(empty := np.setdiff1d(np.arange(len(time.labels)), time.index[known])):
+            lines.append(f"No data in: {listing(time.labels[k] for k in empty)}.")
+    for name, axis in data.groups.items():
+        order = ", in this order" if axis.ordered else ", in no order"
+        lines.append(f"Levels of {name}{order}: {listing(axis.labels, 20)}.")
+    if data.individuals and known.any():
+        sizes = np.unique(np.array(data.ids)[known], return_counts=True)[1]
+        lines.append(
+            f"People: {known.sum():,}, from {sizes.min():,} to {sizes.max():,} in an area."
+        )
+    return [_wrap(line) for line in lines]
 
 
 def _wrap(line: str) -> str:
@@ -76,8 +103,11 @@ def _columns(data: Data) -> list[str]:
             lines.append(f"{role}: {listing((f'{c} ({k})' for k, c in columns.items()), 12)}")
     for column, levels in data.source.get("coding", {}).items():
         kind = f"categories {listing(levels[1:])} against {levels[0]}" if levels else "numbers"
+        if any(name.split("=")[0] == column for name in data.outcome_covariates):
+            kind += ", by outcome"
         lines.append(f"covariate: {column} ({kind})")
     used = {column for columns in roles.values() for column in columns.values()}
+    used |= {column for column in uses if column in data.source.get("coding", ())}
     if unused := [column for column, use in uses.items() if use is None and column not in used]:
         lines.append(f"not used: {listing(unused, 20)}")
     return [_wrap(line) for line in lines]
@@ -133,6 +163,11 @@ def _outcomes(data: Data, values: np.ndarray, scales: list[str]) -> list[str]:
     if adjacency is None and geography.coordinates is not None and sites > 6:
         adjacency = graphs.adjacency_of(graphs.nearest_pairs(geography.points(), 6), sites)
         notes.append("Moran's I links each site to its 6 nearest.")
+    if data.nested and adjacency is not None:
+        notes.append("Moran's I is of each area's mean over its rows.")
+    if data.standard_errors is not None:
+        least, most = np.nanmin(data.standard_errors), np.nanmax(data.standard_errors)
+        notes.append(f"Standard errors are known, from {least:.3g} to {most:.3g}.")
     if "log ratio" in scales:
         notes.append("The log ratio is log((observed + 0.5) / (expected + 0.5)).")
     header = "outcome", "seen", "hidden", "missing", "zeros", "min", "max", "total", "expected"
@@ -166,7 +201,7 @@ def _figure(value: float, style: str | None = None) -> str:
 
 
 def _correlations(outcomes: Sequence[str], values: np.ndarray) -> list[str]:
-    """Pearson's, over the areas where both outcomes are seen; only the strongest if many."""
+    """Pearson's, over the rows where both outcomes are seen; only the strongest if many."""
     if len(outcomes) < 2:
         return []
     seen = (~np.isnan(values)).astype(float)

@@ -11,6 +11,11 @@ EXAMPLES = {
     "nc_sids": "Sudden infant deaths in 100 North Carolina counties, in two periods (counts)",
     "georgia": "Four census percentages in 159 Georgia counties, 1990 (continuous)",
     "tokyo": "Deaths at ages 25 to 64 in 262 municipalities around Tokyo (counts, one outcome)",
+    "simulated_years": "Two made-up diseases in St Louis's 78 counties, over ten years (simulated)",
+}
+# What is true of the examples that are not real.
+SIMULATED = {
+    "simulated_years": "Only the map and the populations are real: the diseases are made up.",
 }
 
 # Examples that are not counts, and the likelihood that the command line then gives a preset.
@@ -19,6 +24,14 @@ LIKELIHOODS = {"georgia": "gaussian"}
 _PERIODS = {"1979-84": "7984", "1984-88": "8488", "1988-93": "8893"}
 _BIRTHS = {"1974": "BIR74", "1979": "BIR79"}
 _KEYS: dict[str, dict[str, Any]] = {
+    "simulated_years": {
+        "map": "stl/stl_hom.shp",
+        "map_id": "FIPS",
+        "name": "NAME",
+        "time": "year",
+        "population": "people",
+        "lonlat": True,
+    },
     "st_louis": {
         "table": "stl/stl_hom.shp",
         "id": "FIPS",
@@ -68,7 +81,12 @@ def example_keys(name: str) -> dict[str, Any]:
     if package is None or package.origin is None:
         raise InputError(f"The example {name!r} ships inside libpysal: install that package.")
     folder = Path(package.origin).parent / "examples"
-    return {
+    keys = {
         key: folder / value if key in ("table", "map") else value
         for key, value in _KEYS[name].items()
     }
+    if name in SIMULATED:
+        from spatialfx.reading.simulated_years import simulated_years
+
+        keys["table"] = simulated_years(keys["map"])
+    return keys

@@ -20,6 +20,7 @@ from spatialfx.reading.periods.fitted import timeline_of
 from spatialfx.reading.text.ids import distinct, match
 
 _COUNTS = ("observed", "lower", "upper")
+_FEWEST_ON_A_LINE = 4  # periods, for a straight line through them to be no accident
 _NOUNS = {"expected": "expected counts", "standard_errors": "standard errors"}
 
 
@@ -39,7 +40,7 @@ def future_rows(data: Data, horizon: int, table: Any = None, **keys: Any) -> Dat
     dimensions = [data.groups[name].index for name in dimensions_of(data)]
     first, series = combine(area, *dimensions)
     check_limit("cells", len(first) * horizon * len(data.outcomes), "The forecast")
-    time = _following(data, data.time, horizon, len(first))
+    fitted, time = data.time, _following(data, data.time, horizon, len(first))
     of_series = np.repeat(np.arange(len(first)), horizon)
     history, log = _History(series, data.time.index, of_series, horizon), Log()
     future = replace(data.take(history.last_rows()), time=time, individuals=False)
@@ -62,6 +63,8 @@ def future_rows(data: Data, horizon: int, table: Any = None, **keys: Any) -> Dat
         name: str, past: np.ndarray, new: np.ndarray | None, told: bool = True
     ) -> np.ndarray:
         values, from_table = history.carried(past, new, line)
+        if name not in CELLS and (ahead := _in_step_with_time(past, fitted, time)) is not None:
+            return np.where(from_table, values, ahead)
         if told and (is_known(values) & ~from_table).any() and history.changes(past, name):
             carried[_NOUNS.get(name, name.split("=")[0])] = None
         return values
@@ -115,6 +118,18 @@ def _following(data: Data, time: Periods, horizon: int, series: int) -> Periods:
     axis = timeline.axis(time.column, list(timeline.places)[-horizon:], np.arange(horizon))
     season = None if time.season is None else axis.season
     return replace(axis, index=np.tile(axis.index, series), season=season)
+
+
+def _in_step_with_time(past: np.ndarray, fitted: Periods, future: Periods) -> np.ndarray | None:
+    """The future values of a covariate that merely counts the periods, such as years since 2000."""
+    if past.dtype == object or past.ndim > 1:
+        return None
+    values, when = past[~np.isnan(past)], fitted.positions[fitted.index[~np.isnan(past)]]
+    if len(np.unique(when)) < _FEWEST_ON_A_LINE or not np.ptp(values):
+        return None
+    line = np.polynomial.Polynomial.fit(when, values, 1)
+    on_line = np.abs(line(when) - values).max() < 1e-6 * np.ptp(values)
+    return line(future.positions[future.index]) if on_line else None
 
 
 def _column_of_periods(data: Data, time: Periods) -> dict[str, np.ndarray]:

@@ -11,14 +11,10 @@ from spatialfx.data.aligned import Data
 from spatialfx.data.axes import Axis
 from spatialfx.errors import InputError, listing, unknown
 from spatialfx.reading.cells.codes import combine, varies
-from spatialfx.reading.cells.columns import (
-    Roles,
-    covariate_columns,
-    long_column,
-    outcome_key,
-    pair,
-)
+from spatialfx.reading.cells.columns import Roles, long_column
 from spatialfx.reading.cells.layout import Layout
+from spatialfx.reading.cells.pairing import pair
+from spatialfx.reading.cells.patterns import covariate_columns, outcome_key
 from spatialfx.reading.cells.standardisation import Standard
 from spatialfx.reading.lines.keys import Lines
 from spatialfx.reading.log import Log

@@ -16,7 +16,7 @@ from spatialfx.reading.cells.arrays import outcome_of_lines, read_cells
 from spatialfx.reading.cells.columns import Roles
 from spatialfx.reading.cells.covariates import code_covariates, find_covariates
 from spatialfx.reading.cells.layout import Layout, lay_out
-from spatialfx.reading.cells.named import with_site_columns
+from spatialfx.reading.cells.named import other_columns, with_site_columns
 from spatialfx.reading.cells.screening import screen, take_logs
 from spatialfx.reading.geography import join_map, read_coordinates, share_sites
 from spatialfx.reading.inheritance import (
@@ -31,7 +31,6 @@ from spatialfx.reading.lines.keys import Lines, Sources
 from spatialfx.reading.log import Log
 from spatialfx.reading.opening import with_ids
 from spatialfx.reading.options import Options, checked, provenance
-from spatialfx.reading.steps import other_columns
 from spatialfx.reading.tables.table import Table, fold
 from spatialfx.reading.text.ids import match, those
 

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from dataclasses import replace
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -22,16 +22,19 @@ from spatialfx.reading.cells.covariates import (
     find_covariates,
 )
 from spatialfx.reading.cells.layout import Layout, lay_out
-from spatialfx.reading.cells.named import row_columns, with_site_columns
+from spatialfx.reading.cells.named import other_columns, with_site_columns
 from spatialfx.reading.cells.outcome import Cells
 from spatialfx.reading.cells.screening import blank, continuous, look_over, screen, take_logs
 from spatialfx.reading.cells.standardisation import choose_standard
+from spatialfx.reading.cells.summary_rows import report_summary_rows
+from spatialfx.reading.examples import SIMULATED
 from spatialfx.reading.geography import build_geography, read_coordinates
+from spatialfx.reading.last_check import last_check
 from spatialfx.reading.lines.gather import gather, named_columns
 from spatialfx.reading.lines.keys import Lines, Sources
 from spatialfx.reading.log import Log
 from spatialfx.reading.neighbours.sources import read_links
-from spatialfx.reading.opening import with_ids
+from spatialfx.reading.opening import with_ids, without_subtotals
 from spatialfx.reading.options import Options
 from spatialfx.reading.tables.table import Table
 from spatialfx.reading.text.ids import loose, match, report_spellings
@@ -42,8 +45,10 @@ if TYPE_CHECKING:
 
 def read(options: Options, source: dict[str, Any], log: Log) -> Data:
     """The data that the options describe. `source` is their provenance."""
+    if options.example in SIMULATED and "table" not in source["options"]:
+        log.warn(f"These counts are simulated. {SIMULATED[options.example]}")
     opened, chart = open_tables(options, log)
-    table = with_ids(opened, chart, options, log)
+    table = with_ids(without_subtotals(opened, options, log), chart, options, log)
     table, id_column, chart, shapes = find_areas(
         table, table if chart is opened else chart, options, log
     )
@@ -75,6 +80,7 @@ def read(options: Options, source: dict[str, Any], log: Log) -> Data:
         check_design(coded, [name for name in coding if not coding[name]], layout, log)
         _set_aside_incomplete(cells, coded, layout, log)
     look_over(cells, layout, outcomes, log)
+    report_summary_rows(cells, layout, id_column, shapes is not None, log)
     logged = _transform(cells, layout, outcomes, options, log)
 
     ids, geography, site = _place(table, lines, layout, shapes, options, log)
@@ -107,30 +113,9 @@ def read(options: Options, source: dict[str, Any], log: Log) -> Data:
     if categories := {name: list(order) for name, order in orders.items() if order}:
         source["categories"] = categories
         log.notes += [f"{k} is coded from 1: {listing(v, 20)}." for k, v in categories.items()]
-    return assemble(layout, outcomes, cells, coded, columns, geography, site, names, log, source)
-
-
-def other_columns(
-    lines: Lines,
-    roles: Roles,
-    covariates: Sequence[str],
-    outcome: np.ndarray | None,
-    layout: Layout,
-) -> dict[str, np.ndarray]:
-    """What `Data.columns` holds. The lines of outcomes that were not chosen have no say."""
-    keys = lines.keys
-    spoken_for = {keys.id, keys.outcome, *keys.strata}
-    spoken_for.update(*(columns.values() for columns in roles.values()))
-    spoken_for -= set(covariates)
-    wanted = [column for column in lines.table.columns if column not in spoken_for]
-    table, row = lines.table, layout.row
-    if outcome is not None and (outcome < 0).any():
-        table, row = table.take(np.flatnonzero(outcome >= 0)), row[outcome >= 0]
-    columns = row_columns(table, wanted, row, layout)
-    for axis in filter(None, (layout.time, *layout.groups.values())):
-        if axis.column in columns and columns[axis.column].dtype == object:
-            columns[axis.column] = axis.of_rows()
-    return columns
+    data = assemble(layout, outcomes, cells, coded, columns, geography, site, names, log, source)
+    last_check(data, lines, layout, options, log)
+    return replace(data, warnings=tuple(log.warnings))
 
 
 def _other_areas(ids: list[str], shapes: Shapes | None, options: Options) -> list[str] | None:

@@ -11,12 +11,13 @@ from spatialfx.data.limits import check_limit
 from spatialfx.errors import InputError, listing
 from spatialfx.reading.cells import unshown
 from spatialfx.reading.cells.codes import combine
-from spatialfx.reading.cells.columns import Roles, find_outcome, outcome_key
+from spatialfx.reading.cells.columns import Roles
 from spatialfx.reading.cells.duplicates import refuse_duplicates
 from spatialfx.reading.cells.known_errors import set_standard_errors
 from spatialfx.reading.cells.layout import Layout
 from spatialfx.reading.cells.outcome import Cells, Outcome
 from spatialfx.reading.cells.overlaps import check_overlap
+from spatialfx.reading.cells.patterns import find_outcome, outcome_key
 from spatialfx.reading.cells.standardisation import Standard, strata_of
 from spatialfx.reading.lines.keys import Lines
 from spatialfx.reading.log import Log

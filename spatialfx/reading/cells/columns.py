@@ -3,21 +3,28 @@
 from __future__ import annotations
 
 import re
-from collections.abc import Iterable
 
 from spatialfx.data.limits import check_limit
-from spatialfx.errors import InputError, listing, unknown
+from spatialfx.errors import InputError, listing
 from spatialfx.reading.cells.codes import levels
 from spatialfx.reading.cells.numerals import parse
-from spatialfx.reading.cells.pairing import partners
+from spatialfx.reading.cells.pairing import pair
+from spatialfx.reading.cells.patterns import (
+    SUFFIX,
+    find_outcome,
+    is_pattern,
+    matching,
+    no_match,
+    outcome_key,
+    plainly_named,
+    stem,
+)
 from spatialfx.reading.log import Log
 from spatialfx.reading.options import DENOMINATORS, ERRORS, ROLES, Columns, Options
-from spatialfx.reading.periods.wide import without_time
 from spatialfx.reading.tables.table import Table, fold
-from spatialfx.reading.text.ids import loose, pasteable, repeated
+from spatialfx.reading.text.ids import pasteable, repeated
 
 Roles = dict[str, dict[str, str]]  # role, then outcome, to column
-_SUFFIX = {"observed": "obs", "expected": "exp"}
 _RATE = re.compile(r"(^|_)(rate|pct|percent|percentage|ratio|smr|sir)($|_)")
 
 
@@ -27,7 +34,7 @@ def assign_roles(table: Table, options: Options, taken: set[str], log: Log) -> R
         roles = _long_roles(table, options, options.outcome_column)
     else:
         roles = _wide_roles(table, options, taken, log)
-        if options.outcomes is None and _is_pattern(table, options.observed or "*_obs"):
+        if options.outcomes is None and is_pattern(table, options.observed or "*_obs"):
             _report_near_misses(table, options, roles, taken, log)
     observed = roles["observed"]
     check_limit("outcomes", len(observed), table.label)
@@ -87,15 +94,6 @@ def _drop_unfitting_expected(table: Table, roles: Roles, options: Options, log: 
         )
 
 
-def covariate_columns(table: Table, name: str) -> dict[str, str]:
-    """A covariate's column under "", or a pattern's columns by what its `*` stands for."""
-    if not _is_pattern(table, name):
-        return {"": table.column(name, "covariates")}
-    if not (found := _matches(table, name, "covariates")):
-        raise _no_match(table, "covariates", name)
-    return found
-
-
 def _report_near_misses(
     table: Table, options: Options, roles: Roles, taken: set[str], log: Log
 ) -> None:
@@ -115,76 +113,28 @@ def _report_near_misses(
             )
 
 
-def outcome_key(name: str) -> str:
-    """What decides whether two spellings name one outcome."""
-    return loose(fold(name))
-
-
-def find_outcome(name: str, outcomes: Iterable[str], key: str) -> str:
-    """The outcome that `data.<key>` means by `name`."""
-    outcomes = list(outcomes)
-    found = [outcome for outcome in outcomes if outcome_key(outcome) == outcome_key(name)]
-    if name not in found and len(found) != 1:
-        raise unknown(f"outcome (data.{key})", name, outcomes)
-    return name if name in found else found[0]
-
-
 def _select(outcomes: list[str], options: Options) -> list[str]:
     if options.outcomes is None:
         return outcomes
     return [find_outcome(name, outcomes, "outcomes") for name in options.outcomes]
 
 
-def _matches(table: Table, pattern: str, role: str, taken: Iterable[str] = ()) -> dict[str, str]:
-    """The columns that fit a pattern, by the part that its `*` stands for."""
-    if pattern.count("*") != 1:
-        raise InputError(f"data.{role} must have exactly one *, not {pattern!r}.")
-    ends = ("[ _]+".join(map(re.escape, re.split("[ _]", end))) for end in pattern.split("*"))
-    shape = re.compile("(.+?)".join(ends), re.IGNORECASE)
-    fits = [(m[1], c) for c in table.columns if c not in taken and (m := shape.fullmatch(c))]
-    if twice := repeated(fold(name) for name, _ in fits):
-        same = [column for name, column in fits if fold(name) == twice[0]]
-        raise InputError(f"{table.label}: the columns {listing(same)} name one outcome. Keep one.")
-    return {name: table.column(column, role) for name, column in fits}
-
-
-def _is_pattern(table: Table, spec: Columns) -> bool:
-    return isinstance(spec, str) and "*" in spec and spec not in table.columns
-
-
-def _no_match(table: Table, role: str, pattern: Columns) -> InputError:
-    return InputError(
-        f"No column of {table.label} matches data.{role}={pattern}. Give a pattern with one *, or "
-        f"a list of columns (for a long table, data.outcome_column too), from: "
-        f"{listing(table.columns, 30)}."
-    )
-
-
-def _stem(column: str, role: str) -> str:
-    suffix = _SUFFIX.get(role, role)
-    return re.sub(rf"(?<=.)[ _]{suffix}$", "", without_time(column) or role, flags=re.IGNORECASE)
-
-
-def _plainly_named(table: Table, role: str) -> str | None:
-    return (table.find(role) or table.find(_SUFFIX[role])) if role in _SUFFIX else None
-
-
 def _observed(table: Table, spec: Columns, taken: set[str]) -> dict[str, str]:
-    if spec is None and not _matches(table, "*_obs", "observed"):
-        spec = _plainly_named(table, "observed")
+    if spec is None and not matching(table, "*_obs", "observed"):
+        spec = plainly_named(table, "observed")
     spec = "*_obs" if spec is None else spec
     if isinstance(spec, dict):
         found = {name: table.column(column, "observed") for name, column in spec.items() if column}
-    elif isinstance(spec, str) and _is_pattern(table, spec):
-        found = _matches(table, spec, "observed", taken)
+    elif isinstance(spec, str) and is_pattern(table, spec):
+        found = matching(table, spec, "observed", taken)
     else:
         names = [spec] if isinstance(spec, str) else spec
         columns = [table.column(name, "observed") for name in names if name]
-        if twice := repeated(_stem(column, "observed") for column in columns):
+        if twice := repeated(stem(column, "observed") for column in columns):
             raise InputError(f"data.observed names {listing(twice)} more than once.")
-        found = {_stem(column, "observed"): column for column in columns}
+        found = {stem(column, "observed"): column for column in columns}
     if not found:
-        raise _no_match(table, "observed", spec)
+        raise no_match(table, "observed", spec)
     return found
 
 
@@ -197,8 +147,8 @@ def _wide_roles(table: Table, options: Options, taken: set[str], log: Log) -> Ro
     claimed = set(taken)
     for role in roles_in(options)[1:]:  # so that observed=sids_* passes over expected=sids_*_exp
         spec = options.columns_of(role) or ("*_exp" if role == "expected" else None)
-        if _is_pattern(table, spec) and len(str(spec)) > len(str(options.observed or "*_obs")):
-            claimed.update(_matches(table, str(spec), role).values())
+        if is_pattern(table, spec) and len(str(spec)) > len(str(options.observed or "*_obs")):
+            claimed.update(matching(table, str(spec), role).values())
         elif isinstance(spec, str) and (column := table.find(spec)):
             claimed.add(column)
     observed = _observed(table, options.observed, claimed)
@@ -210,93 +160,13 @@ def _wide_roles(table: Table, options: Options, taken: set[str], log: Log) -> Ro
     return roles
 
 
-def pair(
-    table: Table, role: str, spec: Columns, observed: dict[str, str], chosen: list[str], log: Log
-) -> dict[str, str]:
-    """Each outcome's column for one role: by name where names tell, else by position."""
-    outcomes = list(observed)
-    if spec is None:
-        if role not in _SUFFIX:
-            return {}
-        found = by_name(_matches(table, f"*_{_SUFFIX[role]}", role), outcomes)
-        plain = _plainly_named(table, role) if len(outcomes) == 1 else None
-        return found or ({outcomes[0]: plain} if plain else {})
-    if isinstance(spec, dict):
-        return {
-            find_outcome(name, outcomes, role): table.column(column, role)
-            for name, column in spec.items()
-            if column
-        }
-    if isinstance(spec, str) and _is_pattern(table, spec):
-        if not (fits := _matches(table, spec, role)):
-            raise _no_match(table, role, spec)
-        if len(fits) == len(outcomes) == 1:
-            return dict(zip(outcomes, fits.values(), strict=True))
-        if not (found := by_name(fits, outcomes)):
-            raise InputError(
-                f"data.{role}={spec} finds {listing(fits)}, but the outcomes are "
-                f"{listing(outcomes)}. List the columns in the order of the outcomes."
-            )
-        return found
-
-    names = [spec] if isinstance(spec, str) else spec
-    columns = [name and table.column(name, role) for name in names]
-    stems = {_stem(column, role): column for column in columns if column}
-    if len(found := by_name(stems, outcomes)) == len(columns):
-        return found
-    if len(columns) == 1 and columns[0]:
-        return dict.fromkeys(outcomes, columns[0])
-    holders = {k: [c for c in stems.values() if f"_{fold(k)}_" in f"_{fold(c)}_"] for k in chosen}
-    if all(len(held) == 1 for held in holders.values()):
-        return {name: held[0] for name, held in holders.items()}
-    for order in (outcomes, chosen):
-        if len(columns) == len(order) and all(columns):
-            given = list(map(str, columns))
-            for ours in (order, [observed[name] for name in order]):
-                if len(fits := partners(ours, given)) == len(order):
-                    return {name: given[fits[k]] for k, name in enumerate(order)}
-                if any(k != partner for k, partner in fits.items()):
-                    raise InputError(
-                        f"The names in data.{role} do not follow the order of {listing(order)}. "
-                        f"Pair them yourself, as in {_as_mapping(role, order, given)}."
-                    )
-    if len(columns) == len(outcomes) and chosen != outcomes and len(chosen) == len(outcomes):
-        raise InputError(
-            f"data.outcomes reorders the outcomes, so the order of data.{role} is unclear. "
-            f"Give it as {{outcome:column}}."
-        )
-    for order in (outcomes, chosen):
-        if len(columns) == len(order):
-            found = {name: column for name, column in zip(order, columns, strict=True) if column}
-            if len(set(found.values())) > 1:
-                log.warn(
-                    f"data.{role} was paired with the outcomes by position, as the names do not "
-                    f"tell. Check it: {_as_mapping(role, list(found), list(found.values()))}."
-                )
-            return found
-    raise InputError(
-        f"data.{role} lists {len(columns)} columns for {len(chosen)} outcome(s): "
-        f"{listing(chosen)}. Give one for each (null for none), or one for all."
-    )
-
-
-def _as_mapping(role: str, outcomes: list[str], columns: list[str]) -> str:
-    return pasteable(role, dict(zip(outcomes, columns, strict=True)))
-
-
-def by_name(columns: dict[str, str], outcomes: list[str]) -> dict[str, str]:
-    """The columns whose keys are outcomes, by outcome."""
-    keyed = {outcome_key(name): column for name, column in columns.items()}
-    return {name: keyed[outcome_key(name)] for name in outcomes if outcome_key(name) in keyed}
-
-
 def long_column(table: Table, role: str, spec: Columns) -> str | None:
     """The one column that holds a role in a long table."""
     if spec is None:
-        usual = _matches(table, f"*_{_SUFFIX[role]}", role) if role in _SUFFIX else {}
-        return _plainly_named(table, role) or (usual.popitem()[1] if len(usual) == 1 else None)
+        usual = matching(table, f"*_{SUFFIX[role]}", role) if role in SUFFIX else {}
+        return plainly_named(table, role) or (usual.popitem()[1] if len(usual) == 1 else None)
     if isinstance(spec, str):
-        spec = [*_matches(table, spec, role).values()] if _is_pattern(table, spec) else [spec]
+        spec = [*matching(table, spec, role).values()] if is_pattern(table, spec) else [spec]
     if not isinstance(spec, list) or len(spec) != 1 or spec[0] is None:
         raise InputError(f"With data.outcome_column, data.{role} must be one column.")
     return table.column(spec[0], role)

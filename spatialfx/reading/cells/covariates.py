@@ -12,9 +12,9 @@ from spatialfx.data.limits import check_limit
 from spatialfx.data.outliers import far_values
 from spatialfx.errors import InputError, listing, unknown
 from spatialfx.reading.cells.codes import levels, one_each
-from spatialfx.reading.cells.columns import by_name, covariate_columns
 from spatialfx.reading.cells.layout import Layout
 from spatialfx.reading.cells.numerals import MISSING, not_a_number, numbers, parse
+from spatialfx.reading.cells.patterns import by_name, covariate_columns
 from spatialfx.reading.cells.screening import SENTINELS
 from spatialfx.reading.log import Log
 from spatialfx.reading.periods.wide import without_time

@@ -39,7 +39,9 @@ def _remedy(table: Table, cell: np.ndarray, part: Outcome) -> str:
     coded = {}
     for column in [c for c in table.columns if c not in part.columns.values()][:_MOST_COLUMNS]:
         labels, codes = levels(table, column)
-        if varies(codes, cell) and (_is_time(column, labels) or 2 * len(labels) <= len(table)):
+        if varies(codes, cell) and (
+            _is_time(column, labels) or 2 * len(labels) <= len(table) or len(part.layout.ids) == 1
+        ):
             coded[column] = labels, codes
     times = [column for column, (labels, _) in coded.items() if _is_time(column, labels)]
     columns = sorted(coded, key=lambda column: column not in times)
@@ -55,6 +57,8 @@ def _remedy(table: Table, cell: np.ndarray, part: Outcome) -> str:
             told += (
                 f"They differ in {column!r}: add {pasteable('time', column)}, or keep one: {one}. "
             )
+        elif len(part.layout.ids) == 1:
+            told += f"They differ in {column!r}: if it names areas, add {pasteable('id', column)}. "
         else:
             told += f"They differ in {column!r}: name it in one of the keys below, or give {one}. "
     return told

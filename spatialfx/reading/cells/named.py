@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import re
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -12,8 +12,10 @@ from spatialfx.data.geography import Geography
 from spatialfx.data.named_columns import NamedColumns
 from spatialfx.errors import InputError
 from spatialfx.reading.cells.codes import is_known, levels, one_each, spread
+from spatialfx.reading.cells.columns import Roles
 from spatialfx.reading.cells.layout import Layout
 from spatialfx.reading.cells.numerals import parse
+from spatialfx.reading.lines.keys import Lines
 from spatialfx.reading.log import Log
 from spatialfx.reading.periods.wide import without_time
 from spatialfx.reading.tables.table import Table
@@ -22,7 +24,30 @@ _CODE = re.compile(r"0\d+|\d{16,}")  # as a number it would lose digits
 _SAMPLE = 200
 
 
-def row_columns(
+def other_columns(
+    lines: Lines,
+    roles: Roles,
+    covariates: Sequence[str],
+    outcome: np.ndarray | None,
+    layout: Layout,
+) -> dict[str, np.ndarray]:
+    """What `Data.columns` holds. The lines of outcomes that were not chosen have no say."""
+    keys = lines.keys
+    spoken_for = {keys.id, keys.outcome, *keys.strata}
+    spoken_for.update(*(columns.values() for columns in roles.values()))
+    spoken_for -= set(covariates)
+    wanted = [column for column in lines.table.columns if column not in spoken_for]
+    table, row = lines.table, layout.row
+    if outcome is not None and (outcome < 0).any():
+        table, row = table.take(np.flatnonzero(outcome >= 0)), row[outcome >= 0]
+    columns = _row_columns(table, wanted, row, layout)
+    for axis in filter(None, (layout.time, *layout.groups.values())):
+        if axis.column in columns and columns[axis.column].dtype == object:
+            columns[axis.column] = axis.of_rows()
+    return columns
+
+
+def _row_columns(
     table: Table, columns: Iterable[str], row: np.ndarray, layout: Layout
 ) -> dict[str, np.ndarray]:
     """Those columns that have one value for each row. None of them is ever a cause of complaint."""

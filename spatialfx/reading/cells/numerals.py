@@ -14,9 +14,12 @@ from spatialfx.reading.log import Log
 from spatialfx.reading.tables.table import Table
 from spatialfx.reading.text.ids import distinct, pasteable, text
 
-MISSING = frozenset(
-    {"", ".", "..", "...", ":", "na", "n/a", "n.a.", "#n/a", "<na>", "nan", "null", "none", "\\n"}
-    | {"missing", "not available", "not applicable", "no data", "data not available", "unavailable"}
+# Words that say there is no figure. Unlike an empty cell, they never stand for a hidden count.
+NO_FIGURE = frozenset(
+    {"missing", "not available", "not applicable", "no data", "data not available", "unavailable"}
+)
+MISSING = NO_FIGURE.union(
+    ["", ".", "..", "...", ":", "na", "n/a", "n.a.", "#n/a", "<na>", "nan", "null", "none", "\\n"]
 )
 _HIDDEN = re.compile(
     r"[\[(]?(?:\*+|x|c|s|\^|supp\.?|suppressed|masked|hidden|censored|confidential|withheld)[\])]?",
@@ -29,7 +32,8 @@ _EITHER = re.compile(r"[-+]?[1-9]\d{0,2}([.,])\d{3}")  # 1,234 or 1.234
 _DRESSED = re.compile(
     r"(?P<sign>-?)(?P<before>[A-Z]{0,2}[$€£¥₹₩]|±|\+/-)? ?(?P<number>-?[\d.,'’ ]*\d|:)"
     r"(?: ?(?P<after>[$€£¥₹₩%]))?"
-    r"(?P<flag> [bcdefinprsuvz]{1,3}| ?[*†‡§#]{1,3}| ?\((?:\d|[A-Za-z][A-Za-z ]*)\)| ?\[[a-z]\])?"
+    r"(?P<flag> [bcdefinprsuvz]{1,3}| ?[*†‡§#]{1,3}"
+    r"| ?\((?:\d\d?|[A-Za-z][A-Za-z ]*)\)| ?\[[a-z]\])?"
 )
 
 

@@ -33,7 +33,8 @@ def area_rows(
 ) -> Table:
     """The table without its totals. Ids among `places` are areas, whatever they look like."""
     (ids, area), known = levels(table, id_column), set(places)
-    if all(len(label) == 3 and label.isupper() for label in ids):  # ALL and SUM are codes here
+    # A lone series is no total of others; and among three-letter codes, ALL and SUM are codes.
+    if len(ids) == 1 or all(len(label) == 3 and label.isupper() for label in ids):
         known.update(ids)
     total = np.array([is_total(label) and label not in known for label in ids])[area]
     nameless = np.array([not label for label in ids])[area]

@@ -12,6 +12,7 @@ from spatialfx.reading.cells.layout import Layout
 from spatialfx.reading.cells.outcome import Cells
 from spatialfx.reading.log import Log
 from spatialfx.reading.options import Options
+from spatialfx.reading.text.ids import pasteable
 
 SENTINELS = (-9999, -999, -99, -9999.9, -999.9)
 
@@ -49,7 +50,8 @@ def screen(
         refuse(
             absent & ~absent.all(0) & ~np.isnan(least),
             f"There is a count but no {noun}",
-            "Fill that in, or empty the count too.",
+            "Fill that in (data.join can bring it, and data.interpolate fills populations between "
+            "periods), or leave those rows out with data.exclude.",
         )
         if (void := (cells[layer] == 0) & (least == 0)).any():
             blank(cells, void)
@@ -98,19 +100,14 @@ def look_over(cells: Cells, layout: Layout, outcomes: Sequence[str], log: Log) -
     if (flat := (least == most) & ~hidden.any(0)).any():
         log.warn(f"Every value is the same for {flagged(flat)}.")
     if (coded := np.isin(observed, SENTINELS).any(0)).any():
+        code = f"{observed[np.isin(observed, SENTINELS)][0]:g}"
         log.warn(
-            f"{flagged(coded)}: values such as -999 were read as numbers. Empty them if missing."
+            f"{flagged(coded)}: values such as {code} were read as numbers. If they mean missing, "
+            f"give {pasteable('marks', {code: 'missing'})}."
         )
-    # Hidden counts leave the observed ones short of their total, but not the denominators.
-    for amounts in (known, np.nan_to_num(np.fmax(expected, cells["trials"]))):
-        if len(layout) > 3 and (amounts >= 0).all() and (total := amounts.sum(0)).min() > 20:
-            for row in np.flatnonzero(np.isclose(2 * amounts, total, rtol=1e-4).all(1)).tolist():
-                log.warn(
-                    f"{layout[row]} equals the sum of all other rows. If it is a total, delete it."
-                )
 
     whole = (known % 1 == 0).all(0) & ~continuous(cells)
-    gaps = ~seen & ~hidden & (expected != 0)
+    gaps = ~seen & ~hidden & (expected != 0) & layout.listed[:, None]
     if (
         censored := whole & (gaps.sum(0) >= 3) & (least >= 3) & (least <= 25) & ~hidden.any(0)
     ).any():

@@ -10,8 +10,8 @@ import numpy as np
 
 from spatialfx.errors import InputError, listing
 from spatialfx.reading.cells.codes import Coded, combine, levels, spread
-from spatialfx.reading.cells.columns import find_outcome, outcome_key
 from spatialfx.reading.cells.numerals import numbers
+from spatialfx.reading.cells.patterns import find_outcome, outcome_key
 from spatialfx.reading.cells.rows import is_total
 from spatialfx.reading.lines.keys import Lines
 from spatialfx.reading.log import Log

@@ -5,7 +5,8 @@ from __future__ import annotations
 import numpy as np
 
 from spatialfx.errors import InputError, listing
-from spatialfx.reading.cells.codes import combine, one_each
+from spatialfx.reading.cells.codes import combine, holding, one_each
+from spatialfx.reading.cells.numerals import NO_FIGURE
 from spatialfx.reading.cells.outcome import Outcome
 from spatialfx.reading.log import Log
 from spatialfx.reading.options import Options
@@ -30,6 +31,8 @@ def hide_empty_cells(parts: list[Outcome], bounds: Bounds, options: Options, log
         empty = np.isnan(values["lower"]) & ~part.absent
         if own is None or "observed" not in part.columns or (values["lower"] % 1 > 0).any():
             continue
+        if empty.any() and part.table.columns[column := part.columns["observed"]].dtype == object:
+            empty &= ~holding(part.table, column, lambda cell: cell.lower() in NO_FIGURE)
         possible = empty.copy()
         for role in part.denominators():
             possible &= values[role] >= own[0] if role == "trials" else values[role] > 0

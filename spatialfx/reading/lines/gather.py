@@ -9,8 +9,9 @@ import numpy as np
 from spatialfx.errors import InputError, listing
 from spatialfx.reading.areas import placed
 from spatialfx.reading.cells.codes import combine, spread
-from spatialfx.reading.cells.columns import Roles, covariate_columns
+from spatialfx.reading.cells.columns import Roles
 from spatialfx.reading.cells.numerals import numbers, parse
+from spatialfx.reading.cells.patterns import covariate_columns
 from spatialfx.reading.lines.absent import with_absent
 from spatialfx.reading.lines.cases import counted, with_ones
 from spatialfx.reading.lines.interpolation import interpolated
@@ -23,6 +24,7 @@ from spatialfx.reading.lines.times import time_name, with_periods
 from spatialfx.reading.lines.unlisted import areas_with_no_line, spelt_as_on_the_map
 from spatialfx.reading.log import Log
 from spatialfx.reading.options import DENOMINATORS, Options
+from spatialfx.reading.periods.spellings import is_unknown
 from spatialfx.reading.periods.wide import families, melt, time_patterns
 from spatialfx.reading.tables.table import Table, fold
 
@@ -42,11 +44,12 @@ def gather(sources: Sources, options: Options, log: Log) -> tuple[Lines, Roles]:
     named = named_columns(everything, options)
     taken = {*lines.keys.uses(), *named, everything.find(options.name or "name") or ""}
     roles = sources.roles(everything, options, taken)
+    _refuse_one_count_for_all_periods(sources.table, roles, options)
     used = {column for columns in roles.values() for column in columns.values()}
     used |= {column for column, use in named.items() if use in ("covariates", "coordinates")}
 
     marks = Marks(options.marks or {})
-    lines, *others = (_marked(each, marks, used) for each in (lines, *others))
+    lines, *others = (_marked(each, marks, used, roles) for each in (lines, *others))
     marks.report(log)
     if options.cases:
         own = set(roles["observed"].values()) & lines.table.columns.keys()
@@ -80,6 +83,9 @@ def _long(sources: Sources, options: Options, log: Log) -> Lines:
     table, time = sources.table, options.time
     if found := families(table, time_patterns(options), log):
         time = time_name(options)
+        melted = {column for family in found.values() for column in family.values()}
+        if undated := [c for c in table.columns if c not in melted and is_unknown(c)]:
+            log.warn(f"{table.label}: any cases under {listing(undated)} count in no period.")
         chosen = [name for each in (options.rows or {}, *(options.exclude or ())) for name in each]
         if fold(time) in map(fold, chosen):
             table = select(melt(table, found, time), options, log)
@@ -112,6 +118,15 @@ def _long(sources: Sources, options: Options, log: Log) -> Lines:
     return replace(lines, timeline=lines.timeline.filled(every_unit=bool(options.period)))
 
 
+def _refuse_one_count_for_all_periods(table: Table, roles: Roles, options: Options) -> None:
+    repeated = [column for column in roles["observed"].values() if column in table.columns]
+    if repeated and families(table, time_patterns(options), Log()):
+        raise InputError(
+            f"{table.label} has a column for each period, but {listing(repeated)} is not one of "
+            "them, and would count again in every period. Put {time} in data.observed too."
+        )
+
+
 def _all_columns(lines: Lines, others: list[Lines]) -> Table:
     """The main table, with empty stand-ins for the columns that will be joined to it."""
     table, empty = lines.table, np.broadcast_to(np.array("", object), len(lines.table))
@@ -126,10 +141,12 @@ def _all_columns(lines: Lines, others: list[Lines]) -> Table:
     return table
 
 
-def _marked(lines: Lines, marks: Marks, used: set[str]) -> Lines:
+def _marked(lines: Lines, marks: Marks, used: set[str], roles: Roles) -> Lines:
     folded, keys = set(map(fold, used)), lines.keys.uses()
     columns = [c for c in lines.table.columns if fold(c) in folded and c not in keys]
-    return replace(lines, table=marks.applied(lines.table, columns))
+    return replace(
+        lines, table=marks.applied(lines.table, columns, set(roles["observed"].values()))
+    )
 
 
 def _with_populations(lines: Lines, roles: Roles, log: Log) -> Lines:

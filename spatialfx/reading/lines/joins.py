@@ -9,8 +9,9 @@ import numpy as np
 from spatialfx.data.limits import check_limit
 from spatialfx.errors import InputError, listing
 from spatialfx.reading.cells.codes import combine, levels, lookup, spread, varies
-from spatialfx.reading.cells.columns import Roles, outcome_key
+from spatialfx.reading.cells.columns import Roles
 from spatialfx.reading.cells.numerals import numbers, parse
+from spatialfx.reading.cells.patterns import outcome_key
 from spatialfx.reading.lines.interpolation import interpolated
 from spatialfx.reading.lines.keys import Lines
 from spatialfx.reading.log import Log

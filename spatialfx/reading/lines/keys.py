@@ -10,7 +10,8 @@ import numpy as np
 
 from spatialfx.data.axes import Periods
 from spatialfx.reading.cells.codes import Coded, combine, levels, varies
-from spatialfx.reading.cells.columns import Roles, outcome_key
+from spatialfx.reading.cells.columns import Roles
+from spatialfx.reading.cells.patterns import outcome_key
 from spatialfx.reading.options import Options
 from spatialfx.reading.periods.timeline import Timeline
 from spatialfx.reading.tables.table import Table

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable
+from collections.abc import Collection, Iterable
 from dataclasses import dataclass, field, replace
 from typing import Any
 
@@ -13,8 +13,6 @@ from spatialfx.reading.cells.codes import levels
 from spatialfx.reading.log import Log
 from spatialfx.reading.tables.table import Table, fold
 
-_CELLS = {"missing": "", "hidden": "suppressed"}
-
 
 @dataclass
 class Marks:
@@ -23,18 +21,20 @@ class Marks:
     meanings: dict[str, Any]
     found: dict[str, int] = field(default_factory=dict)
 
-    def applied(self, table: Table, columns: Iterable[str]) -> Table:
+    def applied(self, table: Table, columns: Iterable[str], observed: Collection[str]) -> Table:
         """The table with the marks in some of its columns replaced by what they mean."""
         changed = {}
         for column in columns:
             if not (meanings := self._of(column)):
                 continue
             labels, codes = levels(table, column)
+            # An empty count may be taken for a hidden one, and the word never is.
+            words = {"missing": "missing" if column in observed else "", "hidden": "suppressed"}
             cells, counts = table.columns[column].astype(object), np.bincount(codes)
             for code, label in enumerate(labels):
                 if entry := meanings.get(_key(label)):
                     name, meaning = entry
-                    cells[codes == code] = _CELLS.get(meaning, meaning)
+                    cells[codes == code] = words.get(meaning, meaning)
                     self.found[name] = self.found.get(name, 0) + counts[code]
                     changed[column] = cells
         return replace(table, columns=table.columns | changed)

@@ -43,12 +43,13 @@ def without_time(name: str) -> str:
 
 
 def families(table: Table, patterns: list[str], log: Log) -> Families:
-    """The columns that fit the patterns."""
+    """The columns that fit the patterns. The pattern that spells out most has the first claim."""
     found: Families = {}
-    for pattern in patterns:
+    for pattern in sorted(patterns, key=len, reverse=True):
         if pattern.count(TIME) > 1 or pattern.count("*") > 1:
             raise InputError(f"{pattern!r} may have one {TIME} and one *, and no more.")
-        fits = {column: fit for column in table.columns if (fit := _split(column, pattern))}
+        free = table.columns.keys() - {c for family in found.values() for c in family.values()}
+        fits = {c: fit for c in table.columns if c in free and (fit := _split(c, pattern))}
         kinds = {period: readings(period) for _, period in fits.values()}
         votes = Counter(kind for each in kinds.values() for kind in each if kind != "step")
         usual = max(KINDS, key=votes.__getitem__) if votes else "step"

@@ -1,0 +1,131 @@
+"""Rows that pass for areas and are sums of others, such as a state's among its counties."""
+
+from __future__ import annotations
+
+import re
+from bisect import bisect_left
+
+import numpy as np
+
+from spatialfx.errors import listing
+from spatialfx.reading.cells.layout import Layout
+from spatialfx.reading.cells.outcome import Cells
+from spatialfx.reading.log import Log
+from spatialfx.reading.text.ids import pasteable
+
+_ROUNDING = 1e-4  # of a sum of expected counts, relative to it
+_BY_CHANCE = 0.002  # the most that a table with no subtotal may seem to have one
+_SUMMARY = re.compile(
+    r"(median|mean|average)( .*)?|.* (average|total)|"
+    r"nation(al|wide)|statewide|whole .*|eu-?2[578].*",
+    re.IGNORECASE,
+)
+_DWARFS = 5  # times all the other areas together
+
+
+def report_summary_rows(
+    cells: Cells, layout: Layout, id_column: str, mapped: bool, log: Log
+) -> None:
+    """Name the areas that look like totals. One with a shape of its own is hardly a subtotal."""
+
+    def by_area(values: np.ndarray) -> np.ndarray:
+        sums = np.zeros((len(layout.ids), values.shape[1]))
+        np.add.at(sums, layout.area, np.nan_to_num(values))
+        return sums
+
+    def tell(areas: list[int], sign: str) -> None:
+        if names := [layout.ids[k] for k in sorted(set(areas) - told)]:
+            told.update(areas)
+            log.warn(
+                f"{listing(names)} {sign}. A total is no area, and its cases would count twice. To "
+                f"leave it out: {pasteable('exclude', {id_column: names[:60]})}."
+            )
+
+    told: set[int] = set()
+    given = np.where(np.isnan(cells["population"]), cells["expected"], cells["population"])
+    counts, sizes = by_area(cells["observed"]), by_area(np.fmax(given, cells["trials"]))
+    # Hidden counts leave the observed ones short of their total, but not the denominators.
+    for amounts in (counts, sizes):
+        if len(amounts) > 3 and (amounts >= 0).all() and (total := amounts.sum(0)).min() > 20:
+            half = np.isclose(2 * amounts, total, rtol=_ROUNDING).all(1)
+            tell(np.flatnonzero(half).tolist(), "equals the sum of all other rows")
+    if mapped or layout.individuals:
+        return
+    named = [k for k, label in enumerate(layout.ids) if _SUMMARY.fullmatch(label)]
+    tell(named, "may be totals or averages, to judge by their names")
+    size = sizes.sum(1) if sizes.any() else None
+    tell(_parents(layout.ids, size), "may be totals, to judge by their codes")
+    whole = (counts >= 0).all(0) & (counts % 1 == 0).all(0) & np.isnan(cells["lower"]).all(0)
+    amounts = np.c_[counts[:, whole], sizes]
+    tell(
+        _subtotals(amounts[:, amounts.any(0)]),
+        "may be subtotals, being sums of the rows beside them",
+    )
+    if size is not None and len(size) > 4:
+        huge = np.flatnonzero(size > _DWARFS * (size.sum() - size))
+        tell(huge.tolist(), "is far larger than all the other areas together")
+
+
+def _parents(ids: list[str], size: np.ndarray | None) -> list[int]:
+    """Codes such as 27000 above 27001, or DE above DE1, whose sizes do not speak against it."""
+    if all(label.isdecimal() and len(label) < 9 and int(label) <= 2 * len(ids) for label in ids):
+        return []  # the rows are merely numbered
+    order = np.argsort(ids)
+    ordered, found = [ids[k] for k in order], []
+    for place, label in enumerate(ordered):
+        zeros = len(label) - len(label.rstrip("0")) if label.isdecimal() else 0
+        following = ordered[place + 1] if place + 1 < len(ids) else ""
+        # 10000 is state 10 and not state 1, so each number of zeros is tried.
+        stems = [label[: len(label) - cut] for cut in range(2, min(zeros, 20) + 1)]
+        for stem in (s for s in (label, *stems) if following.startswith(s)):
+            members = order[place + 1 : bisect_left(ordered, stem + "\U0010ffff")].tolist()
+            if stem == label:
+                parts = [k for k in members if len(ids[k]) == len(following)]
+            else:
+                parts = [k for k in members if len(ids[k]) == len(label) and ids[k][-3:] != "000"]
+            if _could_be_their_total(order[place], parts, len(label) - len(stem), size):
+                found.append(int(order[place]))
+    return found
+
+
+def _could_be_their_total(area: int, parts: list[int], zeros: int, size: np.ndarray | None) -> bool:
+    if size is None:
+        return zeros >= 3 and len(parts) >= 3
+    if len(parts) < 2 or not (whole := size[parts].sum()):
+        return False
+    # A total may cover more areas than the table does.
+    return bool(
+        abs(size[area] / whole - 1) < _ROUNDING
+        or (zeros and len(parts) >= 5 and size[area] > 0.98 * whole)
+    )
+
+
+def _subtotals(amounts: np.ndarray) -> list[int]:
+    """Rows that equal, in every column, the sum of a run of rows that follows or precedes them."""
+    if not amounts.size or len(amounts) < 5:
+        return []
+    # Columns in proportion are one piece of evidence, and round numbers are less of it.
+    shapes = {(column / column.sum()).round(9).tobytes(): column for column in amounts.T}
+    amounts = np.column_stack(list(shapes.values()))
+    grain = [
+        np.gcd.reduce(v.astype(int)) if v.max() < 2**53 and not (v % 1).any() else 1
+        for v in amounts.T
+    ]
+    amounts = amounts / grain
+    slack = np.where((amounts % 1 == 0).all(0), 0, _ROUNDING * amounts)
+    spread = np.median(amounts, 0).clip(1)
+    for order in (np.arange(len(amounts)), np.arange(len(amounts))[::-1]):
+        own = amounts[order]
+        running = np.cumsum(own, 0)
+        along = running.sum(1)
+        ends = np.searchsorted(along, along + own.sum(1) - slack[order].sum(1)).clip(
+            0, len(own) - 1
+        )
+        fits = (np.abs(running[ends] - running - own) <= slack[order] + 1e-9).all(1)
+        rows = np.flatnonzero(fits & (ends > np.arange(len(own)) + 1) & own.all(1))
+        # A run's sum lands on a given whole number about once in each typical row's worth.
+        chance = len(own) * (np.maximum(2 * slack[order][rows], 1) / spread).clip(0, 1).prod(1)
+        tiles = len(rows) > 1 and np.allclose(2 * own[rows].sum(0), own.sum(0), rtol=_ROUNDING)
+        if found := order[rows if tiles else rows[chance < _BY_CHANCE]].tolist():
+            return found
+    return []

@@ -1,0 +1,159 @@
+"""The last look at the result: rows that may have been left out, and cells far out of line."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from spatialfx.data.aligned import Data
+from spatialfx.data.outliers import denominators, usual_ratio, wild_cells, wild_counts
+from spatialfx.errors import listing
+from spatialfx.reading.cells.layout import Layout
+from spatialfx.reading.cells.numerals import is_hidden
+from spatialfx.reading.lines.keys import Lines
+from spatialfx.reading.log import Log
+from spatialfx.reading.options import Options
+from spatialfx.reading.text.ids import pasteable
+
+_HIGHEST_THRESHOLD = 25  # no provider hides counts larger than that
+# If nothing was left out, the number of counts expected below the smallest is about exponential,
+# so it passes 3 in one table of 20, and 9 in one of 8,000.
+_SUSPECT, _CERTAIN = 3, 9
+_MANY_ABSENT = 0.05
+_TOO_SMALL_TO_HIDE = 15  # times the upper bound: no real risk is that far below the usual
+
+
+def last_check(data: Data, lines: Lines, layout: Layout, options: Options, log: Log) -> None:
+    """Warn of what would make a fit confident and wrong."""
+    if options.absent_means == "missing" and not data.individuals:
+        _report_gaps(data, layout, log)
+        for k in range(len(data.outcomes)):
+            _report_left_out(data, k, layout, options, log)
+    _report_outcomes(data, log)
+    _report_unlikely_hidden(data, lines, layout, log)
+    _report_wild(data, layout, log)
+
+
+def _report_gaps(data: Data, layout: Layout, log: Log) -> None:
+    """The rows of the grid that the table lacks, other than those of areas that it lacks."""
+    gaps = ~layout.listed & (np.bincount(layout.area, layout.listed) > 0)[layout.area]
+    if (time := data.time) is not None:
+        empty = np.bincount(time.index, layout.listed, len(time.labels)) == 0
+        gaps &= ~empty[time.index]
+        if empty.any():
+            log.warn(
+                f"The table has no row for {listing(np.array(time.labels)[empty])}. Those periods "
+                "stay in the series, with no data, and are predicted."
+            )
+    if gaps.any():
+        log.warn(
+            f"{gaps.sum():,} row(s) of the grid are not in the table, so they are missing and are "
+            f"predicted: {layout.those(np.flatnonzero(gaps))}. If they are zero or hidden counts, "
+            "see data.absent."
+        )
+
+
+def _report_left_out(data: Data, k: int, layout: Layout, options: Options, log: Log) -> None:
+    """Providers leave out the rows of small counts. Then the smallest that remain are too many."""
+    seen = ~np.isnan(data.observed[:, k])
+    counts, size = data.observed[seen, k], denominators(data, k)
+    if not seen.any() or data.suppressed[:, k].any() or (counts % 1 > 0).any():
+        return
+    least, absent = int(counts.min()), int((~layout.listed).sum())
+    if not 1 <= least <= _HIGHEST_THRESHOLD or data.outcomes[k] in data.source.get(
+        "categories", ()
+    ):
+        return
+    # A threshold leaves the counts crowded against it, where a whole map would thin out.
+    crowded = (counts < 1.5 * least).sum() >= 2 and absent >= max(3, _MANY_ABSENT * len(layout))
+    suspect = crowded or bool(absent and options.suppressed)
+    if size is not None:
+        below = _expected_below(least, usual_ratio(counts, size[seen]) * size[seen])
+        suspect |= below > (_SUSPECT if absent else _CERTAIN)
+    if not suspect or (not absent and not seen.all()):  # empty cells have a warning of their own
+        return
+    sign, keys = "zero", "data.absent=zero"
+    if least > 1:
+        sign = f"under {least}"
+        keys = f"data.absent=hidden and its bounds, such as data.suppressed=[0,{least - 1}]"
+    lacking = f"and {absent:,} row(s) are absent" if absent else "though several should be"
+    log.warn(
+        f"{data.outcomes[k]}: no count is {sign}, {lacking}. If the provider left out the rows "
+        "with smaller counts, the absent rows bias the risks upwards, most of all in small areas. "
+        f"Give {keys}, with every area's population from the map or from data.join."
+    )
+
+
+def _expected_below(least: int, means: np.ndarray) -> float:
+    """Σ P(Y < least) over Poisson counts with these means."""
+    term, total = np.exp(-means), 0.0
+    for count in range(least):
+        total += term.sum()
+        term = term * means / (count + 1)
+    return total
+
+
+def _report_outcomes(data: Data, log: Log) -> None:
+    """An outcome that is the total of the others, or that has more cases than people."""
+    full = data.observed[~np.isnan(data.observed).any(1)]
+    if len(data.outcomes) > 2 and len(full) > 3 and full.any(0).all():
+        for k in np.flatnonzero((2 * full == full.sum(1, keepdims=True)).all(0)):
+            log.warn(
+                f"{data.outcomes[k]} is the sum of the other outcomes, so it shares their cases "
+                "and not only their risks. Leave it out with data.outcomes."
+            )
+    if data.population is not None:
+        excess = np.nansum(data.observed - data.population, 0) > 0
+        if excess.any():
+            log.warn(
+                f"There are more cases than people for {listing(np.array(data.outcomes)[excess])}. "
+                "Check data.observed and data.population; if the population is in thousands, rates "
+                "per person will be 1,000 times too high."
+            )
+
+
+def _report_unlikely_hidden(data: Data, lines: Lines, layout: Layout, log: Log) -> None:
+    if data.lower is None or data.upper is None:
+        return
+    means = np.full(data.observed.shape, np.nan)
+    for k in range(len(data.outcomes)):
+        if (size := denominators(data, k)) is not None:
+            means[:, k] = usual_ratio(data.observed[:, k], size) * size
+    if not (far := means > _TOO_SMALL_TO_HIDE * (data.upper + 1)).any():
+        return
+    row, k = np.argwhere(far)[0]
+    column = data.source["roles"]["observed"][data.outcomes[k]]
+    written = lines.table.take(np.flatnonzero(layout.row == row)).text(column)
+    mark = next(filter(is_hidden, written), None)
+    remedy = pasteable("marks", {mark: "missing"}) if mark else "data.suppressed_empty=false"
+    log.warn(
+        "Some hidden counts are far smaller than their areas' sizes suggest, and will get very low "
+        f"risks: {layout.cells(far, data.outcomes)}. The first is {data.lower[row, k]:,.0f} to "
+        f"{data.upper[row, k]:,.0f}, where about {means[row, k]:,.0f} would be usual. If there is "
+        f"simply no figure, give {remedy}."
+    )
+
+
+def _report_wild(data: Data, layout: Layout, log: Log) -> None:
+    remedy = (
+        "Check the figures: one wild value can change what a model finds everywhere. If they are "
+        "right, heavy-tailed noise keeps their effect local: model.terms.noise.prior=student_t."
+    )
+    if (wild := wild_cells(data)).any():
+        row, k = np.argwhere(wild)[0]
+        usual = np.nanmedian(data.observed[:, k])
+        if (size := denominators(data, k)) is not None:
+            usual = usual_ratio(data.observed[:, k], size) * size[row]
+        log.warn(
+            f"Far out of line with all the other cells: {layout.cells(wild, data.outcomes)}. "
+            f"{'The first' if wild.sum() > 1 else 'It'} has {data.observed[row, k]:,.10g}, where "
+            f"about {float(f'{usual:.3g}'):,.10g} would be usual. {remedy}"
+        )
+    for k, outcome in enumerate(data.outcomes) if data.nested else ():
+        if (size := denominators(data, k)) is not None:
+            known = ~np.isnan(data.observed[:, k] + size) & ~wild[:, k]
+            sums = (np.bincount(layout.area[known], v[known]) for v in (data.observed[:, k], size))
+            if len(areas := np.flatnonzero(wild_counts(*sums))):
+                log.warn(
+                    f"Over all its rows, {outcome} in {listing(layout.ids[a] for a in areas)} is "
+                    f"far out of line with the other areas. {remedy}"
+                )
