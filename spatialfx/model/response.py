@@ -19,7 +19,7 @@ from spatialfx.data import Data
 from spatialfx.errors import InputError, listing, unknown
 from spatialfx.model.intervals import MOST_ENUMERATED, interval_batches
 from spatialfx.model.start import AtStart
-from spatialfx.model.working_response import Curve, agrees, derive, is_normal, only_where
+from spatialfx.model.working_response import Curve, Response, agrees, derive, is_normal, only_where
 
 
 class OutcomeGroup:
@@ -145,17 +145,12 @@ class OutcomeGroup:
 
         They are the likelihood's own if it gives them and its law bears them out.
         """
-        # The middle of a wide interval says nothing of where its count lies.
-        wide = self.hidden & (self._upper - self.cells.observed >= MOST_ENUMERATED)
-        known = self.seen | self.hidden & ~wide
-        middle = np.where(self.hidden, (self.cells.observed + self._upper) / 2, self.cells.observed)
-        with np.errstate(all="ignore"), warnings.catch_warnings(action="ignore"):
-            hint = self.likelihood.working_response(np.where(known, middle, np.nan), self._size)
-            hint = only_where(known, *hint)
+        hint, known = self._hint()
+        wide = self.hidden & ~known
         if isinstance(self.likelihood, JointLikelihood) or not (known | wide).any():
             return hint
         curve = self._curve
-        given = type(self.likelihood).working_response is not Likelihood.working_response
+        given = self._overrides("working_response")
         # With normal errors, the default hint is right whatever their sd turns out to be.
         sound = agrees(hint, curve, known) if given else self._errors_are_normal
         if sound and not wide.any():
@@ -163,6 +158,27 @@ class OutcomeGroup:
         derived = only_where(known | wide, *derive(curve))
         kept = known & sound
         return np.where(kept, hint[0], derived[0]), np.where(kept, hint[1], derived[1])
+
+    def wrong_hints(self) -> list[str]:
+        """The hints that the likelihood gives, and that its law does not bear out."""
+        (hint, known), curve, wrong = self._hint(), self._curve, []
+        if self._overrides("working_response") and not agrees(hint, curve, known):
+            wrong.append("working_response")
+        if curve.error_sd is not None and not self._errors_are_normal:
+            wrong.append("error_sd")
+        return wrong
+
+    def _hint(self) -> tuple[Response, np.ndarray]:
+        """The likelihood's own working response, and the cells that it was asked about."""
+        # The middle of a wide interval says nothing of where its count lies.
+        known = self.seen | self.hidden & (self._upper - self.cells.observed < MOST_ENUMERATED)
+        middle = np.where(self.hidden, (self.cells.observed + self._upper) / 2, self.cells.observed)
+        with np.errstate(all="ignore"), warnings.catch_warnings(action="ignore"):
+            hint = self.likelihood.working_response(np.where(known, middle, np.nan), self._size)
+            return only_where(known, *hint), known
+
+    def _overrides(self, method: str) -> bool:
+        return getattr(type(self.likelihood), method) is not getattr(Likelihood, method)
 
     def _draw(self, scope: Scope) -> dict[str, Tensor]:
         drawn, variables = {}, scope.ledger.variables
@@ -211,9 +227,9 @@ class OutcomeGroup:
     @cached_property
     def _errors_are_normal(self) -> bool:
         """Whether the likelihood gives an `error_sd`, and its law is that normal."""
-        if type(self.likelihood).error_sd is Likelihood.error_sd:
-            return False
-        return is_normal(self._curve, self.cells.observed, self.seen)
+        return self._overrides("error_sd") and is_normal(
+            self._curve, self.cells.observed, self.seen
+        )
 
     def _by_outcome(self, name: str, value: Tensor) -> bool:
         """Whether a recorded parameter broadcasts against the cells, as a helper's need not."""

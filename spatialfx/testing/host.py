@@ -1,10 +1,11 @@
 """The smallest model that holds a component, and ways to run it at chosen values."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import torch
+from pyro.distributions import ImproperUniform, MaskedDistribution
 from pyro.poutine import block
 from pyro.poutine.messenger import Messenger
 from torch import Tensor
@@ -20,8 +21,10 @@ from spatialfx.components import (
     SpatialPrior,
 )
 from spatialfx.components.base import Component
-from spatialfx.data import Data
+from spatialfx.components.scope import Ledger, Scope
+from spatialfx.data import Data, Geography
 from spatialfx.model import Model, ModelSpec, Predictor, Term, assemble
+from spatialfx.model.axes import SPACE, axis_of
 from spatialfx.model.law import TableLaw
 from spatialfx.model.spec import checked
 from spatialfx.model.start import starting_value
@@ -38,6 +41,18 @@ def is_joint(component: Component) -> bool:
     return isinstance(component, JointLikelihood | JointLoadings)
 
 
+def is_masked(law: Any) -> bool:
+    """Whether a site's law adds nothing to the density."""
+    return MaskedDistribution in (type(law), type(getattr(law, "base_dist", None)))
+
+
+def is_flat(law: Any) -> bool:
+    """Whether a site's law is improper, and so cannot be drawn from."""
+    return isinstance(law, ImproperUniform) or (
+        hasattr(law, "base_dist") and is_flat(law.base_dist)
+    )
+
+
 def factors_for(loadings: Loadings, data: Data) -> int:
     """How many factors to ask for: two, unless the loadings refuse."""
     try:
@@ -47,8 +62,36 @@ def factors_for(loadings: Loadings, data: Data) -> int:
     return 2
 
 
-def host(component: Component, data: Data, device: str = "cpu") -> Model:
-    """A model in which all but the component is as plain as can be."""
+@dataclass
+class Case:
+    """A component on trial, with its data and, for a prior, the axis that it runs over."""
+
+    component: Component
+    data: Data
+    over: str = SPACE
+
+    def host(self, device: str = "cpu") -> Model:
+        """A model in which all but the component is as plain as can be."""
+        return _host(self.component, self.data, self.over, device)
+
+    def sites(self) -> Geography:
+        """The sites of the axis, as a prior sees them."""
+        return axis_of(self.over, self.data, Term.knots, "check_component").geography
+
+    def scope(self, sites: Geography, for_inference: bool = False) -> Scope:
+        """A scope with two factors, in which to call the component by itself."""
+        data, component = self.data, self.component
+        labels = {"area": data.row_labels(), "site": sites.ids, "factor": ("1", "2")}
+        labels |= {"outcome": data.outcomes, "other_outcome": data.outcomes}
+        if isinstance(component, Mixture):
+            labels["component"] = tuple(map(str, range(component.components)))
+        dimensions = {dim: (dim, entries) for dim, entries in labels.items()}
+        unit = torch.ones(len(data.outcomes), dtype=torch.float64)
+        scope = Scope(TERM, Ledger(), unit.device, dimensions, unit, for_inference)
+        return replace(scope, columns=data.columns)
+
+
+def _host(component: Component, data: Data, over: str, device: str) -> Model:
     spec = ModelSpec("poisson", factors=1 if is_joint(component) else 2)
     if isinstance(component, JointLikelihood):
         spec.likelihood, spec.terms[TERM] = component, Term("fixed", "free")
@@ -59,7 +102,7 @@ def host(component: Component, data: Data, device: str = "cpu") -> Model:
         for name in component.predictors:
             spec.terms[f"{name}_noise"] = Term("iid", {"name": "diagonal", "sd": 0.5}, name)
     elif isinstance(component, SpatialPrior):
-        spec.terms[TERM] = Term(component, {"name": "free", "prior": 0.3})
+        spec.terms[TERM] = Term(component, {"name": "free", "prior": 0.3}, over=over)
     elif isinstance(component, Loadings):
         spec.terms[TERM] = Term("iid", component)
         spec.factors = factors_for(component, data)
@@ -114,3 +157,13 @@ def jitter(model: Model, for_inference: bool) -> dict[str, Tensor]:
     """Random shifts that take the model a little way from its start, where much is zero."""
     sites = Run(model, for_inference, {}).sites
     return {name: 0.3 * torch.randn_like(site.free) for name, site in sites.items()}
+
+
+def output(component: Component, values: Mapping[str, Tensor]) -> Tensor:
+    """What the component hands to the model, as a matrix."""
+    if isinstance(component, Likelihood):
+        return values["intercept"][:, None]  # its parameters are all recorded
+    if isinstance(component, Mixture):
+        return values["mixture.logit"].log_softmax(0).reshape(component.components, -1)
+    matrix = values[f"{TERM}.loading" if isinstance(component, Loadings) else f"{TERM}.field"]
+    return matrix.reshape(len(matrix), -1)

@@ -2,6 +2,7 @@
 
 import traceback
 import warnings
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -14,17 +15,19 @@ from torch.utils._pytree import tree_leaves
 
 from spatialfx.compiler import Unsupported
 from spatialfx.components import Field, Guess, Likelihood, Loadings, Mixture, Scope, SpatialPrior
-from spatialfx.components.base import Component, from_options
-from spatialfx.components.scope import Ledger
+from spatialfx.components.base import from_options
 from spatialfx.data import Data
 from spatialfx.inference.compiled import CompiledDensity
+from spatialfx.model.response import OutcomeGroup, outcome_groups
+from spatialfx.model.sites import SiteWatch
 from spatialfx.model.spec import plain
 from spatialfx.model.start import AtStart
-from spatialfx.testing.host import TERM, Fault, Run, factors_for, host, jitter
+from spatialfx.testing.host import TERM, Case, Fault, Run, factors_for, jitter
 
 
-def options(component: Component, data: Data) -> None:
+def options(case: Case) -> None:
     """A saved config must bring the same component back."""
+    component = case.component
     try:
         saved = yaml.safe_load(yaml.safe_dump(plain(component)))
     except yaml.YAMLError as error:
@@ -38,29 +41,25 @@ def options(component: Component, data: Data) -> None:
         raise Fault(f"Built again from its own options {saved}, it has the options {again}.")
 
 
-def shapes(component: Component, data: Data) -> None:
+def shapes(case: Case) -> None:
     """What the methods return has the shape that the interface promises."""
-    areas, outcomes = data.observed.shape
-    labels = {"area": data.ids, "site": data.geography.ids, "outcome": data.outcomes}
-    labels |= {"other_outcome": data.outcomes, "factor": ("1", "2")}
-    if isinstance(component, Mixture):
-        labels["component"] = tuple(map(str, range(component.components)))
-    dimensions = {dim: (dim, entries) for dim, entries in labels.items()}
+    component, data, sites = case.component, case.data, case.sites()
     if isinstance(component, SpatialPrior):
-        component.prepare(data.geography, torch.device("cpu"))
+        if component.needs and getattr(sites, component.needs) is None:
+            case.host()  # which says what the axis lacks
+        component.prepare(sites, torch.device("cpu"))
     for for_inference in (False, True):
-        unit = torch.ones(outcomes, dtype=torch.float64)
-        scope = Scope(TERM, Ledger(), unit.device, dimensions, unit, for_inference)
-        with block(), AtStart():
+        scope = case.scope(sites, for_inference)
+        with block(), AtStart(), SiteWatch(scope.ledger):
             if isinstance(component, SpatialPrior):
-                _field_shapes(component.sample(scope), len(data.geography.ids))
+                _field_shapes(component.sample(scope), len(sites.ids))
             elif isinstance(component, Loadings):
                 _loading_shapes(component, data, scope)
             elif isinstance(component, Mixture):
                 count = component.components
-                _expect("sample", component.sample(scope), (count,), (count, areas))
+                _expect("sample", component.sample(scope), (count,), (count, len(data.ids)))
             elif isinstance(component, Likelihood):
-                _likelihood_shapes(component, scope)
+                _likelihood_shapes(outcome_groups(component, data, "cpu")[0], scope)
 
 
 def _expect(method: str, value: Any, *allowed: tuple[int, ...]) -> None:
@@ -75,7 +74,7 @@ def _expect(method: str, value: Any, *allowed: tuple[int, ...]) -> None:
 
 def _field_shapes(field: Any, sites: int) -> None:
     if isinstance(field, Field):
-        _expect("Field.nugget", field.nugget, (), (2,))
+        _expect("Field.nugget", field.nugget, (), (2,), (sites, 2))
         field = field.smooth
         if field is None:
             return
@@ -91,20 +90,22 @@ def _loading_shapes(component: Loadings, data: Data, scope: Scope) -> None:
     _expect("sample", loading, (outcomes,) if component.diagonal else (outcomes, factors))
 
 
-def _likelihood_shapes(component: Likelihood, scope: Scope) -> None:
+def _likelihood_shapes(group: OutcomeGroup, scope: Scope) -> None:
     """As in scoring, the parameters have leading axes for draws and mixture components."""
-    shape = (5, 1, scope.size("area"), scope.size("outcome"))
-    parameters = {name: scope.tensor(0.1).expand(shape) for name in component.predictors}
-    for name, value in component.sample_parameters(scope).items():
-        _expect(f"sample_parameters()[{name!r}]", value, shape[-1:])
-        parameters[name] = value.expand(5, 1, 1, -1)
-    exposure = scope.tensor(3.0).expand(shape[-2:])
-    law = component.distribution(parameters, exposure)
+    outcomes = {dim: (dim, group.outcomes) for dim in ("outcome", "other_outcome")}
+    scope = replace(scope.child(group.name, **outcomes), unit=scope.unit[group.columns])
+    shape = (5, 1, *group.exposure.shape)
+    group.sample_parameters(scope)
+    for name, value in scope.ledger.values.items():
+        _expect(f"sample_parameters, for {name},", value, value.shape)
+    parameters = group.own({k: v.expand(5, *v.shape) for k, v in scope.ledger.values.items()})
+    parameters |= dict.fromkeys(group.likelihood.predictors, scope.tensor(0.1).expand(shape))
+    law = group.likelihood.distribution(parameters, group.exposure)
     _expect("distribution().sample", law.sample(), shape)
     _expect("distribution().log_prob", law.log_prob(law.sample()[0, 0]), shape)
     _expect("distribution().mean", law.mean, shape)
     _expect("distribution().variance", law.variance, shape)
-    _expect("risk", component.risk(parameters, exposure), shape)
+    _expect("risk", group.risk(parameters), shape)
 
 
 class _OneDevice(TorchDispatchMode):
@@ -134,23 +135,23 @@ def location(stack: traceback.StackSummary | list[traceback.FrameSummary]) -> st
     return ""
 
 
-def devices(component: Component, data: Data) -> None:
+def devices(case: Case) -> None:
     """The density runs on torch's meta device, which stands in for a GPU."""
     try:
         with _OneDevice():
-            model = host(component, data, "meta")
+            model = case.host("meta")
             for for_inference in (False, True):
                 Run(model, for_inference, {}).log_density()
     except NotImplementedError as error:
         if "nonzero" not in str(error):
             raise
         message = "indexes by a boolean mask, which meta tensors cannot: what follows is unchecked"
-        warnings.warn(f"Devices: {component.name} {message}.", stacklevel=3)
+        warnings.warn(f"Devices: {case.component.name} {message}.", stacklevel=3)
 
 
-def gradients(component: Component, data: Data) -> None:
+def gradients(case: Case) -> None:
     """Automatic and finite differences agree, for each site in a random direction."""
-    model, step = host(component, data), 1e-5
+    model, step = case.host(), 1e-5
     for for_inference in (False, True):
         shifts = {k: v.requires_grad_() for k, v in jitter(model, for_inference).items()}
         value = Run(model, for_inference, shifts).log_density()
@@ -172,9 +173,9 @@ def gradients(component: Component, data: Data) -> None:
                 )
 
 
-def compilation(component: Component, data: Data) -> None:
+def compilation(case: Case) -> None:
     """The compiled engine takes the model, and its value and gradient are Pyro's."""
     try:
-        CompiledDensity(host(component, data))
+        CompiledDensity(case.host())
     except Unsupported as reason:
         raise Fault(f"Fits would fall back to Pyro's far slower NUTS: {reason}.") from None

@@ -3,7 +3,10 @@
 import copy
 import traceback
 from collections.abc import Iterable
+from contextlib import suppress
+from dataclasses import replace
 
+import numpy as np
 import pyro
 import torch
 
@@ -12,24 +15,44 @@ from spatialfx.components.base import Component
 from spatialfx.components.registry import register
 from spatialfx.data import Data
 from spatialfx.errors import InputError, unknown
+from spatialfx.inference import Engine
+from spatialfx.model.axes import SPACE, TIME
 from spatialfx.model.devices import seeded
-from spatialfx.testing import invariance, laws, mechanics
-from spatialfx.testing.example import example_data
-from spatialfx.testing.host import Fault, is_joint
+from spatialfx.model.response import outcome_groups
+from spatialfx.testing import (
+    cells,
+    engines,
+    fitted_law,
+    invariance,
+    laws,
+    mechanics,
+    members,
+    priors,
+)
+from spatialfx.testing.example import example_data, other_outcomes
+from spatialfx.testing.host import Case, Fault, is_joint
 
 _CHECKS = {
     check.__name__: check
     for check in (
         mechanics.options,
+        members.members,
         mechanics.shapes,
         mechanics.devices,
         mechanics.gradients,
         laws.sampler,
+        cells.risk,
+        cells.hints,
         invariance.symmetry,
-        invariance.change_of_variables,
+        fitted_law.change_of_variables,
+        priors.covariance_root,
+        priors.predict,
         mechanics.compilation,
+        engines.posterior,
     )
 }
+_OF_ENGINES = {"options", "members", "posterior"}
+_PERIODS = 7  # of the example, for a prior along time
 
 
 class ConformanceError(AssertionError):
@@ -45,21 +68,23 @@ def check_component(
     component: Component,
     data: Data | None = None,
     *,
+    over: str | None = None,
     checks: Iterable[str] | None = None,
     seed: int = 0,
 ) -> None:
     """Raise `ConformanceError` unless a component keeps the promises of its interface.
 
     Args:
-        component: An instance of a likelihood, spatial prior, loading structure or mixture.
-        data: A few areas and at least two outcomes that it accepts; by default `example_data()`.
-        checks: Which to run, of `options`, `shapes`, `devices`, `gradients`, `sampler`,
-            `symmetry`, `change_of_variables` and `compilation`; by default, all.
+        component: An instance of a likelihood, spatial prior, loading structure, mixture or engine.
+        data: A few areas and at least two outcomes that it accepts. By default, `example_data`,
+            with periods if they are needed and outcomes of a kind that a likelihood takes.
+        over: The axis of a prior; by default `time` if it needs positions, and otherwise `space`.
+        checks: The names of those to run; by default, all.
     """
-    if not isinstance(component, Likelihood | SpatialPrior | Loadings | Mixture):
+    if not isinstance(component, Likelihood | SpatialPrior | Loadings | Mixture | Engine):
         raise InputError(
-            "check_component takes an instance of a likelihood, spatial prior, loading structure "
-            f"or mixture, not {component!r}."
+            "check_component takes an instance of a likelihood, spatial prior, loading structure, "
+            f"mixture or engine, not {component!r}."
         )
     register(type(component))
     chosen = set(_CHECKS if checks is None else checks)
@@ -67,11 +92,14 @@ def check_component(
         raise unknown("check", name, _CHECKS)
     if is_joint(component):
         chosen -= {"shapes", "symmetry", "change_of_variables"}
+    chosen = chosen & _OF_ENGINES if isinstance(component, Engine) else chosen - {"posterior"}
+    over = over or (TIME if getattr(component, "needs", None) == "positions" else SPACE)
+    data = data or _example_for(component, over)
     failures, cause = {}, None
     for name in filter(chosen.__contains__, _CHECKS):
         try:
             with seeded(torch.device("cpu"), seed), pyro.validation_enabled(False):
-                _CHECKS[name](copy.copy(component), data or example_data())
+                _CHECKS[name](Case(copy.copy(component), data, over))
         except Fault as fault:
             failures[name] = str(fault)
         except Exception as error:
@@ -81,3 +109,17 @@ def check_component(
             break
     if failures:
         raise ConformanceError(component, failures) from cause
+
+
+def _example_for(component: Component, over: str) -> Data:
+    data = example_data(_PERIODS if over == TIME else 0)
+    if not isinstance(component, Likelihood):
+        return data
+    if component.takes_errors:
+        errors = np.random.default_rng(0).uniform(0.5, 2, data.observed.shape)
+        data = replace(data, standard_errors=errors)
+    for other in other_outcomes(data):
+        with suppress(Exception):  # if none will do, the checks say what is wrong with the first
+            outcome_groups(component, other, "cpu")
+            return other
+    return data
