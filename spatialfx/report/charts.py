@@ -5,13 +5,14 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from spatialfx.report.effects import Effect
 from spatialfx.report.factors import Factor
 from spatialfx.report.outcomes import Outcome, area_label
-from spatialfx.report.scales import SURE
-from spatialfx.report.wording import decimals_for, estimate
+from spatialfx.report.wording import decimals_for, estimate, number
 from spatialfx.results.result import Result
 from spatialfx.results.sharing import loading_ratios
 from spatialfx.results.summaries import summarise
+from spatialfx.results.trends import trends
 
 _TRACE_POINTS = 150
 
@@ -56,8 +57,7 @@ def loadings(factor: Factor) -> Forest:
     """A factor's loadings."""
     summary = summarise(factor.loadings)
     low, _, high = figures = np.array([summary[name] for name in ("q2.5", "mean", "q97.5")])
-    decimals = decimals_for(np.abs(figures).max() / 20)
-    return forest(factor.outcomes, figures, (low > 0) * 1 - (high < 0), 0, decimals)
+    return forest(factor.outcomes, figures, (low > 0) * 1 - (high < 0), 0, _decimals(figures))
 
 
 def ratios(result: Result, factor: Factor) -> tuple[str, Forest] | None:
@@ -80,12 +80,49 @@ def ratios(result: Result, factor: Factor) -> tuple[str, Forest] | None:
 
 def ends(result: Result, outcome: Outcome, count: int = 8) -> Forest:
     """The areas with the highest and the lowest estimates."""
-    order = np.argsort(-outcome.mean, kind="stable")
-    rows = order if len(order) <= 2 * count else np.r_[order[:count], order[-count:]]
+    rows = outermost(outcome.mean, count)
     figures = np.array([outcome.low, outcome.mean, outcome.high])[:, rows]
-    sides = (outcome.exceed[rows] >= SURE) * 1 - (1 - outcome.exceed[rows] >= SURE)
+    sides = outcome.sides[rows]
     labels, log = [area_label(result, row) for row in rows], outcome.measure == "relative risk"
     return forest(labels, figures, sides, outcome.baseline, outcome.decimals, log)
+
+
+def local_trends(result: Result, outcome: Outcome, count: int) -> Forest:
+    """The areas with the highest and the lowest trends. Those that clearly depart come first."""
+    found, j = trends(result), outcome.column
+    figures = np.array([found.local_change[name][:, j] for name in ("q2.5", "mean", "q97.5")])
+    sides = found.departure[:, j]
+    rows = outermost(figures[1], count, sides)
+    labels, decimals = [area_label(result, row) for row in rows], _decimals(figures[:, rows])
+    common = float(found.change(found.common).mean((0, 1))[j])
+    return forest(labels, figures[:, rows], sides[rows], common, decimals)
+
+
+def levels(result: Result, effect: Effect, count: int) -> Forest:
+    """The levels of a group, or the areas, with the highest and the lowest effects."""
+    rows = outermost(effect.mean, count)
+    figures = np.array([effect.low, effect.mean, effect.high])[:, rows]
+    labels = [level_label(result, effect, row) for row in rows]
+    return forest(labels, figures, effect.sides[rows], 0, _decimals(figures))
+
+
+def level_label(result: Result, effect: Effect, position: int) -> str:
+    """The name of one of an effect's levels."""
+    if effect.kind == "map":
+        return area_label(result, position)
+    level = effect.levels[position]
+    return number(level) if effect.kind == "curve" else str(level)
+
+
+def outermost(values: np.ndarray, count: int, sides: np.ndarray | None = None) -> np.ndarray:
+    """The positions of the `count` highest and lowest values, from the top down."""
+    order = np.lexsort((-values, np.zeros(len(values)) if sides is None else -sides))
+    order = order[~np.isnan(values[order])]
+    return order if len(order) <= 2 * count else np.r_[order[:count], order[-count:]]
+
+
+def _decimals(figures: np.ndarray) -> int:
+    return decimals_for(np.abs(figures).max(initial=0) / 20)
 
 
 def trace(draws: np.ndarray) -> list[str]:

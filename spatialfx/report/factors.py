@@ -10,7 +10,7 @@ import numpy as np
 from spatialfx.report import scales
 from spatialfx.results.result import Result
 from spatialfx.results.summaries import summarise
-from spatialfx.results.terms import SPACE
+from spatialfx.results.terms import SPACE, TIME
 
 
 @dataclass(frozen=True)
@@ -24,7 +24,7 @@ class Factor:
         outcomes: Those it feeds.
         loadings: Draws, as (chain, draw, outcome).
         field: Draws, as (chain, draw, site), if they were kept.
-        site: Each area's site.
+        site: Where in `field` each area lies; for a factor over time, each period or grid cell.
         share: Draws of its share of all the variance, where the model records that.
     """
 
@@ -41,6 +41,11 @@ class Factor:
     def specific(self) -> bool:
         """Whether it belongs to one outcome."""
         return self.term["diagonal"]
+
+    @property
+    def mapped(self) -> bool:
+        """Whether it has a field over the map."""
+        return self.field is not None and SPACE in self.term.get("over", [SPACE])
 
     @property
     def free(self) -> np.ndarray:
@@ -96,6 +101,16 @@ def factors(result: Result) -> list[Factor]:
     return sorted(found, key=lambda factor: factor.specific)
 
 
+def factors_over_time(result: Result) -> list[Factor]:
+    """The shared factors that run over the periods, or over the areas and the periods."""
+    return [
+        factor
+        for term in result._terms
+        if term.shared and TIME in term.spans and term.spans <= {SPACE, TIME}
+        for factor in _columns(result, term.about)
+    ]
+
+
 def _columns(result: Result, term: dict[str, Any]) -> Iterator[Factor]:
     loadings, fields, shares = (
         result._posterior.values.get(f"{term['name']}.{part}")
@@ -104,6 +119,13 @@ def _columns(result: Result, term: dict[str, Any]) -> Iterator[Factor]:
     if loadings is None:
         return
     site = result.data.site[result._areas.first]
+    over = term.get("over", [SPACE])
+    if TIME in over and fields is not None:  # the axes become one, and `site` picks a grid's cells
+        axes = fields.shape[-1 - len(over) : -1]
+        places = np.arange(np.prod(axes)).reshape(axes)
+        if SPACE in over:
+            places = np.moveaxis(places, over.index(TIME), 0)[:, site]
+        site, fields = places.ravel(), fields.reshape(*fields.shape[: -1 - len(over)], -1, fields.shape[-1])
     for component in range(1, loadings.shape[2] + 1) if term["per_component"] else [None]:
         copy = () if component is None else (component - 1,)
         own = loadings[:, :, *copy]

@@ -1,13 +1,16 @@
-"""What a map can show: a value for each area, with its colours and its words."""
+"""What a map can show: a value for each area, or each area and period, with its colours and its words."""
 
 from dataclasses import dataclass
 
 import numpy as np
 
 from spatialfx.report import scales
+from spatialfx.report.effects import Effect
 from spatialfx.report.factors import Factor
+from spatialfx.report.grid import Grid
 from spatialfx.report.outcomes import Outcome
 from spatialfx.results.result import Result
+from spatialfx.results.trends import Trends, trends
 
 
 @dataclass(frozen=True)
@@ -18,7 +21,8 @@ class Layer:
         label: What the colours stand for.
         outcome: The one it is about, if any.
         interval: The 95% interval of `values`.
-        repeats: Whether the outcome's own figures already include `values`.
+        repeats: The outcome's attribute that `values` is, if it is one.
+        gaps: Whether it lacks a value where the outcome's count is hidden.
     """
 
     label: str
@@ -26,12 +30,15 @@ class Layer:
     scale: scales.Scale
     outcome: Outcome | None = None
     interval: tuple[np.ndarray, np.ndarray] | None = None
-    repeats: bool = False
+    repeats: str | None = None
+    gaps: bool = True
 
     @property
     def suppressed(self) -> np.ndarray:
         """The areas that have no value because their count is hidden."""
-        return np.isnan(self.values) & (self.outcome.suppressed if self.outcome else False)
+        return np.isnan(self.values) & (
+            self.outcome.suppressed if self.outcome and self.gaps else False
+        )
 
     @property
     def missing(self) -> np.ndarray:
@@ -41,32 +48,61 @@ class Layer:
 
 def raw(outcome: Outcome) -> Layer:
     """Each area's own data."""
-    return Layer(outcome.raw_label, outcome.raw, outcome.scale, outcome, repeats=True)
+    return Layer(outcome.raw_label, outcome.raw, outcome.scale, outcome, repeats="raw")
 
 
 def smoothed(outcome: Outcome) -> Layer:
     """The posterior mean."""
-    return Layer(outcome.label, outcome.mean, outcome.scale, outcome, repeats=True)
+    return Layer(outcome.label, outcome.mean, outcome.scale, outcome, repeats="mean")
 
 
 def exceedance(outcome: Outcome) -> Layer:
     """The probability of being above the baseline."""
     label = f"probability above {outcome.reference}"
-    return Layer(label, outcome.exceed, scales.EXCEEDANCE, outcome, repeats=True)
+    return Layer(label, outcome.exceed, scales.EXCEEDANCE, outcome, repeats="exceed")
 
 
 def field(factor: Factor, outcome: Outcome | None = None) -> Layer:
     """A factor's posterior mean, before its loadings, with its interval if it is shared."""
     interval = None if factor.specific else (factor.by_area["q2.5"], factor.by_area["q97.5"])
-    return Layer(factor.title, factor.mean, factor.scale, outcome, interval)
+    return Layer(factor.title, factor.mean, factor.scale, outcome, interval, gaps=False)
 
 
 def residual(result: Result, outcome: Outcome) -> Layer | None:
     """Pearson residuals, if the fit was scored."""
     if "residual" not in result._scores:
         return None
-    values = result._scores["residual"][:, outcome.column]
-    return Layer("Pearson residual", values, scales.RESIDUAL, outcome)
+    grid, own = Grid(result), result._scores["residual"][:, [outcome.column]]
+    # The mean of m residuals has sd 1 / √m, so this puts every area on one scale.
+    values = grid.means(own) * np.sqrt(grid.cells.sums(~np.isnan(own)))
+    return Layer("Pearson residual", values[:, 0], scales.RESIDUAL, outcome)
+
+
+def local_trend(result: Result, outcome: Outcome) -> Layer:
+    """Each area's average change."""
+    found, j = trends(result), outcome.column
+    mean, low, high = (found.local_change[name][:, j] for name in ("mean", "q2.5", "q97.5"))
+    scale = scales.linear_scale(mean, 0, scales.TEAL_BROWN)
+    return Layer(change_label(found, outcome), mean, scale, outcome, (low, high), gaps=False)
+
+
+def departure(result: Result, outcome: Outcome) -> Layer:
+    """The areas whose trend is clearly above or below the common one."""
+    values = trends(result).departure[:, outcome.column].astype(float)
+    return Layer("against the common trend", values, scales.DEPARTURE, outcome, gaps=False)
+
+
+def change_label(found: Trends, outcome: Outcome) -> str:
+    """What a trend's figure is."""
+    if not found.in_per_cent[outcome.column]:
+        return f"change in the {outcome.label} a {found.unit}"
+    return f"% change{' in the odds' * (outcome.measure == 'probability')} a {found.unit}"
+
+
+def coefficient(effect: Effect) -> Layer:
+    """A coefficient that varies over the map."""
+    scale = scales.linear_scale(effect.mean, 0, scales.PURPLE_ORANGE)
+    return Layer(effect.label, effect.mean, scale, None, (effect.low, effect.high))
 
 
 def membership(result: Result, outcome: Outcome | None) -> list[Layer]:
@@ -74,7 +110,7 @@ def membership(result: Result, outcome: Outcome | None) -> list[Layer]:
 
     `outcome` is needed only where membership is by cell.
     """
-    chances = result._scores.get("membership", ())
+    chances = [Grid(result).means(each) for each in result._scores.get("membership", ())]
     return [
         Layer(
             f"probability of component {number}",

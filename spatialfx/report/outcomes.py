@@ -1,5 +1,6 @@
 """Each outcome's data and estimates, area by area."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -7,7 +8,9 @@ import numpy as np
 
 from spatialfx.errors import InputError, listing, unknown
 from spatialfx.report import scales
+from spatialfx.report.grid import Grid
 from spatialfx.report.wording import number
+from spatialfx.results.pooling import Pools
 from spatialfx.results.result import Result
 
 _RAW = {"relative risk": "observed / expected", "probability": "observed / trials"}
@@ -15,12 +18,13 @@ _RAW = {"relative risk": "observed / expected", "probability": "observed / trial
 
 @dataclass(frozen=True)
 class Outcome:
-    """One outcome. Its arrays have a value for each area.
+    """One outcome. Its arrays have a value for each area, or for each cell of a `Grid`.
 
     Attributes:
         measure: `relative risk`, `probability` or `mean`.
         baseline: The level from which an area counts as high or low.
         size: Expected counts or trials, where the measure has them.
+        lower, upper: The bounds of a suppressed count, and NaN elsewhere.
         exceed: The probability of being above the baseline.
         logged: Whether the model saw the logarithms of the user's values.
     """
@@ -31,12 +35,18 @@ class Outcome:
     baseline: float
     observed: np.ndarray
     size: np.ndarray | None
-    suppressed: np.ndarray
+    lower: np.ndarray
+    upper: np.ndarray
     mean: np.ndarray
     low: np.ndarray
     high: np.ndarray
     exceed: np.ndarray
     logged: bool
+
+    @property
+    def suppressed(self) -> np.ndarray:
+        """Where the count is hidden."""
+        return ~np.isnan(self.lower)
 
     @cached_property
     def raw(self) -> np.ndarray:
@@ -78,32 +88,51 @@ class Outcome:
         return f"the overall {overall} of {number(self.baseline, self.decimals)}"
 
     @property
+    def sides(self) -> np.ndarray:
+        """+1 where the 95% interval lies above the baseline, −1 where below, and otherwise 0."""
+        side = (self.low > self.baseline) * 1 - (self.high < self.baseline)
+        return np.where(np.isfinite(self.mean), side, 0)
+
+    @property
     def flagged(self) -> tuple[int, int]:
-        """How many areas are very likely above the baseline, and how many below."""
-        if not np.isfinite(self.baseline):
-            return 0, 0
-        known = self.exceed[np.isfinite(self.mean)]
-        return int((known >= scales.SURE).sum()), int((1 - known >= scales.SURE).sum())
+        """How many areas are clearly above the baseline, and how many below."""
+        return int((self.sides > 0).sum()), int((self.sides < 0).sum())
 
 
 def outcomes(result: Result) -> list[Outcome]:
     """All the outcomes, in the data's order, with each area's periods, groups or people pooled."""
-    return _of_rows(result._by_area)
+    return _of_rows(result._by_area, lambda cells: cells)
 
 
-def _of_rows(result: Result) -> list[Outcome]:
-    data, table = result.data, result.areas()
-    columns = [
-        table[name].to_numpy().reshape(data.observed.shape)
-        for name in ("mean", "q2.5", "q97.5", "p_exceed")
-    ]
+def outcomes_by_period(result: Result) -> list[Outcome]:
+    """Likewise for each cell of the `Grid`, with an area's periods kept apart."""
+    if "outcomes by period" not in result._derived:
+        grid = Grid(result)
+        if grid.periods == 1:
+            return outcomes(result)
+        pools = Pools.of(grid.cells.index)
+        pooled = result if pools.count == len(pools.index) else result._pooled(pools)
+        found = _of_rows(pooled, lambda cells: grid.means(cells[pools.index]))
+        result._derived["outcomes by period"] = found
+    return result._derived["outcomes by period"]
+
+
+def _of_rows(result: Result, arrange: Callable[[np.ndarray], np.ndarray]) -> list[Outcome]:
+    data, risks = result.data, result._risks
+    estimates = risks["mean"], risks["q2.5"], risks["q97.5"], result._exceedance
+    columns = [arrange(cells) for cells in estimates]
+    observed, lower, upper = (
+        arrange(np.full(data.observed.shape, np.nan) if cells is None else cells)
+        for cells in (data.observed, data.lower, data.upper)
+    )
     sizes, found = {"relative risk": data.expected, "probability": data.trials}, []
-    logged, suppressed = data.source.get("transformed", ()), data.suppressed
+    logged = data.source.get("transformed", ())
     for j, name in enumerate(data.outcomes):
         measure = result._measures[j]
         size = sizes.get(measure)
         mean, low, high, exceed = (column[:, j] for column in columns)
-        given = data.observed[:, j], None if size is None else size[:, j], suppressed[:, j]
+        size = None if size is None else arrange(size[:, [j]])[:, 0]
+        given = observed[:, j], size, lower[:, j], upper[:, j]
         baseline = float(result._baselines[j])
         found.append(
             Outcome(name, j, measure, baseline, *given, mean, low, high, exceed, name in logged)
@@ -119,6 +148,20 @@ def outcome_named(result: Result, name: str | None) -> Outcome:
     if name is not None and str(name) not in names:
         raise unknown("outcome", name, names)
     return outcomes(result)[0 if name is None else names.index(str(name))]
+
+
+def area_named(result: Result, name: object) -> int:
+    """The position of the area that has this id or, failing that, this name."""
+    data = result._by_area.data
+    if str(name) in data.ids:
+        return data.ids.index(str(name))
+    found = [row for row, own in enumerate(data.names or ()) if own == name]
+    if len(found) > 1:
+        ids = listing(data.ids[row] for row in found)
+        raise InputError(f"Several areas are called {name}. Give one of their ids: {ids}.")
+    if not found:
+        raise unknown("area", name, [*data.ids, *(data.names or ())])
+    return found[0]
 
 
 def area_label(result: Result, row: int) -> str:

@@ -10,25 +10,37 @@ import numpy as np
 import pandas as pd
 from jinja2 import Environment, PackageLoader, StrictUndefined
 
-from spatialfx.report import charts, layers, scales, wording
+from spatialfx.errors import InputError
+from spatialfx.report import bands, charts, heat_maps, layers, scales, wording
 from spatialfx.report.checks import checks
-from spatialfx.report.factors import factors
+from spatialfx.report.effects import effects
+from spatialfx.report.factors import factors, factors_over_time
 from spatialfx.report.findings import by_topic, findings
+from spatialfx.report.grid import Grid
 from spatialfx.report.matrix import phi
-from spatialfx.report.outcomes import outcomes
-from spatialfx.report.outlines import outlines
+from spatialfx.report.outcomes import outcomes, outcomes_by_period
 from spatialfx.report.payload import Payload
 from spatialfx.report.shares import shares
 from spatialfx.results.result import Result
+from spatialfx.results.trends import trends
 from spatialfx.results.verdict import HYPER_R_HAT, LEAST_ESS
 
-_SCRIPTS = "data", "pointer", "maps", "charts", "page"
-_MOST_TRACES, _MOST_NOTEBOOK_ROWS = 30, 20
+_SCRIPTS = "data", "pointer", "maps", "charts", "bands", "page"
+_MOST_TRACES, _MOST_NOTEBOOK_ROWS, _MOST_NAMED = 30, 20, 5
+_EXAMPLES = {
+    "st_louis": "Homicide around St Louis",
+    "nc_sids": "Sudden infant deaths in North Carolina",
+    "georgia": "Georgia's counties in the 1990 census",
+    "tokyo": "Deaths at working age around Tokyo",
+}
 
 
-def render(result: Result) -> str:
-    """The whole report."""
-    each, divided = outcomes(result), shares(result)
+def render(result: Result, title: str | None = None) -> str:
+    """The whole report, under this title, or else the run's or the example's."""
+    if not isinstance(title, str | None):
+        raise InputError(f"title must be text, not {title!r}.")
+    each, divided, grid = outcomes(result), shares(result), Grid(result)
+    example = result.data.source.get("options", {}).get("example")
     script = "\n".join(['"use strict";', *(_asset(f"{name}.js") for name in _SCRIPTS)])
     parameters = _parameters(result)
     traced = (
@@ -42,7 +54,16 @@ def render(result: Result) -> str:
         style=_asset("page.css"),
         script=script,
         script_hash=base64.b64encode(hashlib.sha256(script.encode()).digest()).decode(),
-        payload=Payload(result.data, each, outlines(result.data)),
+        title=title or result.config.get("title") or _EXAMPLES.get(example),
+        payload=Payload(result),
+        grid=grid,
+        areas=grid.areas,
+        timed=grid.periods > 1,
+        trends=trends(result) if grid.periods > 1 else None,
+        pooled=_pooled(result, grid),
+        by_period=outcomes_by_period(result),
+        effects=effects(result),
+        factors_over_time=factors_over_time(result),
         topics=by_topic(result, each, divided),
         shares=divided,
         phi=phi(result),
@@ -66,6 +87,24 @@ def render_brief(result: Result) -> str:
     )
 
 
+def _subject(result: Result) -> str:
+    """What was fitted, as in `lung and oral in 87 areas, 2001 to 2020`."""
+    names, grid = result.data.outcomes, Grid(result)
+    text = wording.counted(len(names), "outcome") if names[_MOST_NAMED:] else wording.series(names)
+    if grid.areas > 1:
+        text += f" in {wording.counted(grid.areas, 'area')}"
+    return f"{text}, {grid.labels[0]} to {grid.labels[-1]}" if grid.periods > 1 else text
+
+
+def _pooled(result: Result, grid: Grid) -> str:
+    """What an area's value on a map is made of, if it is several rows."""
+    if np.bincount(grid.cells.index).max() == 1:
+        return ""
+    if result.data.individuals:
+        return "rows, so it also reflects who was sampled there"
+    return f"levels of {wording.series(result.data.groups)}"
+
+
 def _parameters(result: Result) -> pd.DataFrame:
     """The summary, with the parameters at fault marked and first in `urgency`."""
     table = result.summary()
@@ -82,6 +121,7 @@ def _fill(template: str, result: Result, **values: Any) -> str:
         .get_template(f"{template}.html.jinja")
         .render(
             result=result,
+            subject=_subject(result),
             data=result.data,
             verdict=verdict,
             state=state,
@@ -102,7 +142,7 @@ def _environment() -> Environment:
         trim_blocks=True,
         lstrip_blocks=True,
     )
-    environment.globals.update(charts=charts, checks=checks, layers=layers, scales=scales)
+    environment.globals.update(bands=bands, charts=charts, checks=checks, heat_maps=heat_maps, layers=layers, scales=scales)
     for word in (wording.number, wording.series, wording.counted):
         environment.filters[word.__name__] = word
     environment.globals["estimate"] = wording.estimate

@@ -19,7 +19,7 @@ PURPLE_ORANGE = _palette("542788 8073ac b2abd2 d8daeb f7f7f7 fee0b6 fdb863 e0821
 TEAL_BROWN = _palette("01665e 35978f 80cdc1 c7eae5 f5f5f5 f6e8c3 dfc27d bf812d 8c510a")
 YELLOW_BLUE = _palette("ffffcc a1dab4 41b6c4 2c7fb8 253494")
 CATEGORIES = _palette("0072b2 e69f00 009e73 cc79a7 56b4e9 d55e00 f0e442 555555")  # Okabe and Ito
-SURE = 0.95  # the probability from which an area is called high or low
+SURE = 0.975  # from this probability an area is called high or low, as its 95% interval shows
 
 # Round ratios, nearly evenly spaced on the log scale.
 _RATIOS = (
@@ -36,11 +36,19 @@ _RATIOS = (
 
 @dataclass(frozen=True)
 class Scale:
-    """Colours, and the breaks between them. The outer classes are open-ended."""
+    """Colours, and the breaks between them. The outer classes are open-ended.
+
+    If the classes have `names`, a legend shows those and not the breaks.
+    """
 
     breaks: tuple[float, ...]
     colours: tuple[str, ...]
     decimals: int = 2
+    names: tuple[str, ...] = ()
+
+    def colour(self, value: float) -> str:
+        """That of the class which holds a value."""
+        return self.colours[int(np.searchsorted(self.breaks, value, "right"))]
 
     @property
     def labels(self) -> list[str]:
@@ -48,7 +56,9 @@ class Scale:
         return [number(value, self.decimals) for value in self.breaks]
 
 
-EXCEEDANCE = Scale((0.05, 0.2, 0.8, SURE), BLUE_RED[::2])
+EXCEEDANCE = Scale((0.025, 0.2, 0.8, SURE), BLUE_RED[::2], 3)
+CORRELATION = Scale((-0.7, -0.5, -0.3, -0.1, 0.1, 0.3, 0.5, 0.7), PURPLE_ORANGE, 1)
+DEPARTURE = Scale((-0.5, 0.5), BLUE_RED[::4], names=("below", "not clearly apart", "above"))
 MEMBERSHIP = Scale((0.1, 0.35, 0.65, 0.9), YELLOW_BLUE)
 RESIDUAL = Scale((-3, -2, -1, 1, 2, 3), tuple(TEAL_BROWN[i] for i in (0, 1, 3, 4, 5, 7, 8)), 0)
 

@@ -74,9 +74,8 @@ class Result:
         """
         if not isinstance(threshold, Real | None):
             raise InputError(f"threshold must be one number, not {threshold!r}.")
-        data, risk = self.data, self._posterior.values["risk"]
-        limit = self._baselines if threshold is None else threshold
-        above = sum((chain > limit).sum(0) for chain in risk) / np.prod(risk.shape[:2])
+        data = self.data
+        above = self._exceedance if threshold is None else self._above(threshold)
         expected = np.full(data.observed.shape, np.nan) if data.expected is None else data.expected
         if data.trials is not None:
             binomial = np.array(self._measures) == "probability"
@@ -172,6 +171,14 @@ class Result:
     @cached_property
     def _risks(self) -> Arrays:
         return summarise(self._posterior.values["risk"])
+
+    @cached_property
+    def _exceedance(self) -> np.ndarray:
+        return self._above(self._baselines)
+
+    def _above(self, limit: Any) -> np.ndarray:
+        risk = self._posterior.values["risk"]
+        return sum((chain > limit).sum(0) for chain in risk) / np.prod(risk.shape[:2])
 
     @cached_property
     def _measures(self) -> list[str]:

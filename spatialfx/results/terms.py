@@ -91,12 +91,15 @@ class FittedTerm:
             return field * loading[..., None, :]
         return field @ loading.swapaxes(-1, -2)
 
+    @staticmethod
+    def thin(draws: np.ndarray, most: int) -> np.ndarray:
+        """About `most` evenly spaced draws of (chain, draw, ...), along one axis."""
+        return np.concatenate(draws[:, :: -(-draws.shape[0] * draws.shape[1] // most)])
+
     def thinned(self, most: int) -> tuple[np.ndarray, np.ndarray]:
         """About `most` draws of the field, its axes flattened into one, and of the loadings."""
         assert self.field is not None
-        chains, length = self.posterior.shape
-        step = -(-chains * length // most)
-        field, loading = (np.concatenate(each[:, ::step]) for each in (self.field, self.loading))
+        field, loading = self.thin(self.field, most), self.thin(self.loading, most)
         return field.reshape(*field.shape[: -1 - len(self.over)], -1, field.shape[-1]), loading
 
 

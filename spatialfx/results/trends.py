@@ -55,11 +55,14 @@ class Trends:
         return clear_signs(np.concatenate(self.slope) * self.modelled(TIME))
 
     @cached_property
+    def common(self) -> np.ndarray:
+        """The common trend, as (chain, draw, outcome): the weighted mean of the areas' slopes."""
+        return np.einsum("cdij,ij->cdj", np.nan_to_num(self.local), self.area_weights)
+
+    @cached_property
     def excess(self) -> np.ndarray:
-        """Each area's slope less the weighted mean of them all, which is the common trend."""
-        weights = self.area_weights.astype(self.local.dtype)
-        common = np.einsum("cdij,ij->cdj", np.nan_to_num(self.local), weights)
-        return self.local - common[:, :, None]
+        """Each area's slope less the common trend."""
+        return self.local - self.common[:, :, None].astype(self.local.dtype)
 
     @cached_property
     def departure(self) -> np.ndarray:

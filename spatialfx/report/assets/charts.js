@@ -1,6 +1,6 @@
 // Charts with a mark for every area: ranked intervals, residuals, and a matrix of areas by areas.
 
-const HIGH = "#b2182b", LOW = "#2166ac", PLAIN = "#7b8591", SURE = Math.fround(0.95), UNSURE = Math.fround(0.05);
+const HIGH = "#b2182b", LOW = "#2166ac", PLAIN = "#7b8591";
 
 function extent(...series) {
   let least = Infinity, most = -Infinity;
@@ -59,13 +59,30 @@ function drawVertical(context, y, width) {
   return left;
 }
 
+// Writes labels, given as [place, text], under a plot: every one that fits, at an even stride.
+function drawHorizontal(context, labels, width, height) {
+  context.textAlign = "center";
+  const half = Math.max(0, ...labels.map(([, text]) => context.measureText(text).width / 2));
+  let last = -Infinity;
+  for (const [place, text] of labels) {
+    if (place - last < 2 * half + 14) continue;
+    const own = context.measureText(text).width / 2;
+    context.fillText(text, Math.min(width - own, Math.max(own, place)), height - 12);
+    last = place;
+  }
+}
+
 function ranksFigure(canvas) {
-  const outcome = outcomes[canvas.dataset.column], { mean, low, high, exceed } = outcome;
-  const order = Uint32Array.from(ids.keys()).sort((a, b) => mean[a] - mean[b]), context = canvas.getContext("2d");
-  let left = 0, step = 1, y = () => NaN;
+  const outcome = outcomes[canvas.dataset.column], baseline = outcome.baseline ?? NaN, context = canvas.getContext("2d");
+  const all = { ...outcome, ...outcome.whole }, log = outcome.measure === "relative risk";
+  const limits = extent(all.low.filter((value) => !log || value > 0), all.high);
+  let left = 0, step = 1, y = () => NaN, order, mean, low, high;
   return {
+    state: () => period,
     draw(width, height) {
-      y = axis([low, high, [outcome.baseline ?? NaN]], height - 8, 8, outcome.measure === "relative risk");
+      ({ mean, low, high } = outcome);
+      order = Uint32Array.from(ids.keys()).filter((row) => !Number.isNaN(mean[row])).sort((a, b) => mean[a] - mean[b]);
+      y = axis([limits, [baseline]], height - 8, 8, log);
       left = drawVertical(context, y, width);
       step = (width - left - 2) / order.length;
       const thick = Math.min(2, Math.max(0.6, step * 0.6)), dot = Math.min(5, Math.max(1.6, step * 0.8));
@@ -73,47 +90,42 @@ function ranksFigure(canvas) {
         context.globalAlpha = intervals ? Math.min(0.45, Math.max(0.02, step)) : 1;
         order.forEach((row, rank) => {
           const x = left + step * (rank + 0.5);
-          context.fillStyle = exceed[row] >= SURE ? HIGH : exceed[row] <= UNSURE ? LOW : PLAIN;
+          context.fillStyle = low[row] > baseline ? HIGH : high[row] < baseline ? LOW : PLAIN;
           if (intervals) context.fillRect(x - thick / 2, y(high[row]), thick, y(low[row]) - y(high[row]));
           else context.fillRect(x - dot / 2, y(mean[row]) - dot / 2, dot, dot);
         });
       }
-      rule(context, y(outcome.baseline ?? NaN), left, width, true);
+      rule(context, y(baseline), left, width, true);
     },
     hit: (x) => order[Math.floor((x - left) / step)] ?? -1,
     mark(row) {
       const x = left + step * (order.indexOf(row) + 0.5), [from, to] = [y(low[row]), y(high[row])];
       return Number.isFinite(from + to) ? `M${x},${from}V${to}${circle(x, y(mean[row]), 2)}` : "";
     },
-    describe: (row) => [areaName(row), describe(row, outcome)],
+    describe: (row) => about(row, outcome),
   };
 }
 
 function residualsFigure(canvas) {
   const layer = layers[canvas.dataset.layer], outcome = outcomes[layer.outcome], context = canvas.getContext("2d");
-  const { values } = layer, across = layer.across.map((value, row) => (Number.isNaN(values[row]) ? NaN : value));
-  let x = () => NaN, y = x;
+  let x = () => NaN, y = x, values, across;
   const placeX = (row) => x(across[row]), placeY = (row) => y(values[row]);
   return {
+    state: () => period,
     draw(width, height) {
+      ({ values } = layer);
+      across = outcome.fitted.map((value, row) => (Number.isNaN(values[row]) ? NaN : value));
       y = axis([values, [-2.5, 2.5]], height - 30, 8, false);
       const left = drawVertical(context, y, width), size = Math.min(5, Math.max(1.2, 80 / Math.sqrt(ids.length)));
       x = axis([across], left + 10, width - 20, outcome.measure !== "mean");
-      context.textAlign = "center";
-      let end = 0;
-      for (const tick of x.ticks) {
-        const label = tickLabel(tick), half = context.measureText(label).width / 2;
-        if (x(tick) - half < end + 8) continue;
-        context.fillText(label, x(tick), height - 12);
-        end = x(tick) + half;
-      }
+      drawHorizontal(context, x.ticks.map((tick) => [x(tick), tickLabel(tick)]), width, height);
       rule(context, y(0), left, width, true);
       context.fillStyle = "#2f4a6399";
       values.forEach((_, row) => context.fillRect(placeX(row) - size / 2, placeY(row) - size / 2, size, size));
     },
     hit: (atX, atY) => nearest(placeX, placeY, atX, atY, 12),
     mark: (row) => circle(placeX(row), placeY(row), 5),
-    describe: (row) => [areaName(row), describe(row, outcome, layer)],
+    describe: (row) => about(row, outcome, layer),
   };
 }
 
@@ -138,7 +150,7 @@ function matrixFigure(canvas) {
       return row * count + column;
     },
     describe: (cell) => [
-      `${areaName(rows[Math.floor(cell / count)])} and ${areaName(rows[cell % count])}`,
+      [Math.floor(cell / count), cell % count].map((at) => layer.labels?.[at] ?? areaName(rows[at])).join(" and "),
       [["Φ", format(values[cell], layer.decimals + 1)]],
     ],
   };

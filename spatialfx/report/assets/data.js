@@ -8,15 +8,44 @@ const arrays = packed.arrays.map(([kind, text]) => {
   return new KINDS[kind](bytes.buffer);
 });
 
-function unpack(record) {
-  return Object.fromEntries(
-    Object.entries(record).map(([key, value]) => [key, arrays[value?.array] ?? value]),
-  );
+function decode(value) {
+  const stored = arrays[value?.array];
+  if (!stored || !value.step) return stored ?? value;
+  return new Float32Array(stored).map((code) => (code === value.blank ? NaN : value.least + code * value.step));
 }
 
-const { ids, names } = packed;
+function unpack(record) {
+  return Object.fromEntries(Object.entries(record).map(([key, value]) => [key, decode(value)]));
+}
+
+const { ids, names } = packed, periods = packed.periods?.labels.length > 1 ? packed.periods : null;
 const outcomes = packed.outcomes.map(unpack);
+for (const outcome of outcomes) {
+  const { observed, size, mean } = outcome;
+  outcome.raw = size ? observed.map((value, cell) => (size[cell] > 0 ? value / size[cell] : NaN)) : observed;
+  outcome.fitted = size ? mean.map((value, cell) => value * size[cell]) : mean;
+}
 const layers = packed.layers.map(unpack);
+for (const layer of layers) layer.values ??= outcomes[layer.outcome][layer.repeats];
+const bands = packed.bands.map(unpack);
+
+// An array for every period is kept in `whole`, and under its own name shows the chosen one.
+let period = 0;
+const moving = [...outcomes, ...layers.filter((layer) => !layer.rows)];
+for (const record of moving) {
+  const long = ([, value]) => ArrayBuffer.isView(value) && value.length > ids.length;
+  record.whole = Object.fromEntries(Object.entries(record).filter(long));
+}
+
+function setPeriod(chosen) {
+  period = chosen;
+  for (const record of moving) {
+    for (const [key, values] of Object.entries(record.whole)) {
+      record[key] = values.subarray(period * ids.length, (period + 1) * ids.length);
+    }
+  }
+}
+
 const outlines = packed.outlines && unpack(packed.outlines);
 const selector = document.getElementById("outcome");
 
@@ -30,6 +59,21 @@ function format(value, decimals) {
 
 function areaName(row) {
   return names?.[row] && names[row] !== ids[row] ? `${names[row]} (${ids[row]})` : ids[row];
+}
+
+// What a tooltip says of an area: its title, its figures and, with periods, its own series.
+function about(row, outcome, layer) {
+  if (!periods) return [areaName(row), describe(row, outcome, layer)];
+  const own = (key) => periods.x.map((_, at) => outcome.whole[key][at * ids.length + row]);
+  const series = Object.fromEntries(["mean", "low", "high", "raw"].map((key) => [key, own(key)]));
+  const band = { ...periods, ...series, reference: outcome.baseline, log: outcome.measure === "relative risk" };
+  return [`${areaName(row)}, ${periods.labels[period]}`, describe(row, outcome, layer), band];
+}
+
+function classOf(layer, row) {
+  let level = 0;
+  while (level < layer.breaks.length && layer.values[row] >= layer.breaks[level]) level++;
+  return level;
 }
 
 function estimate(mean, low, high, row, decimals) {
@@ -51,7 +95,9 @@ function observedText(outcome, row) {
 // An area's figures, as pairs of a label and a text.
 function describe(row, outcome, layer) {
   const { mean, low, high, size, observed, decimals } = outcome, lines = [];
-  if (layer?.label) {
+  if (layer?.classes.length) {
+    lines.push([layer.label, layer.classes[classOf(layer, row)]]);
+  } else if (layer && !layer.repeats) {
     const label = layer.low ? `${layer.label} (95% interval)` : layer.label;
     lines.push([label, estimate(layer.values, layer.low, layer.high, row, layer.decimals)]);
   }

@@ -45,9 +45,7 @@ function hatching(context, scale) {
 function colourOf(layer, row, hatch) {
   const value = layer.values[row];
   if (Number.isNaN(value)) return isSuppressed(outcomes[layer.outcome], row) ? hatch : MISSING;
-  let level = 0;
-  while (level < layer.breaks.length && value >= layer.breaks[level]) level++;
-  return layer.colours[level];
+  return layer.colours[classOf(layer, row)];
 }
 
 function mapFigure(canvas) {
@@ -115,7 +113,8 @@ function mapFigure(canvas) {
       eachVertex(row, (x, y, first) => { path += `${first ? "M" : "L"}${left + scale * x},${top + scale * y}`; });
       return path;
     },
-    describe: (row) => [areaName(row), describe(row, outcomes[layer.outcome ?? selector.selectedIndex], layer)],
+    describe: (row) => about(row, outcomes[layer.outcome ?? selector.selectedIndex], layer),
+    state: () => [Object.values(view), layer.whole.values && period],
   };
 }
 

@@ -1,6 +1,6 @@
 // Draws each figure when it comes into view, and connects the controls.
 
-const MAKERS = { map: mapFigure, ranks: ranksFigure, residuals: residualsFigure, matrix: matrixFigure };
+const MAKERS = { map: mapFigure, ranks: ranksFigure, residuals: residualsFigure, matrix: matrixFigure, band: bandFigure };
 let waiting = false;
 
 function draw(canvas) {
@@ -8,9 +8,9 @@ function draw(canvas) {
   if (!width) return;
   if (!figures.has(canvas)) figures.set(canvas, build(canvas));
   const figure = figures.get(canvas), density = Math.max(2, devicePixelRatio);
-  const state = String([width, height, canvas.dataset.figure === "map" && Object.values(view)]);
-  if (figure.state === state) return;
-  figure.state = state;
+  const state = String([width, height, figure.state?.()]);
+  if (figure.drawn === state) return;
+  figure.drawn = state;
   [canvas.width, canvas.height] = [width * density, height * density];
   canvas.getContext("2d").scale(density, density);
   figure.draw(width, height);
@@ -43,6 +43,14 @@ function choose(column) {
   leave();
 }
 
+function slide() {
+  setPeriod(slider.valueAsNumber);
+  slider.ariaValueText = periods.labels[period];
+  for (const label of document.querySelectorAll("[data-period]")) label.textContent = periods.labels[period];
+  tooltip.hidden = true;
+  redrawSoon();
+}
+
 function search({ target }) {
   const text = target.value.trim().toLowerCase(), { left, bottom } = target.getBoundingClientRect();
   found = ids.findIndex((id, row) => id.toLowerCase() === text || names?.[row].toLowerCase() === text);
@@ -50,12 +58,16 @@ function search({ target }) {
   if (!text) found = -1;
   leave();
   if (found >= 0) {
-    showTooltip(areaName(found), describe(found, outcomes[selector.selectedIndex]), left - 14, bottom - 8);
+    showTooltip(about(found, outcomes[selector.selectedIndex]), left - 14, bottom - 8);
     if (view.zoom > 1) setView(view.zoom, ...centreOf(found));
   } else if (text) {
-    showTooltip("No area has that name or id", [], left - 14, bottom - 8);
+    showTooltip(["No area has that name or id", []], left - 14, bottom - 8);
   }
 }
+
+const slider = document.getElementById("period");
+if (periods) slide();
+slider.addEventListener("input", slide);
 
 const canvases = document.querySelectorAll("canvas");
 const watcher = new IntersectionObserver((entries) => {
@@ -75,6 +87,13 @@ for (const button of document.querySelectorAll("[data-zoom]")) {
   button.addEventListener("click", () => setView(view.zoom * button.dataset.zoom, view.x, view.y));
 }
 document.getElementById("search").addEventListener("input", search);
+for (const table of document.querySelectorAll(".heat")) {
+  const show = ({ target: { dataset }, clientX, clientY }) => (
+    dataset.text ? showTooltip([dataset.title, [[table.dataset.label, dataset.text]]], clientX, clientY) : leave());
+  table.addEventListener("pointermove", show);
+  table.addEventListener("click", show);
+  table.addEventListener("pointerleave", (event) => event.pointerType === "touch" || leave());
+}
 addEventListener("pointerdown", leave, true);
 addEventListener("scroll", () => { tooltip.hidden = true; });
 addEventListener("resize", redrawSoon);

@@ -1,7 +1,7 @@
 // The tooltip, and the mark that follows one area through every figure.
 
 const tooltip = document.getElementById("tooltip");
-const figures = new Map(); // canvas → { draw, hit, describe, mark }
+const figures = new Map(); // canvas → { draw, hit, describe, mark, state }
 const visible = new Set();
 let found = -1; // the area that was searched for
 
@@ -11,9 +11,9 @@ function element(tag, ...children) {
   return made;
 }
 
-function showTooltip(title, lines, x, y) {
+function showTooltip([title, lines, band], x, y) {
   const rows = lines.map((pair) => element("div", ...pair.map((text) => element("span", text))));
-  tooltip.replaceChildren(element("b", title), ...rows);
+  tooltip.replaceChildren(element("b", title), ...rows, ...(band ? [smallBand(band)] : []));
   tooltip.hidden = false;
   const { width, height } = tooltip.getBoundingClientRect();
   const left = Math.min(x + 14, document.documentElement.clientWidth - width - 8);
@@ -37,7 +37,7 @@ function point(event) {
   const figure = figures.get(event.target), box = event.target.getBoundingClientRect();
   const row = figure.hit(event.clientX - box.left, event.clientY - box.top);
   if (row < 0) return leave();
-  showTooltip(...figure.describe(row), event.clientX, event.clientY);
+  showTooltip(figure.describe(row), event.clientX, event.clientY);
   if (figure.mark) markArea(row);
 }
 

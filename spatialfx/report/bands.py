@@ -1,0 +1,81 @@
+"""Lines with their 95% bands: a trend, an area's series, a curve, or a factor over time."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from spatialfx.report.effects import Effect
+from spatialfx.report.factors import Factor
+from spatialfx.report.outcomes import Outcome
+from spatialfx.report.wording import decimals_for
+from spatialfx.results.result import Result
+from spatialfx.results.summaries import summarise
+from spatialfx.results.trends import trends
+
+
+@dataclass(frozen=True)
+class Band:
+    """One line.
+
+    Attributes:
+        label, across: What its heights are, and what it runs along.
+        labels: The names of the places `x`, unless they are plain numbers.
+        reference: The height of a dashed line.
+        raw: The data's own values, drawn as points.
+    """
+
+    label: str
+    across: str
+    x: np.ndarray
+    labels: Sequence[str] | None
+    mean: np.ndarray
+    low: np.ndarray
+    high: np.ndarray
+    reference: float = 0.0
+    log: bool = False
+    raw: np.ndarray | None = None
+
+    @property
+    def decimals(self) -> int:
+        """Enough to show two digits of the usual interval's width."""
+        widths = (self.high - self.low)[np.isfinite(self.high - self.low)]
+        return decimals_for(np.median(widths) / 10) if widths.size else 2
+
+
+def trend(result: Result, outcome: Outcome) -> Band:
+    """The whole map's risk in each period."""
+    found, j = trends(result), outcome.column
+    figures = summarise(found.level[..., j])
+    lines = figures["mean"], figures["q2.5"], figures["q97.5"]
+    return _of_outcome(result, outcome, *lines, found.raw[:, j])
+
+
+def area_series(result: Result, by_period: Outcome, area: int) -> Band:
+    """One area's risk in each period."""
+    cells = slice(area, None, result._areas.count)
+    lines = by_period.mean, by_period.low, by_period.high, by_period.raw
+    return _of_outcome(result, by_period, *(line[cells] for line in lines))
+
+
+def factor(result: Result, found: Factor) -> Band:
+    """A factor that runs over the periods alone."""
+    time, figures = trends(result).time, found.by_area
+    lines = figures["mean"], figures["q2.5"], figures["q97.5"]
+    return Band(found.title, time.column, time.positions, time.labels, *lines)
+
+
+def effect(found: Effect) -> Band:
+    """A curve, or the effects of levels that are in order."""
+    lines = found.mean, found.low, found.high
+    if found.kind == "curve":
+        return Band(found.label, found.axis, np.array(found.levels, float), None, *lines)
+    labels = [str(level) for level in found.levels]
+    return Band(found.label, found.axis, np.arange(len(labels)), labels, *lines)
+
+
+def _of_outcome(result: Result, outcome: Outcome, *lines: np.ndarray) -> Band:
+    time, (mean, low, high, raw) = trends(result).time, lines
+    place = time.column, time.positions, time.labels
+    log = outcome.measure == "relative risk"
+    return Band(outcome.label, *place, mean, low, high, outcome.baseline, log, raw)
