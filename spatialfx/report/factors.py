@@ -125,7 +125,10 @@ def _columns(result: Result, term: dict[str, Any]) -> Iterator[Factor]:
         places = np.arange(np.prod(axes)).reshape(axes)
         if SPACE in over:
             places = np.moveaxis(places, over.index(TIME), 0)[:, site]
-        site, fields = places.ravel(), fields.reshape(*fields.shape[: -1 - len(over)], -1, fields.shape[-1])
+        site, fields = (
+            places.ravel(),
+            fields.reshape(*fields.shape[: -1 - len(over)], -1, fields.shape[-1]),
+        )
     for component in range(1, loadings.shape[2] + 1) if term["per_component"] else [None]:
         copy = () if component is None else (component - 1,)
         own = loadings[:, :, *copy]

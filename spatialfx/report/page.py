@@ -142,7 +142,9 @@ def _environment() -> Environment:
         trim_blocks=True,
         lstrip_blocks=True,
     )
-    environment.globals.update(bands=bands, charts=charts, checks=checks, heat_maps=heat_maps, layers=layers, scales=scales)
+    environment.globals.update(
+        bands=bands, charts=charts, checks=checks, heat_maps=heat_maps, layers=layers, scales=scales
+    )
     for word in (wording.number, wording.series, wording.counted):
         environment.filters[word.__name__] = word
     environment.globals["estimate"] = wording.estimate

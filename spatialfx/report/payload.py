@@ -97,7 +97,9 @@ class Payload:
         given = ["observed", "size", *("lower", "upper") * bool(outcome.suppressed.any())]
         return packed | {name: self._exact(getattr(outcome, name)) for name in given}
 
-    def _shown(self, values: np.ndarray | None, decimals: int, step: float = 0) -> dict[str, Any] | None:
+    def _shown(
+        self, values: np.ndarray | None, decimals: int, step: float = 0
+    ) -> dict[str, Any] | None:
         """Estimates. Those for every period are many, so only what the page can show is kept.
 
         Each becomes the middle of a step of one more decimal, and so rounds as it would have.

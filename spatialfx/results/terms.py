@@ -1,6 +1,7 @@
 """A fitted term's draws, read from the posterior and the model's description alone."""
 
 from dataclasses import dataclass
+from itertools import product
 from typing import Any
 
 import numpy as np
@@ -91,6 +92,41 @@ class FittedTerm:
             return field * loading[..., None, :]
         return field @ loading.swapaxes(-1, -2)
 
+    def at_rows(self, most: int) -> np.ndarray:
+        """About `most` draws of its effect, as (draw, row, outcome). It is not per component."""
+        effects = self.carried(*self.thinned(most))
+        shape = [len(self.levels(axis)) for axis in range(len(self.over))]
+        total = np.zeros((len(effects), len(self.data.ids), effects.shape[-1]))
+        for corner in product(*map(self._places, range(len(shape)))):
+            places, weights = zip(*corner, strict=True)
+            weight = np.prod(np.broadcast_arrays(*weights), axis=0)
+            total += effects[:, np.ravel_multi_index(places, shape)] * weight[..., None]
+        return total * self._multiplier()
+
+    def _places(self, axis: int) -> list[tuple[np.ndarray, Any]]:
+        """Each row's place on an axis, with its weight. On a curve it lies between two knots."""
+        data, name = self.data, self.over[axis]
+        if self.is_curve(axis):
+            knots = np.array(self.levels(axis), float)
+            values = np.nan_to_num(covariate(data, name)[:, 0], nan=knots.mean())
+            place = np.interp(values, knots, np.arange(len(knots)))
+            below = np.minimum(place.astype(int), len(knots) - 2)
+            return [(below, 1 - (place - below)), (below + 1, place - below)]
+        if name in data.groups:
+            return [(data.groups[name].index, 1.0)]
+        if name == SPACE or data.time is None:
+            return [(data.site, 1.0)]
+        seasons = data.time.season if name == SEASON else None
+        return [(data.time.index if seasons is None else seasons[data.time.index], 1.0)]
+
+    def _multiplier(self) -> Any:
+        if self.times is None:
+            return 1.0
+        values = covariate(self.data, self.times)
+        if values.shape[1] > 1:
+            values = values[:, [self.data.outcomes.index(name) for name in self.about["outcomes"]]]
+        return (values - self.about.get("times_centre", 0.0)) / self.about.get("times_scale", 1.0)
+
     @staticmethod
     def thin(draws: np.ndarray, most: int) -> np.ndarray:
         """About `most` evenly spaced draws of (chain, draw, ...), along one axis."""
@@ -101,6 +137,17 @@ class FittedTerm:
         assert self.field is not None
         field, loading = self.thin(self.field, most), self.thin(self.loading, most)
         return field.reshape(*field.shape[: -1 - len(self.over)], -1, field.shape[-1]), loading
+
+
+def covariate(data: Data, name: str) -> np.ndarray:
+    """A covariate, or `time`, as rows by outcomes; or as one column if it is the same for all."""
+    if name in data.outcome_covariates:
+        return data.outcome_covariates[name]
+    if data.covariates is not None and name in data.covariate_names:
+        return data.covariates[:, [data.covariate_names.index(name)]]
+    if name == TIME and data.time is not None:
+        return data.time.positions[data.time.index, None]
+    return data.columns.numbers(name)[:, None]
 
 
 def fitted_terms(description: dict[str, Any], posterior: Posterior, data: Data) -> list[FittedTerm]:

@@ -3,6 +3,9 @@
 A trend is the least-squares slope on time of the fitted risks, found in every draw: of their logs
 for counts, their log odds for proportions, and otherwise the means themselves. Areas and groups
 keep one weight throughout, so that people moving or ageing make no trend.
+
+Large counts pin down each period's risk, chance ups and downs included, and those have a slope
+too. So each draw of a slope also gets the error that the scatter about the line gives it.
 """
 
 from dataclasses import dataclass
@@ -17,11 +20,11 @@ from spatialfx.errors import InputError, unknown
 from spatialfx.results.pooling import Pools, pooled_cells, series_of
 from spatialfx.results.result import Result
 from spatialfx.results.simultaneous import clear_signs
+from spatialfx.results.straight_line import StraightLine
 from spatialfx.results.summaries import summarise
 from spatialfx.results.terms import SPACE, TIME
 
-_PER_YEAR = {"quarter": 4, "month": 12, "week": 365.25 / 7, "day": 365.25}
-_LONG = 2  # years of data from which change is given by the year, and seasons are taken out
+_LEAST_FREEDOM = 2  # with fewer, which is four periods or less, one series cannot show its scatter
 _LINKS = {"relative risk": np.log, "probability": logit}
 
 
@@ -31,28 +34,34 @@ class Trends:
 
     Attributes:
         level: The whole map's risk, as (chain, draw, period, outcome).
+        scatter: Its sd about the straight line, as (chain, draw, outcome).
+        slope: Its slope, likewise.
         local: Each area's slope, as (chain, draw, area, outcome); NaN if it lacks a period.
         area_weights: Areas by outcomes, summing to 1 over the areas that have a slope.
-        contrast: The weights of the periods that give a slope.
     """
 
     result: Result
     time: Periods
     level: np.ndarray
+    scatter: np.ndarray
+    slope: np.ndarray
     local: np.ndarray
     area_weights: np.ndarray
-    contrast: np.ndarray
     unit: str
-
-    @cached_property
-    def slope(self) -> np.ndarray:
-        """The whole map's, as (chain, draw, outcome)."""
-        return self.contrast @ linked(self.result, self.level)
 
     @cached_property
     def direction(self) -> np.ndarray:
         """For each outcome, +1 if it clearly rises and −1 if it clearly falls."""
         return clear_signs(np.concatenate(self.slope) * self.modelled(TIME))
+
+    @cached_property
+    def turn(self) -> np.ndarray:
+        """Periods by outcomes: +1 where clearly above both the first and the last, −1 below."""
+        levels = np.concatenate(linked(self.result, self.level))
+        errors = np.random.default_rng(0).standard_normal(levels.shape)
+        levels += errors * np.concatenate(self.scatter)[:, None]
+        signs = clear_signs(levels[:, None] - levels[:, [0, -1], None])
+        return np.where(signs[0] == signs[1], signs[0], 0) * self.modelled(TIME)
 
     @cached_property
     def common(self) -> np.ndarray:
@@ -157,7 +166,7 @@ def linked(result: Result, risks: np.ndarray) -> np.ndarray:
 def _from_draws(result: Result) -> Trends:
     data, areas, time = result.data, result._areas, result.data.time
     assert time is not None
-    periods, width = len(time.labels), len(data.outcomes)
+    periods, width, line = len(time.labels), len(data.outcomes), StraightLine(time)
     series = series_of(data)
     steady = series.means(result._sizes)[series.index]
     cells = Pools(time.index * areas.count + areas.index, periods * areas.count)
@@ -165,31 +174,41 @@ def _from_draws(result: Result) -> Trends:
     complete = present.all(0)
     # Only areas that have every period count, if there are any, so that the map stays the same.
     sizes = (areas.sums(steady) + 1e-300) * (complete if complete.any() else 1)
-    weights = sizes * present
-    with np.errstate(invalid="ignore"):
-        weights = weights / weights.sum(1, keepdims=True)
-
-    (contrast, unit), risk = _slope_contrast(time), result._posterior.values["risk"]
+    area_weights, risk = sizes / sizes.sum(0), result._posterior.values["risk"]
     level = np.empty((*risk.shape[:2], periods, width))
-    local = np.empty((*risk.shape[:2], areas.count, width), np.float32)
-    for where, part in cells.combine_in_parts(risk, cells.shares(steady)):
-        part = part.reshape(-1, periods, areas.count, width)
-        level[where] = np.einsum("dtij,tij->dtj", part, weights)
-        with np.errstate(invalid="ignore"):
-            slopes = np.einsum("dtij,t->dij", linked(result, part), contrast)
-        local[where] = np.where(complete, slopes, np.nan)
-    return Trends(result, time, level, local, sizes / sizes.sum(0), contrast, unit)
+    local = np.full((*risk.shape[:2], areas.count, width), np.nan, np.float32)
+    local_variance, kept = np.zeros((*risk.shape[:2], width)), np.flatnonzero(complete)
+    with np.errstate(all="ignore"):  # a broken fit has infinite risks, and still gets its report
+        weights = sizes * present / (sizes * present).sum(1, keepdims=True)
+        for where, part in cells.combine_in_parts(risk, cells.shares(steady)):
+            part = part.reshape(-1, periods, areas.count, width)
+            level[where] = np.einsum("dtij,tij->dtj", part, weights)
+            if kept.size:
+                own = linked(result, part[:, :, kept])
+                local[*where, kept], local_variance[where] = _local(own, line)
+        whole, random = linked(result, level), np.random.default_rng(0)
+        if line.freedom >= _LEAST_FREEDOM:
+            chi_square = random.chisquare(line.freedom, local_variance.shape)
+            variance = line.scatter(whole) * line.freedom / chi_square
+        else:  # what the areas' own scatter leaves in their weighted mean
+            variance = local_variance * (area_weights**2).sum(0)
+        slope, size = line.slope(whole), np.linalg.norm(line.contrast)
+        slope += _errors(size * np.sqrt(variance), slope.shape, random)
+        local += _errors(size * np.sqrt(local_variance)[:, :, None], local.shape, random)
+    return Trends(result, time, level, np.sqrt(variance), slope, local, area_weights, line.unit)
 
 
-def _slope_contrast(time: Periods) -> tuple[np.ndarray, str]:
-    """c such that c′y is the least-squares slope of a series y, and its unit of time."""
-    positions, unit = time.positions - time.positions.mean(), time.unit
-    per_year = _PER_YEAR.get(unit)
-    if per_year is None or np.ptp(positions) + 1 < _LONG * int(per_year):
-        return positions / (positions @ positions), "period" if unit == "step" else unit
-    positions = positions / per_year
-    if time.season is not None:  # or a series from one winter to a later summer would seem to fall
-        seasons = Pools.of(time.season)
-        if seasons.count < len(positions):
-            positions = positions - seasons.means(positions[:, None])[seasons.index, 0]
-    return positions / (positions @ positions), "year"
+def _local(series: np.ndarray, line: StraightLine) -> tuple[np.ndarray, np.ndarray]:
+    """From (draw, period, area, outcome): the slopes, and the areas' scatter about each other."""
+    draws, periods, areas, width = series.shape
+    slopes = line.slope(series.reshape(draws, periods, -1)).reshape(draws, areas, width)
+    apart = (series - series.mean(2, keepdims=True)).reshape(draws, periods, -1)
+    return slopes, line.scatter(apart).reshape(draws, areas, width).sum(1) / max(1, areas - 1)
+
+
+def _errors(sd: np.ndarray, shape: tuple[int, ...], random: np.random.Generator) -> np.ndarray:
+    """Normal errors, centred over the draws so that they move no posterior mean."""
+    errors = random.standard_normal(shape, np.float32)
+    errors *= sd
+    errors -= errors.mean((0, 1))
+    return errors
