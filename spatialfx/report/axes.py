@@ -15,12 +15,16 @@ from matplotlib.text import Text
 from matplotlib.ticker import LogLocator, MaxNLocator, NullLocator
 
 from spatialfx.errors import InputError
+from spatialfx.report.bands import Band
 from spatialfx.report.layers import Layer
 from spatialfx.report.outlines import Outlines, outlines
 from spatialfx.report.scales import BLUE_RED, Scale
 from spatialfx.results.result import Result
 
 INK, GREY, RED, BLUE = "#1d2630", "#7b8591", BLUE_RED[-1], BLUE_RED[0]
+SIDES = np.array([GREY, RED, BLUE])  # for 0, +1 and −1
+_ALL = slice(None)
+_MOST_TICKS = 7
 _BLANKS = {"missing": ("#7d838a", None), "suppressed": ("white", "//////")}
 
 
@@ -83,30 +87,37 @@ def label_rows(ax: Axes, labels: Sequence[str]) -> None:
 
 def colour_bar(ax: Axes, scale: Scale, label: str) -> ScalarMappable:
     """Draw a scale's legend, and return what turns values into its colours."""
-    norm = BoundaryNorm(scale.breaks, len(scale.colours), extend="both")
+    if scale.names:  # classes at whole numbers, each labelled in its middle
+        edges = np.array([scale.breaks[0] - 1, *scale.breaks, scale.breaks[-1] + 1])
+        norm, ticks = BoundaryNorm(edges, len(scale.colours)), edges[:-1] + 0.5
+    else:
+        norm = BoundaryNorm(scale.breaks, len(scale.colours), extend="both")
+        ticks = np.array(scale.breaks)
     colours = ScalarMappable(norm, ListedColormap(scale.colours))
     bar = ax.figure.colorbar(colours, ax=ax, shrink=0.7, aspect=18, extendfrac="auto")
-    bar.set_ticks(scale.breaks, labels=scale.labels)
+    bar.set_ticks(ticks.tolist(), labels=scale.names or scale.labels)
     bar.set_label(label)
     bar.ax.spines[:].set_linewidth(0.4)
     literal([bar.ax.yaxis.label])
     return colours
 
 
-def draw_map(result: Result, layer: Layer, title: str, ax: Axes | None) -> Axes:
-    """Polygons or points, coloured by a layer."""
-    shapes = outlines(result.data)
+def draw_map(
+    result: Result, layer: Layer, title: str, ax: Axes | None, cells: slice = _ALL
+) -> Axes:
+    """Polygons or points, coloured by a layer, or by its `cells` of one period."""
+    shapes, values = outlines(result._by_area.data), layer.values[cells]
     if shapes is None:
         raise InputError("These data have no map to draw. Give data.map or data.coordinates.")
     width, height = np.nanmax(shapes.xy, 0) - np.nanmin(shapes.xy, 0) + 1e-9
     aspect = np.clip(width / height, 0.6, 2)
     ax = axes(ax, 1.3 + 4.4 * aspect**0.5, 0.4 + 4.4 / aspect**0.5)
     colours = colour_bar(ax, layer.scale, layer.label)
-    known = ~np.isnan(layer.values)
-    _draw(ax, shapes, known, colours.to_rgba(layer.values[known]), None)
+    known = ~np.isnan(values)
+    _draw(ax, shapes, known, colours.to_rgba(values[known]), None)
     keys = []
     for label, (colour, hatch) in _BLANKS.items():
-        if (blank := getattr(layer, label)).any():
+        if (blank := getattr(layer, label)[cells]).any():
             _draw(ax, shapes, blank, colour, hatch)
             keys.append(Patch(facecolor=colour, edgecolor=GREY, hatch=hatch, lw=0, label=label))
     if keys:
@@ -136,13 +147,33 @@ def _draw(
     ax.update_datalim(shapes.xy)
 
 
-def ratio_axis(ax: Axes) -> None:
-    """A logarithmic x axis, labelled with plain round numbers."""
-    ax.set_xscale("log")
-    least, most = ax.get_xlim()
+def draw_band(result: Result, band: Band, title: str, ax: Axes | None) -> Axes:
+    """A line with its 95% band, and the raw values as points."""
+    ax = axes(ax, 5.5, 3.4)
+    ax.fill_between(band.x, band.low, band.high, color=BLUE, alpha=0.2, lw=0)
+    ax.plot(band.x, band.mean, color=BLUE)
+    if band.raw is not None:  # a raw zero has no place on a log scale
+        ax.plot(band.x, np.where(band.log & (band.raw <= 0), np.nan, band.raw), ".", color=GREY)
+    ax.axhline(band.reference, color=INK, lw=0.8, ls="--")
+    if band.log:
+        ratio_axis(ax, "y")
+    if band.labels is not None:
+        fitting = min(_MOST_TICKS, max(2, 45 // max(map(len, band.labels))))
+        stride = -(-len(band.labels) // fitting)
+        ax.set_xticks(band.x[::stride], band.labels[::stride])
+        literal(ax.get_xticklabels())
+    literal([ax.set_xlabel(band.across), ax.set_ylabel(f"{band.label}, with 95% band")])
+    return finish(ax, result, title)
+
+
+def ratio_axis(ax: Axes, which: str) -> None:
+    """Make the `x` or `y` axis logarithmic, labelled with plain round numbers."""
+    ax.set(**{f"{which}scale": "log"})
+    axis = ax.xaxis if which == "x" else ax.yaxis
+    least, most = ax.get_xlim() if which == "x" else ax.get_ylim()
     if most / least < 8:
-        ax.xaxis.set_major_locator(MaxNLocator(7, steps=[1, 2, 5, 10]))
+        axis.set_major_locator(MaxNLocator(_MOST_TICKS, steps=[1, 2, 5, 10]))
     else:
-        ax.xaxis.set_major_locator(LogLocator(subs=(1, 2, 5) if most / least < 300 else (1,)))
-    ax.xaxis.set_major_formatter("{x:g}")
-    ax.xaxis.set_minor_locator(NullLocator())
+        axis.set_major_locator(LogLocator(subs=(1, 2, 5) if most / least < 300 else (1,)))
+    axis.set_major_formatter("{x:g}")
+    axis.set_minor_locator(NullLocator())

@@ -6,17 +6,17 @@ from importlib import import_module
 from types import ModuleType
 from typing import TYPE_CHECKING
 
-from spatialfx.results.result import Result
+from spatialfx.report.tables import Tables
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 
-def _plots() -> ModuleType:
-    return import_module("spatialfx.report.plots")
+def _plots(module: str = "plots") -> ModuleType:
+    return import_module(f"spatialfx.report.{module}")
 
 
-class Display(Result):
+class Display(Tables):
     """A result with its findings and plots. Each plot draws on `ax` and returns it."""
 
     def findings(self) -> list[str]:
@@ -26,10 +26,40 @@ class Display(Result):
         return findings(self)
 
     def plot_map(
-        self, outcome: str | None = None, *, show: str = "smoothed", ax: Axes | None = None
+        self,
+        outcome: str | None = None,
+        *,
+        show: str = "smoothed",
+        time: object = None,
+        ax: Axes | None = None,
     ) -> Axes:
-        """Map an outcome. `show` is `smoothed`, `raw`, `exceedance` or `residual`."""
-        return _plots().plot_map(self, outcome, show=show, ax=ax)
+        """Map an outcome.
+
+        Args:
+            show: `smoothed`, `raw`, `exceedance` or `residual`; with periods, also each area's
+                `trend`, or its `departure` from the common trend.
+            time: A period. All are drawn on one scale. Without it they are pooled, except for
+                residuals, which are then the last period's.
+        """
+        return _plots().plot_map(self, outcome, show=show, time=time, ax=ax)
+
+    def plot_trend(
+        self, outcome: str | None = None, *, area: object = None, ax: Axes | None = None
+    ) -> Axes:
+        """An outcome through time with its 95% band: the whole map's, or an area's by id or name."""
+        return _plots("term_plots").plot_trend(self, outcome, area=area, ax=ax)
+
+    def plot_effect(
+        self, term: str | None = None, *, outcome: str | None = None, ax: Axes | None = None
+    ) -> Axes:
+        """A term's curve, the effects of its group's levels, or the map of its coefficient."""
+        return _plots("term_plots").plot_effect(self, term, outcome=outcome, ax=ax)
+
+    def plot_heat_map(
+        self, of: str = "loadings", *, term: str | None = None, ax: Axes | None = None
+    ) -> Axes:
+        """The outcomes' `loadings` or implied `correlations`, with like outcomes together."""
+        return _plots("term_plots").plot_heat_map(self, of, term=term, ax=ax)
 
     def plot_factor(
         self,
@@ -37,16 +67,22 @@ class Display(Result):
         *,
         term: str | None = None,
         component: int | None = None,
+        time: object = None,
         ax: Axes | None = None,
     ) -> Axes:
         """Map a shared factor, by its number, or an outcome's own field, by the outcome's name."""
-        return _plots().plot_factor(self, factor, term=term, component=component, ax=ax)
+        return _plots().plot_factor(self, factor, term=term, component=component, time=time, ax=ax)
 
     def plot_membership(
-        self, component: int = 1, *, outcome: str | None = None, ax: Axes | None = None
+        self,
+        component: int = 1,
+        *,
+        outcome: str | None = None,
+        time: object = None,
+        ax: Axes | None = None,
     ) -> Axes:
         """Map the probability of a mixture component. Name the outcome if membership is by cell."""
-        return _plots().plot_membership(self, component, outcome=outcome, ax=ax)
+        return _plots().plot_membership(self, component, outcome=outcome, time=time, ax=ax)
 
     def plot_loadings(
         self, *, term: str | None = None, component: int | None = None, ax: Axes | None = None

@@ -5,54 +5,95 @@ from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
-import numpy as np
+import pandas as pd
 
 from spatialfx.errors import InputError
+from spatialfx.report.effects import effects
 from spatialfx.report.factors import factors
+from spatialfx.report.grid import Grid
 from spatialfx.results.result import Result
+from spatialfx.results.terms import SPACE, TIME
+from spatialfx.results.trends import has_trends, trend_table, trends
+
+Columns = Iterator[tuple[str, Any]]
 
 
 def write_geopackage(result: Result, path: str | Path) -> None:
-    """Write the layer `areas`: a feature for each area, with columns such as `lung_mean`."""
-    import geopandas
+    """Write the layer `areas`: a feature for each area, with columns such as `lung_mean`.
 
-    data, geography, path = result.data, result.data.geography, Path(path)
+    An area's periods, groups and people are pooled there. With periods, the table `periods` has the
+    same columns for each area and period, and no shapes, which would be repeated many times over.
+    """
+    import geopandas
+    import pyogrio
+
+    areas, path = result._by_area.data, Path(path)
+    geography = areas.geography
     if geography.geometry is not None:
-        shapes = geography.geometry.array[data.site]
+        shapes = geography.geometry.array[areas.site]
     elif geography.coordinates is not None:
-        x, y = geography.coordinates[data.site].T
+        x, y = geography.coordinates[areas.site].T
         shapes = geopandas.points_from_xy(x, y, crs="EPSG:4326" if geography.lonlat else None)
     else:
         raise InputError(f"{path.name} needs a map. Give data.map or data.coordinates.")
-    columns: dict[str, Any] = {}
+    layers = {"areas": geopandas.GeoDataFrame(_distinct(_of_areas(result)), geometry=shapes)}
+    if has_trends(result):
+        layers["periods"] = pd.DataFrame(_distinct(_of_periods(result)))
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "'crs' was not provided")  # a planar map has none
+        for name, layer in layers.items():
+            pyogrio.write_dataframe(
+                layer,
+                path,
+                driver="GPKG",
+                layer=name,
+                layer_options={"DESCRIPTION": result.verdict.headline},
+                dataset_options={"VERSION": "1.2"},  # older QGIS warns of later versions
+            )
+
+
+def _distinct(columns: Columns) -> dict[str, Any]:
+    named: dict[str, Any] = {}
     taken: set[str] = set()
-    for name, values in _columns(result):
+    for name, values in columns:
         while name.lower() in taken:  # SQLite does not tell `Lung` from `lung`
             name += "_"
         taken.add(name.lower())
-        columns[name] = values
-    with warnings.catch_warnings():
-        warnings.filterwarnings("ignore", "'crs' was not provided")  # a planar map has none
-        geopandas.GeoDataFrame(columns, geometry=shapes).to_file(
-            path,
-            driver="GPKG",
-            layer="areas",
-            engine="pyogrio",
-            layer_options={"DESCRIPTION": result.verdict.headline},
-            dataset_options={"VERSION": "1.2"},  # older QGIS warns of later versions
-        )
+        named[name] = values
+    return named
 
 
-def _columns(result: Result) -> Iterator[tuple[str, Any]]:
-    data, table = result.data, result.areas().drop(columns=["id", "outcome"])
-    yield "id", list(data.ids)
-    if data.names is not None:
-        yield "name", list(data.names)
-    for j, outcome in enumerate(data.outcomes):
-        for column in table:
-            values: np.ndarray = table[column].to_numpy()[j :: len(data.outcomes)]
-            yield f"{outcome}_{column.replace('.', '_')}", values
+def _of_areas(result: Result) -> Columns:
+    areas = result._by_area
+    yield "id", list(areas.data.ids)
+    if areas.data.names is not None:
+        yield "name", list(areas.data.names)
+    yield from _by_outcome(result, areas.areas().loc[:, "observed":])
+    if has_trends(result) and trends(result).modelled(SPACE, TIME).any():
+        table = trend_table(result, "id")[["mean", "q2.5", "q97.5", "departure"]]
+        yield from _by_outcome(result, table.add_prefix("trend_"))
     for factor in factors(result):
         if not factor.specific and factor.field is not None:
             stem = factor.title.replace(", ", "_").replace(" ", "_")
             yield from ((f"{stem}_field_{name}", factor.by_area[name]) for name in ("mean", "sd"))
+    for effect in effects(result):
+        if effect.kind == "map":
+            stem = f"{effect.outcome}_{effect.term.name}"
+            yield from {f"{stem}_mean": effect.mean, f"{stem}_sd": effect.sd}.items()
+
+
+def _of_periods(result: Result) -> Columns:
+    grid, keys = Grid(result), result.data.row_keys()
+    yield from ((name, keys[name][grid.present.first]) for name in ("id", "time"))
+    yield from _by_outcome(result, grid.pooled().areas().loc[:, "observed":])
+
+
+def _by_outcome(result: Result, table: pd.DataFrame) -> Columns:
+    """The columns of a table whose rows run through the outcomes, made wide."""
+    outcomes = result.data.outcomes
+    for j, outcome in enumerate(outcomes):
+        for column in table:
+            yield (
+                f"{outcome}_{column.replace('.', '_')}",
+                table[column].to_numpy()[j :: len(outcomes)],
+            )

@@ -13,6 +13,7 @@ class Grid:
     """All the areas in the first period, then all in the second, and so on."""
 
     def __init__(self, result: Result) -> None:
+        self._result = result
         self._time, self._areas = result.data.time, result._areas
         self.labels = self._time.labels if self._time else ()
         self.areas, self.periods = self._areas.count, max(1, len(self.labels))
@@ -22,6 +23,20 @@ class Grid:
         """Each row's cell."""
         period = self._time.index if self._time else 0
         return Pools(period * self.areas + self._areas.index, self.periods * self.areas)
+
+    @cached_property
+    def present(self) -> Pools:
+        """Likewise among the cells that have rows, in the rows' order."""
+        return Pools.of(self.cells.index)
+
+    def pooled(self) -> Result:
+        """The fit with a row for each cell that is `present`."""
+        result = self._result
+        if self.present.count == len(result.data.ids):
+            return result
+        if "by period" not in result._derived:
+            result._derived["by period"] = result._pooled(self.present)
+        return result._derived["by period"]
 
     def means(self, values: np.ndarray) -> np.ndarray:
         """Rows by columns, averaged in each cell. A cell without rows gets NaN."""

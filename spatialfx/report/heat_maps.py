@@ -1,0 +1,161 @@
+"""Many outcomes at a glance: their loadings and correlations, with like outcomes together."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from spatialfx.report import scales
+from spatialfx.report.wording import decimals_for, estimate, number
+from spatialfx.results.correlations import Correlations, implied
+from spatialfx.results.result import Result
+from spatialfx.results.simultaneous import clear_signs
+from spatialfx.results.summaries import summarise
+from spatialfx.results.terms import FittedTerm
+
+_DARK = {0, 1, 8}  # the classes of the palette on which black is hard to read
+
+
+@dataclass(frozen=True)
+class HeatMap:
+    """A table of estimates. Its arrays are rows by columns, and `mean` is NaN in a blank cell.
+
+    Attributes:
+        clear: Where the estimate is clearly not zero, after allowing for their number.
+    """
+
+    title: str
+    label: str
+    rows: list[str]
+    columns: list[str]
+    mean: np.ndarray
+    low: np.ndarray
+    high: np.ndarray
+    clear: np.ndarray
+    scale: scales.Scale
+
+    @property
+    def square(self) -> bool:
+        """Whether it is of outcomes by outcomes."""
+        return self.rows == self.columns
+
+    @property
+    def decimals(self) -> int:
+        """For its figures."""
+        return max(2, decimals_for(np.nanmax(np.abs(self.mean), initial=0) / 20))
+
+    def is_dark(self, i: int, k: int) -> bool:
+        """Whether a cell's text should be white."""
+        return self.scale.colours.index(self.scale.colour(self.mean[i, k])) in _DARK
+
+    def cells(self) -> Iterator[tuple[str, list[dict[str, Any] | None]]]:
+        """Each row's name, and what the page shows in its cells."""
+        decimals = self.decimals
+        for i, row in enumerate(self.rows):
+            yield row, [self._cell(i, k, decimals) for k in range(len(self.columns))]
+
+    def _cell(self, i: int, k: int, decimals: int) -> dict[str, Any] | None:
+        if np.isnan(mean := self.mean[i, k]):
+            return None
+        return {
+            "title": f"{self.rows[i]} and {self.columns[k]}",
+            "figure": number(mean, decimals),
+            "text": estimate(mean, self.low[i, k], self.high[i, k], decimals),
+            "colour": self.scale.colour(mean),
+            "clear": self.clear[i, k],
+            "style": "clear " * bool(self.clear[i, k]) + "dark" * self.is_dark(i, k),
+        }
+
+
+def of_loadings(result: Result) -> list[HeatMap]:
+    """One for each shared term whose factors have a meaning of their own."""
+    return [loadings(result, term) for term in result._terms if has_factors(term)]
+
+
+def of_correlations(result: Result) -> list[HeatMap]:
+    """One for each set of correlations, unless a lone factor makes them all ±1."""
+    return [
+        correlations(result, found)
+        for found in implied(result)
+        if np.isfinite(found.draws).all() and not np.allclose(np.abs(found.draws), 1)
+    ]
+
+
+def has_factors(term: FittedTerm) -> bool:
+    """With as many fields as outcomes, only the outcomes' covariance has a meaning."""
+    fewer = 0 < term.supported < len(term.about["outcomes"])
+    return term.shared and fewer and not term.about["per_component"]
+
+
+def loadings(result: Result, term: FittedTerm) -> HeatMap:
+    """Outcomes by factors. Each outcome stands with the factor on which it loads most."""
+    draws, names = comparable_loadings(result, term), term.about["outcomes"]
+    figures, clear = summarise(draws[None]), clear_loadings(result, term) != 0
+    size = np.abs(figures["mean"])
+    main = size.argmax(1)
+    order = np.lexsort((-figures["mean"][np.arange(len(names)), main], main, ~clear.any(1)))
+    return HeatMap(
+        f"Loadings of {term.name}",
+        "loading",
+        [names[j] for j in order],
+        [f"factor {h + 1}" for h in range(draws.shape[-1])],
+        *(figures[name][order] for name in ("mean", "q2.5", "q97.5")),
+        clear[order],
+        scales.linear_scale(figures["mean"], 0, scales.PURPLE_ORANGE),
+    )
+
+
+def correlations(result: Result, found: Correlations) -> HeatMap:
+    """Outcomes by outcomes, in the order of a clustering by average linkage."""
+    from scipy.cluster.hierarchy import leaves_list, linkage
+
+    figures = summarise(found.draws[None])
+    distances = 1 - figures["mean"][np.triu_indices(len(figures["mean"]), 1)]
+    order = leaves_list(linkage(distances.clip(0), "average", optimal_ordering=True))
+    np.fill_diagonal(figures["mean"], np.nan)
+    names, square = [result.data.outcomes[j] for j in order], np.ix_(order, order)
+    return HeatMap(
+        f"Correlations over {found.over}",
+        "correlation",
+        names,
+        names,
+        *(figures[name][square] for name in ("mean", "q2.5", "q97.5")),
+        _clear_pairs(result, found)[square],
+        scales.CORRELATION,
+    )
+
+
+def comparable_loadings(result: Result, term: FittedTerm) -> np.ndarray:
+    """Draws as (draw, outcome, factor). A continuous outcome's are in its standard deviations."""
+    data, spreads = result.data, []
+    for name in term.about["outcomes"]:
+        values = data.observed[:, j := data.outcomes.index(name)]
+        values = values[~np.isnan(values)]
+        in_own_units = result._description["measures"][j] == "mean" and len(np.unique(values)) > 1
+        spreads.append(values.std(ddof=1) if in_own_units else 1.0)
+    return np.concatenate(term.loading)[..., : term.supported] / np.array(spreads)[:, None]
+
+
+def clear_loadings(result: Result, term: FittedTerm) -> np.ndarray:
+    """Outcomes by factors: the sign of each loading that is clear, and otherwise 0.
+
+    Aligning the draws keeps a factor's surest loading away from zero even if nothing is shared.
+    So the others are judged against that one's sign, and it counts only if one of them does.
+    """
+    draws = comparable_loadings(result, term)
+    mean, factors = draws.mean(0), np.arange(draws.shape[-1])
+    surest = (np.abs(mean) / (draws.std(0) + 1e-12)).argmax(0)
+    relative = draws * np.sign(draws[:, surest, factors])[:, None]
+    relative[:, surest, factors] = 0
+    signs = clear_signs(relative) * _is_clear(result, term)
+    signs[surest, factors] = signs.any(0)
+    return signs * np.sign(mean[surest, factors]).astype(int)
+
+
+def _is_clear(result, term):
+    return True
+
+
+def _clear_pairs(result, found):
+    return clear_signs(found.draws) != 0

@@ -10,7 +10,6 @@ from spatialfx.errors import InputError, listing, unknown
 from spatialfx.report import scales
 from spatialfx.report.grid import Grid
 from spatialfx.report.wording import number
-from spatialfx.results.pooling import Pools
 from spatialfx.results.result import Result
 
 _RAW = {"relative risk": "observed / expected", "probability": "observed / trials"}
@@ -106,15 +105,9 @@ def outcomes(result: Result) -> list[Outcome]:
 
 def outcomes_by_period(result: Result) -> list[Outcome]:
     """Likewise for each cell of the `Grid`, with an area's periods kept apart."""
-    if "outcomes by period" not in result._derived:
-        grid = Grid(result)
-        if grid.periods == 1:
-            return outcomes(result)
-        pools = Pools.of(grid.cells.index)
-        pooled = result if pools.count == len(pools.index) else result._pooled(pools)
-        found = _of_rows(pooled, lambda cells: grid.means(cells[pools.index]))
-        result._derived["outcomes by period"] = found
-    return result._derived["outcomes by period"]
+    if (grid := Grid(result)).periods == 1:
+        return outcomes(result)
+    return _of_rows(grid.pooled(), lambda cells: grid.means(cells[grid.present.index]))
 
 
 def _of_rows(result: Result, arrange: Callable[[np.ndarray], np.ndarray]) -> list[Outcome]:

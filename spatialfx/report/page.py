@@ -21,6 +21,7 @@ from spatialfx.report.matrix import phi
 from spatialfx.report.outcomes import outcomes, outcomes_by_period
 from spatialfx.report.payload import Payload
 from spatialfx.report.shares import shares
+from spatialfx.results.correlations import with_factors
 from spatialfx.results.result import Result
 from spatialfx.results.trends import trends
 from spatialfx.results.verdict import HYPER_R_HAT, LEAST_ESS
@@ -147,7 +148,7 @@ def _environment() -> Environment:
     )
     for word in (wording.number, wording.series, wording.counted):
         environment.filters[word.__name__] = word
-    environment.globals["estimate"] = wording.estimate
+    environment.globals.update(estimate=wording.estimate, with_factors=with_factors)
     environment.policies["json.dumps_kwargs"] = {"separators": (",", ":"), "allow_nan": False}
     return environment
 

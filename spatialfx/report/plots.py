@@ -7,23 +7,40 @@ from matplotlib.axes import Axes
 
 from spatialfx.errors import InputError, listing, unknown
 from spatialfx.report import axes as draw
-from spatialfx.report import layers
-from spatialfx.report.factors import Factor, factors
+from spatialfx.report import bands, layers
+from spatialfx.report.factors import Factor, factors, factors_over_time
+from spatialfx.report.grid import Grid
 from spatialfx.report.matrix import phi
-from spatialfx.report.outcomes import area_label, outcome_named
-from spatialfx.report.scales import CATEGORIES, SURE
+from spatialfx.report.outcomes import area_label, outcome_named, outcomes_by_period
+from spatialfx.report.scales import CATEGORIES
 from spatialfx.report.shares import shares
 from spatialfx.results.result import Result
 from spatialfx.results.summaries import summarise
+from spatialfx.results.terms import SPACE, TIME
+from spatialfx.results.trends import has_trends, trends
 
 _MOST_NAMES = 40  # areas that a plot of ranks can name
+_OF_TRENDS = {"trend": layers.local_trend, "departure": layers.departure}
 
 
 def plot_map(
-    result: Result, outcome: str | None = None, *, show: str = "smoothed", ax: Axes | None = None
+    result: Result,
+    outcome: str | None = None,
+    *,
+    show: str = "smoothed",
+    time: object = None,
+    ax: Axes | None = None,
 ) -> Axes:
-    """Map an outcome. `show` is `smoothed`, `raw`, `exceedance` or `residual`."""
+    """Map an outcome. See `Fit.plot_map`."""
     chosen = outcome_named(result, outcome)
+    if show in _OF_TRENDS:
+        if time is not None:
+            raise InputError(f"show={show!r} is of all the periods together. Leave out time=.")
+        if not trends(result).modelled(SPACE, TIME)[chosen.column]:
+            raise InputError(f"This model gives areas no trends of their own for {chosen.name}.")
+        return draw.draw_map(result, _OF_TRENDS[show](result, chosen), chosen.name, ax)
+    if time is not None or show == "residual":
+        chosen = outcomes_by_period(result)[chosen.column]
     choices = {
         "smoothed": layers.smoothed(chosen),
         "raw": layers.raw(chosen),
@@ -31,8 +48,9 @@ def plot_map(
         "residual": layers.residual(result, chosen),
     }
     if (layer := choices.get(show)) is None:
-        raise unknown("value of show", show, [name for name in choices if choices[name]])
-    return draw.draw_map(result, layer, chosen.name, ax)
+        known = [name for name in choices if choices[name]]
+        raise unknown("value of show", show, known + list(_OF_TRENDS) * has_trends(result))
+    return _map_in_period(result, layer, chosen.name, time, ax)
 
 
 def plot_factor(
@@ -41,29 +59,38 @@ def plot_factor(
     *,
     term: str | None = None,
     component: int | None = None,
+    time: object = None,
     ax: Axes | None = None,
 ) -> Axes:
     """Map a shared factor, by its number, or an outcome's own field, by the outcome's name."""
     mapped = [found for found in _within(result, term, component) if found.field is not None]
     for found in mapped:
         if str(factor) == (found.outcomes[0] if found.specific else str(found.number)):
-            return draw.draw_map(result, layers.field(found), found.title, ax)
+            if not found.mapped:
+                return draw.draw_band(result, bands.factor(result, found), found.title, ax)
+            return _map_in_period(result, layers.field(found), found.title, time, ax)
     names = (found.outcomes[0] if found.specific else found.number for found in mapped)
     raise unknown("factor", factor, names)
 
 
 def plot_membership(
-    result: Result, component: int = 1, *, outcome: str | None = None, ax: Axes | None = None
+    result: Result,
+    component: int = 1,
+    *,
+    outcome: str | None = None,
+    time: object = None,
+    ax: Axes | None = None,
 ) -> Axes:
     """Map the probability of a mixture component. Name the outcome if membership is by cell."""
     if "membership" not in result._scores:
         raise InputError("This model is not a mixture, so it has no membership to draw.")
     by_cell = result._scores["membership"].shape[-1] > 1
-    chosen = outcome_named(result, outcome) if by_cell else None
+    chosen = outcomes_by_period(result)[outcome_named(result, outcome).column] if by_cell else None
     numbered = dict(enumerate(layers.membership(result, chosen), 1))
     if component not in numbered:
         raise unknown("component", component, numbered)
-    return draw.draw_map(result, numbered[component], chosen.name if chosen else "Membership", ax)
+    title = chosen.name if chosen else "Membership"
+    return _map_in_period(result, numbered[component], title, time, ax)
 
 
 def plot_loadings(
@@ -116,22 +143,22 @@ def plot_ranks(
     if top is not None and top < 1:
         raise InputError(f"top must be at least 1, not {top}.")
     rows = np.argsort(-chosen.mean, kind="stable")[:top]
-    named, y, exceed = len(rows) <= _MOST_NAMES, np.arange(len(rows)), chosen.exceed[rows]
+    named, y = len(rows) <= _MOST_NAMES, np.arange(len(rows))
     ax = draw.axes(ax, 5.5, 1.2 + 0.22 * len(rows) if named else 5)
-    colours = np.select([exceed >= SURE, 1 - exceed >= SURE], [draw.RED, draw.BLUE], draw.GREY)
+    colours = draw.SIDES[chosen.sides[rows]]
     width = float(np.clip(150 / len(rows), 0.2, 1.5))
     y += not named  # ranks start at 1
     ax.hlines(y, chosen.low[rows], chosen.high[rows], colours.tolist(), lw=width, alpha=0.5)
     ax.scatter(chosen.mean[rows], y, max(3, 12 * width), colours.tolist(), lw=0, zorder=3)
     ax.axvline(chosen.baseline, color=draw.INK, lw=0.8, ls="--")
     if chosen.measure == "relative risk":
-        draw.ratio_axis(ax)
+        draw.ratio_axis(ax, "x")
     ax.set_xlabel(f"{chosen.label}, with 95% interval")
     if named:
         draw.label_rows(ax, [area_label(result, row) for row in rows])
     else:
         ax.set(ylim=(1.02 * len(rows), -0.02 * len(rows)), ylabel="rank")
-    return draw.finish(ax, result, chosen.name)
+    return draw.finish(ax, result, _of_all_periods(result, chosen.name))
 
 
 def plot_trace(result: Result, parameter: str | None = None, *, ax: Axes | None = None) -> Axes:
@@ -187,9 +214,27 @@ def plot_comparison(table: pd.DataFrame, ax: Axes | None = None) -> Axes:
     return ax
 
 
+def _map_in_period(
+    result: Result, layer: layers.Layer, title: str, time: object, ax: Axes | None
+) -> Axes:
+    """Draw one period of a layer that has them all, by default the last, on their common scale."""
+    grid = Grid(result)
+    cells = None if time is None else grid.period(time)
+    if len(layer.values) == grid.areas:
+        title = _of_all_periods(result, title) if layer.repeats else title
+        return draw.draw_map(result, layer, title, ax)
+    time = grid.labels[-1] if time is None else time
+    return draw.draw_map(result, layer, f"{title}, {time}", ax, cells or grid.period(time))
+
+
+def _of_all_periods(result: Result, title: str) -> str:
+    labels = Grid(result).labels
+    return f"{title}, {labels[0]} to {labels[-1]}" if labels[1:] else title
+
+
 def _within(result: Result, term: str | None, component: int | None) -> list[Factor]:
     """The factors of a term and a component, or of all where none is named."""
-    found = factors(result)
+    found = factors(result) + factors_over_time(result)
     if term is not None and term not in (terms := [factor.term["name"] for factor in found]):
         raise unknown("term", term, terms)
     components = [factor.component for factor in found if factor.component]

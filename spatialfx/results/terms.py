@@ -53,6 +53,11 @@ class FittedTerm:
         return not self.about["diagonal"] and len(self.about["outcomes"]) > 1
 
     @property
+    def supported(self) -> int:
+        """How many of its factors, from the first, are to be reported."""
+        return self.about["factors"]
+
+    @property
     def unstructured(self) -> bool:
         """Whether its values are independent along every axis."""
         return all(prior["name"] == "iid" for prior in self.priors)
@@ -94,14 +99,17 @@ class FittedTerm:
 
     def at_rows(self, most: int) -> np.ndarray:
         """About `most` draws of its effect, as (draw, row, outcome). It is not per component."""
-        effects = self.carried(*self.thinned(most))
+        return self.to_rows(self.carried(*self.thinned(most))) * self._multiplier()
+
+    def to_rows(self, values: np.ndarray) -> np.ndarray:
+        """From (..., place, column), with the axes flattened into places, to (..., row, column)."""
         shape = [len(self.levels(axis)) for axis in range(len(self.over))]
-        total = np.zeros((len(effects), len(self.data.ids), effects.shape[-1]))
+        total = np.zeros((*values.shape[:-2], len(self.data.ids), values.shape[-1]))
         for corner in product(*map(self._places, range(len(shape)))):
             places, weights = zip(*corner, strict=True)
             weight = np.prod(np.broadcast_arrays(*weights), axis=0)
-            total += effects[:, np.ravel_multi_index(places, shape)] * weight[..., None]
-        return total * self._multiplier()
+            total += values[..., np.ravel_multi_index(places, shape), :] * weight[..., None]
+        return total
 
     def _places(self, axis: int) -> list[tuple[np.ndarray, Any]]:
         """Each row's place on an axis, with its weight. On a curve it lies between two knots."""

@@ -1,0 +1,71 @@
+"""The methods that give a fit's further tables: trends, effects, correlations, regions and rates."""
+
+from collections.abc import Callable, Iterator
+from contextlib import suppress
+
+import pandas as pd
+
+from spatialfx.errors import InputError
+from spatialfx.report.effects import effect_table, effects
+from spatialfx.results import regions
+from spatialfx.results.correlations import correlation_table
+from spatialfx.results.rates import rates
+from spatialfx.results.regions import Regions
+from spatialfx.results.result import Result
+from spatialfx.results.standard_populations import Standard
+from spatialfx.results.trends import has_trends, trend_table
+
+
+class Tables(Result):
+    """A result with the tables that are worked out from its draws on request."""
+
+    def trends(self, by: str = "outcome") -> pd.DataFrame:
+        """Change over time, with 95% intervals.
+
+        Args:
+            by: `outcome` for the whole map's average change, `time` for its value in each period,
+                or `id` for each area's average change against the common trend.
+        """
+        return trend_table(self, by)
+
+    def effects(self) -> pd.DataFrame:
+        """Each curve, group effect and varying coefficient, at each of its levels."""
+        return effect_table(self)
+
+    def correlations(self, of: str = "outcomes") -> pd.DataFrame:
+        """The correlations of pairs of `outcomes`, as the model implies them.
+
+        With `of="factors"`: each outcome's correlation with each factor, and the variance of its
+        residuals, as Wang and Wall check them.
+        """
+        return correlation_table(self, of)
+
+    def aggregate(
+        self, by: Regions = None, *, weights: str | None = None, threshold: float | None = None
+    ) -> pd.DataFrame:
+        """The risks of larger regions in each period, pooled in every draw. Columns as in `areas`.
+
+        Args:
+            by: A column or group, a list of them, or a mapping from ids to regions. By default
+                the region is the whole map.
+            weights: A column. By default rows count by their expected counts, trials or
+                populations, and alike if they have none.
+        """
+        return regions.aggregate(self, by, weights, threshold)
+
+    def rates(
+        self,
+        standard: Standard = "who",
+        per: float = 100_000,
+        *,
+        age: str | None = None,
+        by: Regions = "id",
+    ) -> pd.DataFrame:
+        """Directly age-standardised rates with 95% intervals, and whether each is `reliable`.
+
+        Args:
+            standard: `who`, `european` (2013), `us` (2000), or the people in each age band.
+            age: The group that has the age bands, if that is not plain.
+            by: The places, as in `aggregate`. Periods and other groups are kept apart.
+        """
+        return rates(self, standard, per, age, by)
