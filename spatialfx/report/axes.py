@@ -22,7 +22,7 @@ from spatialfx.report.scales import BLUE_RED, Scale
 from spatialfx.results.result import Result
 
 INK, GREY, RED, BLUE = "#1d2630", "#7b8591", BLUE_RED[-1], BLUE_RED[0]
-SIDES = np.array([GREY, RED, BLUE])  # for 0, +1 and −1
+SIDES = np.array([GREY, RED, BLUE])  # for 0, +1 and -1
 _ALL = slice(None)
 _MOST_TICKS = 7
 _BLANKS = {"missing": ("#7d838a", None), "suppressed": ("white", "//////")}

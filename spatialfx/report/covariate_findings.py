@@ -121,10 +121,9 @@ def _among(result: Result, effect: Effect) -> str:
     for side, word in ((1, "above"), (-1, "below")):
         if (rows := np.flatnonzero(effect.sides == side)).size:
             ranked = rows[np.argsort(-side * effect.mean[rows])]
-            named = series((level_label(result, effect, row) for row in ranked[:_NAMED]))
-            parts.append(
-                f"{word} its average in {len(rows):,} ({'among them ' * (len(rows) > _NAMED)}{named})"
-            )
+            named = series(level_label(result, effect, row) for row in ranked[:_NAMED])
+            named = "among them " * (len(rows) > _NAMED) + named
+            parts.append(f"{word} its average in {len(rows):,} ({named})")
     return (
         f"For {effect.outcome}, of the {len(effect.levels):,} {units}, the {effect.label} is "
         f"clearly {', and '.join(parts)}."

@@ -46,7 +46,7 @@ class Display(Tables):
     def plot_trend(
         self, outcome: str | None = None, *, area: object = None, ax: Axes | None = None
     ) -> Axes:
-        """An outcome through time with its 95% band: the whole map's, or an area's by id or name."""
+        """An outcome through time, with its band: the whole map's, or an area's by id or name."""
         return _plots("term_plots").plot_trend(self, outcome, area=area, ax=ax)
 
     def plot_effect(

@@ -9,10 +9,10 @@ import numpy as np
 from spatialfx.report import scales
 from spatialfx.report.wording import decimals_for, estimate, number
 from spatialfx.results.correlations import Correlations, implied
+from spatialfx.results.evidence import Sharing, sharing
 from spatialfx.results.result import Result
 from spatialfx.results.simultaneous import clear_signs
 from spatialfx.results.summaries import summarise
-from spatialfx.results.terms import FittedTerm
 
 _DARK = {0, 1, 8}  # the classes of the palette on which black is hard to read
 
@@ -70,7 +70,7 @@ class HeatMap:
 
 def of_loadings(result: Result) -> list[HeatMap]:
     """One for each shared term whose factors have a meaning of their own."""
-    return [loadings(result, term) for term in result._terms if has_factors(term)]
+    return [loadings(result, one) for one in with_factors(result)]
 
 
 def of_correlations(result: Result) -> list[HeatMap]:
@@ -82,21 +82,20 @@ def of_correlations(result: Result) -> list[HeatMap]:
     ]
 
 
-def has_factors(term: FittedTerm) -> bool:
+def with_factors(result: Result) -> list[Sharing]:
     """With as many fields as outcomes, only the outcomes' covariance has a meaning."""
-    fewer = 0 < term.supported < len(term.about["outcomes"])
-    return term.shared and fewer and not term.about["per_component"]
+    return [one for one in sharing(result) if not one.full_rank and np.isfinite(one.loadings).all()]
 
 
-def loadings(result: Result, term: FittedTerm) -> HeatMap:
+def loadings(result: Result, one: Sharing) -> HeatMap:
     """Outcomes by factors. Each outcome stands with the factor on which it loads most."""
-    draws, names = comparable_loadings(result, term), term.about["outcomes"]
-    figures, clear = summarise(draws[None]), clear_loadings(result, term) != 0
+    draws, names = comparable_loadings(result, one), one.outcomes
+    figures, clear = summarise(draws[None]), clear_loadings(result, one) != 0
     size = np.abs(figures["mean"])
     main = size.argmax(1)
     order = np.lexsort((-figures["mean"][np.arange(len(names)), main], main, ~clear.any(1)))
     return HeatMap(
-        f"Loadings of {term.name}",
+        f"Loadings of {one.term.name}" + f", component {one.component}" * bool(one.component),
         "loading",
         [names[j] for j in order],
         [f"factor {h + 1}" for h in range(draws.shape[-1])],
@@ -126,36 +125,41 @@ def correlations(result: Result, found: Correlations) -> HeatMap:
     )
 
 
-def comparable_loadings(result: Result, term: FittedTerm) -> np.ndarray:
+def comparable_loadings(result: Result, one: Sharing) -> np.ndarray:
     """Draws as (draw, outcome, factor). A continuous outcome's are in its standard deviations."""
     data, spreads = result.data, []
-    for name in term.about["outcomes"]:
+    for name in one.outcomes:
         values = data.observed[:, j := data.outcomes.index(name)]
         values = values[~np.isnan(values)]
         in_own_units = result._description["measures"][j] == "mean" and len(np.unique(values)) > 1
         spreads.append(values.std(ddof=1) if in_own_units else 1.0)
-    return np.concatenate(term.loading)[..., : term.supported] / np.array(spreads)[:, None]
+    return one.loadings / np.array(spreads)[:, None]
 
 
-def clear_loadings(result: Result, term: FittedTerm) -> np.ndarray:
+def clear_loadings(result: Result, one: Sharing) -> np.ndarray:
     """Outcomes by factors: the sign of each loading that is clear, and otherwise 0.
 
     Aligning the draws keeps a factor's surest loading away from zero even if nothing is shared.
     So the others are judged against that one's sign, and it counts only if one of them does.
     """
-    draws = comparable_loadings(result, term)
+    draws = comparable_loadings(result, one)
     mean, factors = draws.mean(0), np.arange(draws.shape[-1])
     surest = (np.abs(mean) / (draws.std(0) + 1e-12)).argmax(0)
     relative = draws * np.sign(draws[:, surest, factors])[:, None]
     relative[:, surest, factors] = 0
-    signs = clear_signs(relative) * _is_clear(result, term)
+    signs = clear_signs(relative) * (one.status == "clear")
+    # A rotation can make a factor look sure of its signs, so the whole term must bear them out.
+    signs *= signs == one.pairs[:, surest]
     signs[surest, factors] = signs.any(0)
     return signs * np.sign(mean[surest, factors]).astype(int)
 
 
-def _is_clear(result, term):
-    return True
-
-
-def _clear_pairs(result, found):
-    return clear_signs(found.draws) != 0
+def _clear_pairs(result: Result, found: Correlations) -> np.ndarray:
+    """The pairs that are clear among so many, and that a test of sharing bears out."""
+    signs, outcomes = clear_signs(found.draws), result.data.outcomes
+    clear, names = np.zeros(signs.shape, bool), [term.name for term in found.terms]
+    for one in sharing(result):
+        if one.term.name in names:
+            own = np.ix_(*[[outcomes.index(name) for name in one.outcomes]] * 2)
+            clear[own] |= one.pairs * signs[own] > 0
+    return clear

@@ -1,4 +1,4 @@
-"""What a map can show: a value for each area, or each area and period, with its colours and its words."""
+"""What a map can show: a value for each area, or each area and period, with colours and words."""
 
 from dataclasses import dataclass
 

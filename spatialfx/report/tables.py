@@ -1,7 +1,6 @@
-"""The methods that give a fit's further tables: trends, effects, correlations, regions and rates."""
+"""A fit's further tables: trends, effects, correlations, regions and rates."""
 
-from collections.abc import Callable, Iterator
-from contextlib import suppress
+from collections.abc import Callable
 
 import pandas as pd
 
@@ -13,7 +12,8 @@ from spatialfx.results.rates import rates
 from spatialfx.results.regions import Regions
 from spatialfx.results.result import Result
 from spatialfx.results.standard_populations import Standard
-from spatialfx.results.trends import has_trends, trend_table
+from spatialfx.results.terms import SPACE, TIME
+from spatialfx.results.trends import has_trends, trend_table, trends
 
 
 class Tables(Result):
@@ -69,3 +69,34 @@ class Tables(Result):
             by: The places, as in `aggregate`. Periods and other groups are kept apart.
         """
         return rates(self, standard, per, age, by)
+
+
+def _standard_rates(result: Result) -> pd.DataFrame | None:
+    try:
+        return rates(result)
+    except InputError:  # no ages, no populations, or bands that need a standard of their own
+        return None
+
+
+def _regions(result: Result) -> pd.DataFrame | None:
+    """The regions of every group that holds whole areas, one group after another."""
+    tables = [
+        regions.aggregate(result, name).rename(columns={name: "region"}).assign(by=name)
+        for name in regions.regions_of_the_model(result)
+    ]
+    return pd.concat(tables).set_index("by").reset_index() if tables else None
+
+
+def _local_trends(result: Result) -> pd.DataFrame | None:
+    local = has_trends(result) and trends(result).modelled(SPACE, TIME).any()
+    return trend_table(result, "id") if local else None
+
+
+# For a run's folder. Each gives None for a fit that it does not apply to.
+FILES: dict[str, Callable[[Result], pd.DataFrame | None]] = {
+    "trends.csv": lambda result: trend_table(result) if has_trends(result) else None,
+    "local_trends.csv": _local_trends,
+    "effects.csv": lambda result: effect_table(result) if effects(result) else None,
+    "rates.csv": _standard_rates,
+    "aggregate.csv": _regions,
+}

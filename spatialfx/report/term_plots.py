@@ -91,8 +91,8 @@ def plot_heat_map(
 def _heat_map(result: Result, of: str, name: str | None) -> heat_maps.HeatMap:
     """That of the shared term of this name, or else of the first."""
     if of == "loadings":
-        terms = {term.name: term for term in result._terms if heat_maps.has_factors(term)}
-        if chosen := terms.get(name or next(iter(terms), "")):
+        terms = {one.term.name: one for one in reversed(heat_maps.with_factors(result))}
+        if chosen := terms.get(name or next(reversed(terms), "")):
             return heat_maps.loadings(result, chosen)
         names = list(terms)
     elif of == "correlations":

@@ -86,7 +86,7 @@ def with_factors(result: Result) -> pd.DataFrame:
             fields = term.to_rows(
                 term.field.mean((0, 1), dtype=float).reshape(-1, about["factors"])
             )
-            for factor, outcome in np.ndindex(term.supported, len(about["outcomes"])):
+            for factor, outcome in np.ndindex(about["factors"], len(about["outcomes"])):
                 j = data.outcomes.index(about["outcomes"][outcome])
                 with np.errstate(all="ignore"):
                     r = pd.Series(departures[:, j]).corr(

@@ -53,11 +53,6 @@ class FittedTerm:
         return not self.about["diagonal"] and len(self.about["outcomes"]) > 1
 
     @property
-    def supported(self) -> int:
-        """How many of its factors, from the first, are to be reported."""
-        return self.about["factors"]
-
-    @property
     def unstructured(self) -> bool:
         """Whether its values are independent along every axis."""
         return all(prior["name"] == "iid" for prior in self.priors)
