@@ -1,0 +1,150 @@
+"""Trends and their sentences, on posteriors whose truth is known."""
+
+import numpy as np
+import pytest
+from scipy import stats
+
+from spatialfx import InputError
+from spatialfx.data.axes import Periods
+from spatialfx.report.factor_findings import changing_together
+from spatialfx.report.outcomes import outcomes
+from spatialfx.report.trend_findings import local_trends, overall_trends
+from spatialfx.results.simultaneous import clear_signs
+from spatialfx.results.straight_line import StraightLine
+from tests.report.made_up import made_up
+from tests.report.made_up_rows import from_risks, trending, with_term, years
+
+
+def said(sentences, fit):
+    return " ".join(sentences(fit, outcomes(fit)))
+
+
+def test_a_rise_and_a_fall_are_measured():
+    fit = trending([[np.log(1.05), np.log(0.9)]] * 9, width=2, sd=0.002)
+    table = fit.trends().set_index("outcome")
+    assert table["mean"].tolist() == pytest.approx([5, -10], abs=0.03)
+    assert table.direction.tolist() == ["rising", "falling"] and set(table.unit) == {"% per year"}
+    text = said(overall_trends, fit)
+    assert "lung, the relative risk rose from 2001 to 2010, on average by 5.0" in text
+    assert "oral, the relative risk fell" in text and "by −" not in text
+    series = fit.trends("time").query("outcome == 'lung'")
+    assert series["mean"].to_numpy() == pytest.approx(1.05 ** (np.arange(10) - 4.5), rel=0.005)
+
+
+def test_the_areas_that_depart_are_named():
+    slopes = np.full(36, 0.02)
+    slopes[[7, 20]] = 0.1, -0.06
+    fit = trending(slopes)
+    table = fit.trends("id").set_index("id")
+    assert table.departure[table.departure != "unclear"].to_dict() == {
+        "a7": "above",
+        "a20": "below",
+    }
+    assert table.loc["a7", "q2.5"] < 100 * np.expm1(0.1) < table.loc["a7", "q97.5"]
+    assert "clearly above it in 1 area: a7 at +10" in (text := said(local_trends, fit))
+    assert "clearly below it in 1 area: a20 at −" in text
+
+
+@pytest.mark.parametrize(("wobble", "shock"), [(0, 0), (0.1, 0), (0.1, 0.1)])
+def test_where_nothing_changes_little_is_claimed(wobble, shock):
+    """Chance ups and downs of cells, or of whole years, that large counts pin down exactly."""
+    claims = []
+    for seed in range(40):
+        rng = np.random.default_rng(1000 + seed)
+        noise = wobble * rng.standard_normal((8, 30, 3)) + shock * rng.standard_normal((8, 1, 3))
+        fit = from_risks(np.exp(rng.normal(0, 0.3, (30, 3)) + noise), seed=seed, mapped=False)
+        text = said(overall_trends, fit)
+        claims.append(
+            [
+                " rose " in text or " fell " in text,
+                "either end" in text,
+                "is clearly" in said(local_trends, fit),
+            ]
+        )
+    assert (np.sum(claims, 0) <= stats.binom.ppf(0.99, 40, 0.05)).all()
+
+
+def test_people_moving_make_no_trend():
+    expected = np.array([[100 + 50 * t, 600 - 50 * t] for t in range(10)], float)[..., None]
+    fit = trending([0, 0], levels=[1, -1], expected=expected, seed=None)
+    assert fit.trends().direction.tolist() == ["unclear"]
+    whole = fit.aggregate()["mean"]
+    assert whole.iloc[-1] > 2 * whole.iloc[0]  # though there are more cases than were expected
+
+
+def test_a_peak_is_not_passed_off_as_no_change():
+    arch = np.exp(-0.03 * (np.arange(11) - 5.0) ** 2)
+    text = said(overall_trends, from_risks(arch[:, None, None] * np.ones((9, 1)), seed=None))
+    assert "no clear rise or fall" in text and "clearly higher in 2006 than at either end" in text
+
+
+def test_seasons_make_no_trend():
+    month = np.arange(30)
+    periods = {"labels": tuple(map(str, month)), "positions": month * 1.0, "unit": "month"}
+    risks = np.exp(0.5 * np.cos(month * np.pi / 6 + 1) + np.log(1.03) * month / 12)
+    fit = from_risks(
+        risks[:, None, None] * np.ones((9, 1)), periods=periods | {"season": month % 12}, seed=None
+    )
+    assert fit.trends()["mean"][0] == pytest.approx(3, abs=0.05)
+
+
+def test_a_model_that_cannot_tell_says_so():
+    assert "cannot tell whether there is a trend" in said(
+        overall_trends, trending([0.1] * 4, terms={})
+    )
+    additive = trending([0.1, 0.1, 0.1, 0.3], terms={"trend": ["time"]})
+    assert "cannot tell where" in said(local_trends, additive)
+    assert set(additive.trends("id").departure) == {"unclear"}
+    with pytest.raises(InputError, match="no trends of their own"):
+        additive.plot_map(show="trend")
+    with pytest.raises(InputError, match=r"data\.time"):
+        made_up().trends()
+
+
+def test_expected_counts_that_follow_the_totals_hide_the_trend():
+    counts = np.arange(100.0, 160, 10)[:, None, None] * np.ones((4, 1))
+    text = said(overall_trends, from_risks(np.ones((6, 4, 1)), observed=counts, expected=counts))
+    assert "takes out any overall trend" in text and "no clear rise" not in text
+
+
+def test_many_outcomes_are_summed_up():
+    text = said(
+        overall_trends, trending([[0.1, 0.05, -0.08, 0, 0, 0, 0, 0]] * 4, width=8, seed=None)
+    )
+    assert "2 of the 8 outcomes clearly rose and 1 clearly fell, with no clear trend in 5" in text
+
+
+@pytest.mark.parametrize(
+    ("loadings", "terms", "words"),
+    [
+        ((1, 1), None, "changes of lung and oral go together"),
+        ((1, -1), None, "go against those of"),
+        ((1, 0), None, "do not clearly go together"),
+        ((1, 1), {"trend": ["time"]}, "cannot test whether they change together"),
+        (None, None, "no shared term over time"),
+    ],
+)
+def test_changing_together(loadings, terms, words):
+    fit = trending([0.0] * 4, width=2, **{"terms": terms} if terms else {})
+    if loadings:
+        fit = with_term(fit, "shared_change", ["space", "time"], loadings=loadings)
+    (sentence,) = changing_together(fit)
+    assert words in sentence
+
+
+def test_the_line_is_that_of_least_squares_and_its_scatter_is_unbiased():
+    positions = np.array([0, 1, 2, 5, 6, 10, 11.0])
+    line = StraightLine(Periods("t", index=np.arange(7), **years(7) | {"positions": positions}))
+    series = 3 * positions[:, None] + np.random.default_rng(0).normal(0, 2, (7, 20_000))
+    assert line.slope(series)[0] == pytest.approx(stats.linregress(positions, series[:, 0]).slope)
+    scatter = line.scatter(series)
+    assert scatter.mean() == pytest.approx(4, rel=0.02)
+    assert 2 * scatter.mean() ** 2 / scatter.var() == pytest.approx(line.freedom, rel=0.15)
+
+
+@pytest.mark.parametrize("count", [1, 20, 500])
+def test_the_band_for_independent_quantities_is_sidaks(count):
+    limit = stats.norm.isf((1 - 0.95 ** (1 / count)) / 2)
+    draws = stats.zscore(np.random.default_rng(0).standard_normal((4000, count)))
+    for shift, sign in ((limit + 0.12, 1), (limit - 0.12, 0), (-limit - 0.12, -1)):
+        assert set(clear_signs(draws + shift)) == {sign}
