@@ -80,17 +80,17 @@ def _of_term(result: Result, term: FittedTerm) -> Iterator[Effect]:
     most = int(np.clip(_NUMBERS // (len(levels) * len(outcomes)), 400, _DRAWS))
     draws = term.carried(*term.thinned(most))
     if term.times:
-        draws = draws / term.about.get("times_scale", 1.0) + _slopes(term, term.times, most)
+        draws = draws + _slopes(term, term.times, most)
     elif term.is_curve():  # the covariate's straight line is part of its curve
         knots = np.array(levels, float)
         draws = draws + (knots - knots.mean())[:, None] * _slopes(term, axis, most)
     if not term.times:  # a level common to all belongs to the intercept
         draws = draws - draws.mean(1, keepdims=True)
-    kind = "curve" if term.is_curve() else "chain"
+    kind, groups = "curve" if term.is_curve() else "chain", result.data.groups
     if axis == SPACE:
         areas = result._by_area.data
         kind, levels, draws = "map", list(areas.ids), draws[:, areas.site]
-    elif axis in result.data.groups and not result.data.groups[axis].ordered:
+    elif term.dims[0].endswith("level") and not (axis in groups and groups[axis].ordered):
         kind = "levels"
     figures, sides = summarise(draws[None]), clear_signs(draws - draws.mean(1, keepdims=True))
     for j, outcome in enumerate(outcomes):

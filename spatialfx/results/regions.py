@@ -56,12 +56,15 @@ def region_keys(data: Data, by: Regions) -> dict[str, np.ndarray]:
 
 
 def regions_of_the_model(result: Result) -> list[str]:
-    """The groups that hold whole areas, as a state does."""
-    areas = result._areas
+    """The groups, and the other columns of text that terms run over, that hold whole areas."""
+    data, areas = result.data, result._areas
+    over = [axis for term in result._terms for axis in term.over if axis in data.columns]
+    names = dict.fromkeys([*data.groups, *(n for n in over if data.columns[n].dtype == object)])
+    regions = {name: Pools.of(_column(data, name)) for name in names}
     return [
         name
-        for name, axis in result.data.groups.items()
-        if 1 < len(axis.labels) < areas.count == Pools.of(areas.index, axis.index).count
+        for name, pools in regions.items()
+        if 1 < pools.count < areas.count == Pools.of(areas.index, pools.index).count
     ]
 
 

@@ -5,6 +5,7 @@ from itertools import product
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from spatialfx.data import Data
 from spatialfx.results.posterior import Posterior
@@ -111,12 +112,17 @@ class FittedTerm:
         data, name = self.data, self.over[axis]
         if self.is_curve(axis):
             knots = np.array(self.levels(axis), float)
-            values = np.nan_to_num(covariate(data, name)[:, 0], nan=knots.mean())
-            place = np.interp(values, knots, np.arange(len(knots)))
+            values = covariate(data, name)[:, 0]
+            place = np.interp(
+                np.nan_to_num(values, nan=np.nanmean(values)), knots, np.arange(len(knots))
+            )
             below = np.minimum(place.astype(int), len(knots) - 2)
             return [(below, 1 - (place - below)), (below + 1, place - below)]
         if name in data.groups:
             return [(data.groups[name].index, 1.0)]
+        if self.dims[axis].endswith("level"):  # a column of text, which may be empty
+            place = pd.Index(self.levels(axis)).get_indexer(data.columns[name])
+            return [(place.clip(0), place >= 0)]
         if name == SPACE or data.time is None:
             return [(data.site, 1.0)]
         seasons = data.time.season if name == SEASON else None
@@ -128,7 +134,8 @@ class FittedTerm:
         values = covariate(self.data, self.times)
         if values.shape[1] > 1:
             values = values[:, [self.data.outcomes.index(name) for name in self.about["outcomes"]]]
-        return (values - self.about.get("times_centre", 0.0)) / self.about.get("times_scale", 1.0)
+        values = np.where(np.isnan(values), np.nanmean(values), values)
+        return values - self.about.get("times_centre", 0.0)
 
     @staticmethod
     def thin(draws: np.ndarray, most: int) -> np.ndarray:

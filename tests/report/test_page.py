@@ -12,6 +12,7 @@ from spatialfx.report.page import render
 from spatialfx.report.scales import BLUE_RED
 from tests.criteria.cases import lattice, stand_in
 from tests.report.made_up import APPROXIMATE, AWKWARD, BAD, awkward, made_up, with_gaps
+from tests.report.made_up_rows import from_risks, trending, with_term
 
 FLAGS = [
     "--disable-gpu",
@@ -181,3 +182,75 @@ def test_a_factor_of_the_zeros_is_not_read_as_one_of_risk():
     fit = made_up()
     fit._description["terms"][0]["predictor"] = "zero"
     assert "is the zero predictor, and not" in render(fit)
+
+
+def slide_to(page, period):
+    """Move the slider with the keys, as a reader may."""
+    page.press("#period", "Home")
+    for _ in range(period):
+        page.press("#period", "ArrowRight")
+    page.evaluate(DRAW_ALL)
+
+
+@pytest.mark.parametrize("screen", [{}, PHONE], ids=["laptop", "phone"])
+def test_the_slider_moves_the_maps_on_one_scale(visit, screen):
+    fit = trending([0, 0, 0, 0, 0.4, 0, 0, 0, 0], periods=5, width=2, seed=None)
+    page = visit(with_term(fit, "shared_change", ["space", "time"], loadings=(1, 1)), **screen)
+    rows, legend = (
+        fit.areas().set_index(["id", "time", "outcome"]),
+        page.inner_text("#maps .legend"),
+    )
+    for period, colours in ((0, BLUE_RED[:2]), (2, BLUE_RED[4]), (4, BLUE_RED[-2:])):
+        slide_to(page, period)
+        year, how = str(2001 + period), "tap" if screen else "hover"
+        assert set(page.locator("[data-period]").all_text_contents()) == {year}
+        assert page.locator(SMOOTHED).evaluate(COLOUR_AT, [0.5, 0.5]) in colours
+        assert page.inner_text("#maps .legend") == legend
+        row, text = rows.loc["a4", year, "lung"], point_at(page, 0.5, 0.5, how=how)
+        assert text.startswith(f"a4, {year} lung, observed {row.observed:.0f} expected 100.0")
+        assert f"{row['mean']:.2f} ({row['q2.5']:.2f} to {row['q97.5']:.2f})" in text
+        assert page.locator("#tooltip canvas").is_visible() and page.evaluate(BLANK) == 0
+    departures = "#trends .local figure:nth-child(2) canvas"
+    assert "against the common trend above" in point_at(page, 0.5, 0.5, departures, how)
+    assert point_at(page, 0.99, 0.5, "#trends .line canvas", how).startswith("year 2005")
+    assert page.evaluate("document.documentElement.scrollWidth <= innerWidth")
+
+
+def test_groups_are_pooled_and_drawn(visit):
+    risks = np.ones((1, 9, 3, 1)) * [[1], [2], [3]]
+    fit = with_term(
+        from_risks(risks, ages=("0-4", "5-9", "10+"), terms={}, seed=None), "a", ["age"]
+    )
+    page = visit(fit)
+    assert "expected 300.0" in (text := point_at(page, 0.5, 0.5)) and "interval) 2.00" in text
+    assert point_at(page, 0.99, 0.5, "#effects canvas").startswith("age 10+ effect of age")
+    assert not page.locator("#period").is_visible()
+
+
+def test_one_series_with_no_map(visit):
+    fit = trending([0.1], width=2, mapped=False, terms={"trend": ["time"]})
+    page = visit(with_term(fit, "common", ["time"], loadings=(1, 1)))
+    assert page.inner_text("h1") == "lung and oral, 2001 to 2010"
+    assert page.locator("[data-figure=band]").count() == 3 and page.evaluate(BLANK) == 0
+    assert page.locator("#ranks, [data-figure=map]").count() == 0
+
+
+def test_the_title_and_a_map_come_first(visit, shared_fit, tmp_path):
+    page = visit(shared_fit)
+    assert "Homicide" in page.inner_text("h1") and "Homicide" in page.title()
+    assert page.locator("#overview canvas").first.bounding_box()["y"] < 600
+    assert (
+        "<h1>A &lt;b&gt;</h1>" in shared_fit.report(tmp_path / "a.html", title="A <b>").read_text()
+    )
+    assert "<h1>Mine</h1>" in render(replace(made_up(), config={"seed": 0, "title": "Mine"}))
+
+
+@pytest.mark.slow
+def test_the_us_counties_over_twenty_years_stay_small(visit):
+    rng = np.random.default_rng(0)
+    risks, expected = rng.lognormal(0, 0.3, (20, 3107, 4)), rng.lognormal(3, 1.5, (20, 3107, 4))
+    fit = from_risks(risks, expected=expected, draws=10)
+    page = visit(with_term(fit, "shared_change", ["space", "time"], loadings=[1] * 4))
+    assert len(page.content().encode()) < 8e6  # which leaves 7 MB for real outlines
+    slide_to(page, 3)
+    assert ", 2004 lung, observed" in point_at(page, 0.5, 0.5)
