@@ -8,6 +8,7 @@ import pytest
 from spatialfx import InputError
 from spatialfx.report.geopackage import write_geopackage
 from tests.report.made_up import AWKWARD, awkward, made_up
+from tests.report.made_up_rows import trending
 
 
 def written(fit, folder):
@@ -44,3 +45,15 @@ def test_outcomes_that_differ_only_in_case(tmp_path):
 def test_needs_a_map(tmp_path):
     with pytest.raises(InputError, match="needs a map"):
         written(made_up(place=None), tmp_path)
+
+
+def test_periods_have_a_table_and_each_shape_is_written_once(tmp_path):
+    fit = trending([0, 0, 0.3, 0], periods=5, seed=None)
+    layer = written(fit, tmp_path).set_index("id")
+    assert len(layer) == 4 and layer.geometry["a2"].bounds == (0, 1, 1, 2)
+    assert layer.lung_trend_departure["a2"] == "above"
+    means = fit.areas().groupby("id")["mean"].mean()
+    np.testing.assert_allclose(layer.lung_mean[means.index], means, rtol=1e-5)
+    periods = geopandas.read_file(tmp_path / "areas.gpkg", layer="periods")
+    expected = fit.areas()[["id", "time", "mean"]]
+    assert periods[["id", "time", "lung_mean"]].values.tolist() == expected.values.tolist()

@@ -13,6 +13,7 @@ from spatialfx.report.plots import plot_comparison
 from spatialfx.report.scales import BLUE_RED
 from spatialfx.workflow.comparison import compare
 from tests.report.made_up import APPROXIMATE, AWKWARD, awkward, made_up, with_gaps
+from tests.report.made_up_rows import trending, with_term
 
 
 def new():
@@ -93,6 +94,10 @@ def test_comparison_marks_doubtful_fits(shared_fit, mixture_fit):
         ({}, lambda fit: fit.plot_shares(), "no two terms"),
         ({}, lambda fit: fit.plot_phi(), "no Φ"),
         ({}, lambda fit: plot_comparison(fit.summary()), "not a table from compare"),
+        ({}, lambda fit: fit.plot_map("lung", time=2001), "no periods"),
+        ({}, lambda fit: fit.plot_trend("lung"), "data.time"),
+        ({}, lambda fit: fit.plot_effect(), "no curve"),
+        ({"loadings": None}, lambda fit: fit.plot_heat_map(), "no shared factors"),
         ({"place": None}, lambda fit: fit.plot_map("lung"), "data.map"),
         ({"loadings": None}, lambda fit: fit.plot_loadings(), "no shared factor"),
         ({"verdict": APPROXIMATE}, lambda fit: fit.plot_trace(), "no chains"),
@@ -101,3 +106,44 @@ def test_comparison_marks_doubtful_fits(shared_fit, mixture_fit):
 def test_what_cannot_be_drawn_is_explained(options, plot, words):
     with pytest.raises(sfx.InputError, match=words):
         plot(made_up(**options))
+
+
+def test_periods_share_a_scale_and_series_are_those_of_the_table():
+    fit = trending([0, 0, 0, 0, 0.4, 0, 0, 0, 0], periods=5, seed=None)
+    middle = list(dict.fromkeys(fit.data.ids)).index("a4")
+    for options, colours, title in (
+        ({"time": 2001}, BLUE_RED[:2], "lung, 2001"),
+        ({"time": "2003"}, BLUE_RED[4], "lung, 2003"),
+        ({}, BLUE_RED[5:], "lung, 2001 to 2005"),
+        ({"show": "departure"}, BLUE_RED[-1], "lung"),
+    ):
+        ax = fit.plot_map(**options, ax=new())
+        assert to_hex(ax.collections[0].get_facecolors()[middle]) in colours
+        assert ax.get_title("left") == title
+    own = fit.areas().query("id == 'a4'").sort_values("time")["mean"]
+    np.testing.assert_allclose(fit.plot_trend(area="a4", ax=new()).lines[0].get_ydata(), own)
+    whole = fit.plot_trend(ax=new()).lines[0].get_ydata()
+    np.testing.assert_allclose(whole, fit.trends("time")["mean"])
+    with pytest.raises(sfx.InputError, match="Unknown period"):
+        fit.plot_map(time=1990)
+
+
+def test_a_factor_over_time_is_drawn_in_its_period():
+    field = np.zeros((9, 5, 1))
+    field[4, 1] = 1
+    fit = with_term(trending([0] * 9, periods=5, width=2), "d", ["space", "time"], field, (1, 1))
+    table = fit.factors().query("term == 'd'")
+    assert table.loc[table["mean"].idxmax(), ["id", "time"]].tolist() == ["a4", "2002"]
+    colours = fit.plot_factor(term="d", time=2002, ax=new()).collections[0].get_facecolors()
+    assert list(dict.fromkeys(fit.data.ids))[colours[:, 2].argmin()] == "a4"  # the least blue
+
+
+def test_heat_maps_and_effects():
+    fit = made_up(outcomes=("a", "b", "c"), loadings=(1, 3, 2))
+    ax = fit.plot_heat_map(ax=new())
+    assert labels(ax) == ["b", "c", "a"]
+    np.testing.assert_allclose(ax.images[0].get_array()[:, 0], [3, 2, 1], atol=0.02)
+    fit = with_term(trending([0] * 4), "curve", ["x"], np.c_[[-1, 1]], levels=[0.0, 5.0])
+    np.testing.assert_allclose(
+        fit.plot_effect(ax=new()).lines[0].get_xydata(), [[0, -1], [5, 1]], atol=0.02
+    )
