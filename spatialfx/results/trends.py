@@ -185,7 +185,7 @@ def _from_draws(result: Result) -> Trends:
             level[where] = np.einsum("dtij,tij->dtj", part, weights)
             if kept.size:
                 own = linked(result, part[:, :, kept])
-                local[*where, kept], local_variance[where] = _local(own, line)
+                local[where][:, kept], local_variance[where] = _local(own, line)
         whole, random = linked(result, level), np.random.default_rng(0)
         if line.freedom >= _LEAST_FREEDOM:
             chi_square = random.chisquare(line.freedom, local_variance.shape)

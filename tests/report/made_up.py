@@ -12,6 +12,7 @@ from spatialfx.workflow.fitted import Fit
 GOOD = Verdict(True, risks_converged=True, max_r_hat=1.001, min_ess_bulk=900.0)
 BAD = Verdict(False, problems=["shared.loading mixes badly."], advice=["Draw more."])
 APPROXIMATE = Verdict(True, approximate=True)
+CONFIG = {"data": {}, "model": {}, "inference": {}, "seed": 0, "device": "cpu"}
 AWKWARD = (
     '</script><script>document.title="x"</script>',
     "cost in $ and $_^",
@@ -72,7 +73,7 @@ def made_up(
     description |= {"likelihoods": [], "equations": [], "terms": terms}
     description |= {"mixture": None, "priors": {}}
     run = {"engine": "none", "seconds": 0.0}
-    return Fit(table, verdict, {"seed": 0}, list(table.warnings), posterior, {}, description, run)
+    return Fit(table, verdict, dict(CONFIG), list(table.warnings), posterior, {}, description, run)
 
 
 def with_gaps(**options):

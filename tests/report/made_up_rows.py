@@ -10,7 +10,7 @@ from spatialfx.data.aligned import Data, Geography
 from spatialfx.data.axes import Axis, Periods
 from spatialfx.results.posterior import Posterior
 from spatialfx.workflow.fitted import Fit
-from tests.report.made_up import GOOD
+from tests.report.made_up import CONFIG, GOOD
 
 CHANGE = {"trend": ["time"], "change": ["space", "time"]}
 
@@ -64,9 +64,7 @@ def from_risks(
     )
     description = {"name": "made_up", "description": "", "measures": ["relative risk"] * width}
     description |= {"likelihoods": [], "equations": [], "terms": [], "mixture": None, "priors": {}}
-    fit = Fit(
-        table, GOOD, {"seed": 0}, [], posterior, {}, description, {"engine": "none", "seconds": 0}
-    )
+    fit = Fit(table, GOOD, CONFIG, [], posterior, {}, description, {"engine": "none", "seconds": 0})
     for name, over in terms.items():
         fit = with_term(fit, name, over)
     return fit
