@@ -12,6 +12,7 @@ from spatialfx.report.wording import decimals_for, estimate, number, series
 from spatialfx.results.confounding import shifts
 from spatialfx.results.result import Result
 from spatialfx.results.simultaneous import clear_signs
+from spatialfx.results.terms import TIME
 
 _MOST = 3  # outcomes, or coefficients, that get a sentence of their own
 _NAMED = 3  # levels that a sentence names
@@ -34,7 +35,7 @@ def _coefficients(result: Result) -> Iterator[str]:
     varying = {term.times for term in mean_terms}
     covariates = np.array(posterior.labels["covariate"], object)
     draws = posterior.pooled("coefficient")
-    straight = draws.any((0, 2)) & ~np.isin(covariates, list(curved))  # a curve has its own say
+    straight = draws.any((0, 2)) & ~np.isin(covariates, [TIME, *curved])  # told elsewhere
     draws, names, unclear = draws[:, straight], np.array(result.data.outcomes), []
     against = {
         f"{column}={level}": f"{column}={levels[0]}"

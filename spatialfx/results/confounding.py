@@ -15,7 +15,7 @@ from scipy.special import expit, logit, ndtri
 from spatialfx.model.spec import MEAN
 from spatialfx.results.pooling import Pools
 from spatialfx.results.result import Result
-from spatialfx.results.terms import SPACE, covariate
+from spatialfx.results.terms import SPACE, TIME, covariate
 
 _MUCH = 0.25  # of the larger of two coefficients: a smaller change would alter no conclusion
 _MOST_HIDDEN = 0.1  # of an outcome's cells: midpoints stand in for so few, but not for more
@@ -51,9 +51,17 @@ class Shift:
 
 def shifts(result: Result) -> list[Shift]:
     """Each coefficient of an outcome that has spatial terms, where a plain fit can be made."""
+    known = {
+        *result.data.covariate_names,
+        *result.data.outcome_covariates,
+        *result.data.columns,
+        TIME,
+    }
     if result._posterior.dims.get("coefficient") != ("covariate", "outcome"):
         return []
     if result._description["mixture"] or any(term.field is None for term in result._terms):
+        return []
+    if not set(result._posterior.labels["covariate"]) <= known:
         return []
     return [shift for j in range(len(result.data.outcomes)) for shift in _of_outcome(result, j)]
 
@@ -91,7 +99,8 @@ def _of_outcome(result: Result, j: int) -> Iterator[Shift]:
             spread = sum(t.at_rows(20)[..., column[t.name]].var(1).mean() for t in spatial)
             growth = float(np.sqrt(1 + _ATTENUATION * spread))
         for name, own, plain, error in zip(names, draws.T[taken], *fitted, strict=True):
-            yield Shift(name, outcome, own, float(plain), float(error), growth)
+            if name != TIME:
+                yield Shift(name, outcome, own, float(plain), float(error), growth)
 
 
 def regression(

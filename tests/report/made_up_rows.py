@@ -64,7 +64,16 @@ def from_risks(
     )
     description = {"name": "made_up", "description": "", "measures": ["relative risk"] * width}
     description |= {"likelihoods": [], "equations": [], "terms": [], "mixture": None, "priors": {}}
-    fit = Fit(table, GOOD, CONFIG, [], posterior, {}, description, {"engine": "none", "seconds": 0})
+    fit = Fit(
+        table,
+        GOOD,
+        CONFIG,
+        [],
+        posterior,
+        {},
+        description,
+        {"engine": "none", "seconds": 0, "interrupted": False},
+    )
     for name, over in terms.items():
         fit = with_term(fit, name, over)
     return fit

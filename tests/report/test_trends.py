@@ -25,7 +25,7 @@ def test_a_rise_and_a_fall_are_measured():
     assert table["mean"].tolist() == pytest.approx([5, -10], abs=0.03)
     assert table.direction.tolist() == ["rising", "falling"] and set(table.unit) == {"% per year"}
     text = said(overall_trends, fit)
-    assert "lung, the relative risk rose from 2001 to 2010, on average by 5.0" in text
+    assert f"risk rose from 2001 to 2010, on average by {table['mean']['lung']:.3f}% a year" in text
     assert "oral, the relative risk fell" in text and "by −" not in text
     series = fit.trends("time").query("outcome == 'lung'")
     assert series["mean"].to_numpy() == pytest.approx(1.05 ** (np.arange(10) - 4.5), rel=0.005)
