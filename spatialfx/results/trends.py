@@ -186,10 +186,12 @@ def _from_draws(result: Result) -> Trends:
             if kept.size:
                 own = linked(result, part[:, :, kept])
                 local[where][:, kept], local_variance[where] = _local(own, line)
+        of_cells, of_periods = _unmodelled_variances(result, time)
+        local_variance += of_cells
         whole, random = linked(result, level), np.random.default_rng(0)
         if line.freedom >= _LEAST_FREEDOM:
             chi_square = random.chisquare(line.freedom, local_variance.shape)
-            variance = line.scatter(whole) * line.freedom / chi_square
+            variance = (line.scatter(whole) + of_periods) * line.freedom / chi_square
         else:  # what the areas' own scatter leaves in their weighted mean
             variance = local_variance * (area_weights**2).sum(0)
         slope, size = line.slope(whole), np.linalg.norm(line.contrast)
@@ -204,6 +206,28 @@ def _local(series: np.ndarray, line: StraightLine) -> tuple[np.ndarray, np.ndarr
     slopes = line.slope(series.reshape(draws, periods, -1)).reshape(draws, areas, width)
     apart = (series - series.mean(2, keepdims=True)).reshape(draws, periods, -1)
     return slopes, line.scatter(apart).reshape(draws, areas, width).sum(1) / max(1, areas - 1)
+
+
+def _unmodelled_variances(result: Result, time: Periods) -> np.ndarray:
+    """The scatter of counts that a stiff model leaves in its residuals, by cell and by period.
+
+    A Pearson residual r of a count with information w has variance 1 + w τ², where τ² is that
+    scatter on the link scale. So τ² is about Σ (r² − 1) / Σ w. Other outcomes have an sd for it.
+    """
+    if "residual" not in result._scores:
+        return np.zeros((2, 1))
+    seen, mean = np.isfinite(result._scores["residual"]), result._risks["mean"]
+    measures = np.array(result._description["measures"])
+    information = np.where(np.array(result._measures) == "mean", 1, result._sizes) * mean * seen
+    information *= np.where(measures == "probability", 1 - mean, measures == "relative risk")
+    scores = np.where(seen, result._scores["residual"], 0) * np.sqrt(information)
+    cells = Pools.of(time.index, result._areas.index)
+    variances = []
+    for pools, fitted in ((cells, 0), (Pools.of(time.index), 2)):  # a line has two parameters
+        weights = pools.sums(information)
+        excess = np.nansum(pools.sums(scores) ** 2 / weights - 1, axis=0) + fitted
+        variances.append(np.where(weights.any(0), excess.clip(0) / weights.sum(0), 0))
+    return np.array(variances)
 
 
 def _errors(sd: np.ndarray, shape: tuple[int, ...], random: np.random.Generator) -> np.ndarray:
