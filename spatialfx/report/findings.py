@@ -6,8 +6,11 @@ import numpy as np
 
 from spatialfx.report.checks import misfits
 from spatialfx.report.common_patterns import common_patterns, left_over
+from spatialfx.report.covariate_findings import covariate_findings
+from spatialfx.report.factor_findings import changing_together, strongest_outcomes
 from spatialfx.report.outcomes import Outcome, area_label, outcomes
 from spatialfx.report.shares import Shares, flat_outcomes, no_variation, shared_share, shares
+from spatialfx.report.trend_findings import local_trends, overall_trends
 from spatialfx.report.wording import counted, estimate, series
 from spatialfx.results.criteria import LEAST_DIFFERENCE
 from spatialfx.results.evidence import Sharing, sharing
@@ -31,10 +34,13 @@ def by_topic(result: Result, each: list[Outcome], divided: Shares | None) -> dic
     """The findings under their headings."""
     topics = {
         "Caution": _caution(result),
+        "Trends": overall_trends(result, each),
+        "Local trends": local_trends(result, each),
+        "Changing together": changing_together(result),
         "What is shared": _what_is_shared(result, divided),
         "Mixture": _mixture(result),
         "High and low areas": _extremes(result, each),
-        "Covariates": _covariates(result, each),
+        "Covariates": covariate_findings(result),
         "Signs of misfit": misfits(result, each),
     }
     return {topic: found for topic, said in topics.items() if (found := list(said))}
@@ -54,6 +60,7 @@ def _what_is_shared(result: Result, divided: Shares | None) -> Iterator[str]:
     yield from _numbers(result, evidence)
     if len(flat) < len(result.data.outcomes):
         yield from common_patterns(result, evidence)
+        yield from strongest_outcomes(result)
         yield from shared_share(result, divided, evidence, flat)
         yield from left_over(result, evidence)
 
@@ -140,34 +147,3 @@ def _sides(outcome: Outcome) -> tuple[np.ndarray, np.ndarray]:
 
 def _count(areas: int) -> str:
     return f"{areas:,}" if areas else "none"
-
-
-def _covariates(result: Result, each: list[Outcome]) -> Iterator[str]:
-    posterior = result._posterior
-    if posterior.dims.get("coefficient") != ("covariate", "outcome"):
-        return  # none, or one set for each component
-    low, high = np.quantile(posterior.pooled("coefficient"), [0.025, 0.975], axis=0)
-    names, unclear = np.array([outcome.name for outcome in each]), []
-    against = {
-        f"{column}={level}": f"{column}={levels[0]}"
-        for column, levels in result.data.source.get("coding", {}).items()
-        for level in levels or ()
-    }
-    for covariate, up, down in zip(posterior.labels["covariate"], low > 0, high < 0, strict=True):
-        sides = [
-            f"{side} {series(names[chosen].tolist())}"
-            for side, chosen in (("higher", up), ("lower", down))
-            if chosen.any()
-        ]
-        if sides:
-            change = f"higher {covariate}"
-            if covariate in against:
-                change = f"{covariate}, rather than {against[covariate]},"
-            yield (
-                f"Other things equal, {change} goes with {', and with '.join(sides)} "
-                "(the 95% interval excludes zero)."
-            )
-        else:
-            unclear.append(str(covariate))
-    if unclear:
-        yield f"There is no clear association with {series(unclear)}."

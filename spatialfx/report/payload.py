@@ -62,11 +62,9 @@ class Payload:
         )
 
     def matrix(self, matrix: Matrix) -> int:
-        """Add a matrix of rows by rows, and return its number."""
-        data = self._result.data
-        labels = [data.row_labels()[row] for row in matrix.rows] if data.nested else None
-        rows = self.array(matrix.rows, "u4")
-        return self._add(matrix.scale, values=self.array(matrix.values), rows=rows, labels=labels)
+        """Add a matrix of areas by areas, and return its number."""
+        rows = self.array(self._result._areas.index[matrix.rows], "u4")
+        return self._add(matrix.scale, values=self.array(matrix.values), rows=rows)
 
     def band(self, band: Band) -> int:
         """Add a line with its band, and return its number."""

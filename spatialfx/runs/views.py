@@ -6,6 +6,7 @@ from pathlib import Path
 
 from pandas import DataFrame
 
+from spatialfx.report import tables
 from spatialfx.results.result import Result
 from spatialfx.runs import folder as names
 from spatialfx.runs.provenance import source_text
@@ -17,6 +18,7 @@ TABLES: dict[str, Callable[[Result], DataFrame | str | None]] = {
     "areas.csv": lambda fit: fit.areas(),
     "factors.csv": lambda fit: fit.factors(),
     "summary.csv": lambda fit: fit.summary(),
+    **tables.FILES,
     "plugins.txt": lambda fit: source_text(fit._run.get("plugins", {})),
 }
 
@@ -72,8 +74,8 @@ def _write_map(fit: Result, path: Path) -> None:
     write_geopackage(fit, path)
 
 
-def write_report(fit: Result, path: Path) -> None:
+def write_report(fit: Result, path: Path, title: str | None = None) -> None:
     """Write the report's page."""
     from spatialfx.report.page import render
 
-    path.write_text(render(fit), "utf-8")
+    path.write_text(render(fit, title), "utf-8")

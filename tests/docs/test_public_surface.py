@@ -26,6 +26,7 @@ MODULES = {
 }
 CLASSES = {
     "Fit": """
+        aggregate correlations effects rates trends plot_effect plot_heat_map plot_trend
         areas config converged criteria data factors findings idata model plot_factor plot_loadings
         plot_map plot_membership plot_phi plot_ranks plot_shares plot_trace predict
         predictive_draws report save summary verdict warnings

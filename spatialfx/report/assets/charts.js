@@ -150,7 +150,7 @@ function matrixFigure(canvas) {
       return row * count + column;
     },
     describe: (cell) => [
-      [Math.floor(cell / count), cell % count].map((at) => layer.labels?.[at] ?? areaName(rows[at])).join(" and "),
+      [Math.floor(cell / count), cell % count].map((at) => areaName(rows[at])).join(" and "),
       [["Φ", format(values[cell], layer.decimals + 1)]],
     ],
   };
