@@ -10,7 +10,7 @@ import numpy as np
 from spatialfx.report import scales
 from spatialfx.results.result import Result
 from spatialfx.results.summaries import summarise
-from spatialfx.results.terms import SPACE, TIME
+from spatialfx.results.terms import SPACE, TIME, FittedTerm
 
 
 @dataclass(frozen=True)
@@ -96,7 +96,7 @@ def factors(result: Result) -> list[Factor]:
         factor
         for term in result._terms
         if term.spans == {SPACE} and not (term.about["diagonal"] and term.unstructured)
-        for factor in _columns(result, term.about)
+        for factor in _columns(result, term)
     ]
     return sorted(found, key=lambda factor: factor.specific)
 
@@ -107,34 +107,39 @@ def factors_over_time(result: Result) -> list[Factor]:
         factor
         for term in result._terms
         if term.shared and TIME in term.spans and term.spans <= {SPACE, TIME}
-        for factor in _columns(result, term.about)
+        for factor in _columns(result, term)
     ]
 
 
-def _columns(result: Result, term: dict[str, Any]) -> Iterator[Factor]:
-    loadings, fields, shares = (
-        result._posterior.values.get(f"{term['name']}.{part}")
-        for part in ("loading", "field", "variance_share")
-    )
-    if loadings is None:
+def _columns(result: Result, term: FittedTerm) -> Iterator[Factor]:
+    posterior, about = result._posterior, term.about
+    names = [f"{term.name}.{part}" for part in ("loading", "field", "variance_share")]
+    if names[0] not in posterior.values:
         return
+
+    def of_component(name: str, component: int | None) -> Any:
+        """In a mixture, the fields or the loadings may be common to the components."""
+        draws = posterior.values.get(name)
+        if draws is None or component is None or posterior.dims[name][0] != "component":
+            return draws
+        return draws[:, :, component - 1]
+
+    site = _places(result, term)
+    for component in posterior.labels["component"] if about["per_component"] else [None]:
+        loadings, fields, shares = (of_component(name, component) for name in names)
+        for h in range(about["factors"]):
+            fed = [about["outcomes"][h]] if about["diagonal"] else about["outcomes"]
+            loading = loadings[..., h, None] if about["diagonal"] else loadings[..., h]
+            field = None if fields is None else fields[..., h].reshape(*posterior.shape, -1)
+            share = None if shares is None else shares[..., h]
+            yield Factor(about, h + 1, component, fed, loading, field, site, share)
+
+
+def _places(result: Result, term: FittedTerm) -> np.ndarray:
+    """Where each area, period or cell of the grid lies in a field whose axes are flattened."""
     site = result.data.site[result._areas.first]
-    over = term.get("over", [SPACE])
-    if TIME in over and fields is not None:  # the axes become one, and `site` picks a grid's cells
-        axes = fields.shape[-1 - len(over) : -1]
-        places = np.arange(np.prod(axes)).reshape(axes)
-        if SPACE in over:
-            places = np.moveaxis(places, over.index(TIME), 0)[:, site]
-        site, fields = (
-            places.ravel(),
-            fields.reshape(*fields.shape[: -1 - len(over)], -1, fields.shape[-1]),
-        )
-    for component in range(1, loadings.shape[2] + 1) if term["per_component"] else [None]:
-        copy = () if component is None else (component - 1,)
-        own = loadings[:, :, *copy]
-        for h in range(term["factors"]):
-            fed = [term["outcomes"][h]] if term["diagonal"] else term["outcomes"]
-            loading = own[..., h, None] if term["diagonal"] else own[..., h]
-            field = None if fields is None else fields[:, :, *copy][..., h]
-            share = None if shares is None else shares[:, :, *copy][..., h]
-            yield Factor(term, h + 1, component, fed, loading, field, site, share)
+    if TIME not in term.over or term.field is None:
+        return site
+    shape = [len(term.levels(axis)) for axis in range(len(term.over))]
+    places = np.moveaxis(np.arange(np.prod(shape)).reshape(shape), term.over.index(TIME), 0)
+    return places[:, site].ravel() if SPACE in term.over else places

@@ -61,8 +61,7 @@ class FittedTerm:
     @property
     def priors(self) -> list[dict[str, Any]]:
         """The prior on each axis."""
-        prior = self.about["prior"]
-        return prior if isinstance(prior, list) else prior.get("parts", [prior])
+        return self.about["prior"].get("parts", [self.about["prior"]])
 
     @property
     def field(self) -> np.ndarray | None:

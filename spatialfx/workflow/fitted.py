@@ -65,13 +65,13 @@ class Fit(Display):
         """In a mixture, the probability of each component for each area and outcome."""
         return cell_tables.membership(self)
 
-    def report(self, path: str | Path = "report.html") -> Path:
-        """Write the report, one page that works offline, and return its path."""
+    def report(self, path: str | Path = "report.html", *, title: str | None = None) -> Path:
+        """Write the report, one page that works offline, with a `title`, and return its path."""
         from spatialfx.runs.views import write_report
         from spatialfx.runs.writing import destination
 
         with destination(path) as partial:
-            write_report(self, partial)
+            write_report(self, partial, title)
         return Path(path).expanduser()
 
     def predict(

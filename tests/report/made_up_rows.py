@@ -103,7 +103,7 @@ def with_term(fit, name, over, field=0.0, loadings=None, levels=None, sd=0.05, *
     term = {"name": name, "predictor": "mean", "outcomes": list(outcomes), "over": list(over)}
     term |= {"factors": shape[-1], "diagonal": own, "per_component": False, "times": None}
     term |= {
-        "prior": priors if over[1:] else priors[0],
+        "prior": {"name": "product", "summary": "", "parts": priors} if over[1:] else priors[0],
         "loadings": {"name": "free", "summary": ""},
     }
     posterior = Posterior(old.values | values, old.dims | new_dims, labels, ())

@@ -249,7 +249,7 @@ def test_a_high_area_is_never_printed_with_an_interval_that_holds_one():
     fit._posterior.values["risk"][:, :, 0] = np.linspace(0.98, 1.5, 200)[:, None]  # 96% above 1
     assert "nowhere clearly above" in said(fit)
     fit._posterior.values["risk"][:, :, 0] = np.r_[[1.0004] * 20, [1.3] * 180][:, None]
-    low = said(fit).split("The high one is a0: ")[1].split("(")[1].split()[0]
+    low = said(replace(fit)).split("The high one is a0: ")[1].split("(")[1].split()[0]
     assert 1 < float(low) < 1.002
 
 

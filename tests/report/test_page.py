@@ -150,10 +150,10 @@ def test_thousands_of_areas_stay_small():
 @pytest.mark.parametrize("show", [render, lambda fit: fit._repr_html_()])
 def test_the_verdict_comes_before_the_findings(show):
     page = show(made_up(verdict=BAD))
-    order = [BAD.headline, *BAD.problems, *BAD.advice, "One pattern is shared"]
+    order = [BAD.headline, *BAD.problems, *BAD.advice, "the relative risk is clearly"]
     assert sorted(order, key=page.index) == order
     page = show(made_up(verdict=APPROXIMATE))
-    assert page.index("This result is approximate") < page.index("One pattern is shared")
+    assert page.index("This result is approximate") < page.index("the relative risk is clearly")
     assert "<polyline" not in page
 
 
