@@ -49,7 +49,7 @@ def read_coordinates(
     if len(lost := np.flatnonzero(np.isnan(points).any(1))):
         raise InputError(
             f"{table.label} has no coordinates for {those(ids, lost)}. Fill in "
-            f"{x!r} and {y!r}, or delete those rows."
+            f"{x!r} and {y!r}, or leave those rows out with data.exclude."
         )
     if lonlat and len(wrong := np.flatnonzero((np.abs(points) > [360, 90]).any(1))):
         raise InputError(

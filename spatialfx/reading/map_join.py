@@ -27,7 +27,7 @@ def no_place(
         + f" Its areas with no row: {those(places, spare)}." * bool(len(spare))
         + f" {matched:,} of the table's {len(ids):,} ids match, covering "
         f"{len(places) - len(spare):,} of its {len(places):,} areas. Check data.id and data.map_id."
-        + " If those rows are totals or lie elsewhere, set data.unmatched=drop."
+        + " If those rows are totals, or areas that the map lacks, set data.unmatched=drop."
         * bool(matched)
     )
 

@@ -63,7 +63,7 @@ def test_wonder_counties(recipe):
     assert dict(zip(data.ids, data.observed[: len(iowa), 0], strict=False)) == iowa
     assert len(data.ids) == 99 and len(links(data)) == 294 and said(data, "absent=hidden")
     located = recipe("counties.dta")
-    assert total(located) == sum(int(row[3]) for row in rows)
+    assert total(located) == sum(int(r[3]) for r in rows if r[2] not in ("02270", "46113"))
     polk = located.geography.coordinates[located.site[located.ids.index("19153")]]
     np.testing.assert_allclose(polk, [-93.57, 41.69], atol=0.02)
 

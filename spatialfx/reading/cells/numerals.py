@@ -131,6 +131,8 @@ def _spelt(table: Table, column: str, counts: bool, log: Log) -> tuple[np.ndarra
             written[code] = word
     bare = _undressed(table, column, written, log)
     stored_whole = bool((values % 1 == 0).any())
+    # A column of whole numbers in the thousands is one of counts, whatever its role.
+    counts |= bool((values >= 1000).any() and not (values % 1 > 0).any())
     decimal = table.decimal or _decimal_mark(table, column, bare, codes, counts, stored_whole)
     ungroup = str.maketrans(decimal, ".", _OTHER[decimal] + " '’")
     example, is_word = None, np.zeros(len(cells), bool)
