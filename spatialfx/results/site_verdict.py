@@ -5,7 +5,7 @@ import numpy as np
 from spatialfx.errors import listing
 from spatialfx.inference import Assessment, Draws
 from spatialfx.inference.mcmc import too_divergent
-from spatialfx.results.diagnostics import diagnose
+from spatialfx.results.diagnostics import diagnosis
 from spatialfx.results.verdict import HYPER_R_HAT, LEAST_ESS, Verdict
 
 _APART, _MIXING = 1.05, 100  # R-hat and a chain's own ESS that together mean several modes
@@ -14,7 +14,8 @@ _APART, _MIXING = 1.05, 100  # R-hat and a chain's own ESS that together mean se
 def judge_sites(draws: Draws) -> Verdict:
     """Hold every entry of every site to the thresholds of a fit's hyperparameters."""
     names, scalars = _varying(draws)
-    r_hat, ess = diagnose(scalars)
+    r_hat, bulk, tail = diagnosis(scalars)
+    ess = np.fmin(bulk, tail)
     # A latent site that never moved has no R-hat, which must not pass for a good one.
     stuck = [c for c, chain in enumerate(scalars) if not np.ptp(chain, axis=0).any()]
     problems, advice, modes = [], [], False
@@ -27,7 +28,7 @@ def judge_sites(draws: Draws) -> Verdict:
             f"These parameters miss R-hat ≤ {HYPER_R_HAT} or ESS ≥ {LEAST_ESS}: "
             f"{listing(worst, 5)}."
         )
-        own_ess = diagnose(scalars[..., np.argmax(r_hat)].T[None])[1]
+        own_ess = diagnosis(scalars[..., np.argmax(r_hat)].T[None]).ess_bulk
         modes = bool(r_hat.max() > _APART and np.median(own_ess) > _MIXING)
     if modes:
         problems.append("The chains sit apart: the posterior seems to have several modes.")
@@ -45,11 +46,15 @@ def judge_sites(draws: Draws) -> Verdict:
         )
     if draws.interrupted:
         problems.append("The run was interrupted.")
+    if not draws.warmed_up:
+        problems = ["Time ran out during warm-up, so these are not draws from the posterior."]
+        advice = ["Raise the `max_minutes` of `inference`."]
     return Verdict(
         converged=not problems,
         several_modes=modes,
         max_r_hat=float(r_hat.max()) if names else np.inf,
-        min_ess_bulk=float(ess.min()) if names else 0.0,
+        min_ess_bulk=float(bulk.min()) if names else 0.0,
+        min_ess_tail=float(np.fmin.reduce(tail, initial=scalars.shape[0] * scalars.shape[1])),
         divergences=draws.divergences,
         problems=problems,
         advice=advice,
@@ -62,7 +67,8 @@ def assess_sites(draws: Draws) -> Assessment:
     assert verdict.max_r_hat is not None and verdict.min_ess_bulk is not None
     excess = (verdict.max_r_hat - 1) / (HYPER_R_HAT - 1)
     hopeless = verdict.several_modes or not np.isfinite(excess)
-    return Assessment(max(excess, LEAST_ESS / max(verdict.min_ess_bulk, 1)), hopeless)
+    fewest = min(verdict.min_ess_bulk, verdict.min_ess_tail or 0.0)
+    return Assessment(max(excess, LEAST_ESS / max(fewest, 1)), hopeless)
 
 
 def _varying(draws: Draws) -> tuple[list[str], np.ndarray]:

@@ -18,7 +18,7 @@ _CELLS = ("area", "outcome")
 
 def to_idata(result: Result) -> Any:
     """The stored groups, and two large ones that are worked out when they are first read."""
-    groups, kept = stored_groups(result), slice(None)
+    groups, kept = stored_groups(result), criteria.loo_draws(result.data, result._posterior)
     sample = {"chain": groups["posterior"]["chain"], "draw": groups["posterior"]["draw"][kept]}
     sizes = [len(labels) for labels in sample.values()]
     cells = groups["observed_data"].coords
@@ -30,9 +30,7 @@ def to_idata(result: Result) -> Any:
 
     def log_likelihood() -> np.ndarray:
         model, seed = result.model, result.config["seed"]
-        return criteria.pointwise_log_likelihood(model, result._posterior, seed, every=True)[0][
-            :, :, counted
-        ]
+        return criteria.pointwise_log_likelihood(model, result._posterior, seed)[0][:, :, counted]
 
     scores = on_request((*SAMPLE, *labels), shape, float, log_likelihood)
     groups["log_likelihood"] = xr.Dataset({"observed": scores}, {**sample, **labels})

@@ -6,7 +6,7 @@ from pathlib import Path
 from typing import Any
 
 from spatialfx.data import Data
-from spatialfx.inference import Engine, Job
+from spatialfx.inference import Assessment, Draws, Engine, Job
 from spatialfx.inference.engine import Checkpoint
 from spatialfx.model import Model, ModelSpec, build_model
 from spatialfx.model.description import describe
@@ -18,6 +18,7 @@ from spatialfx.runs.provenance import plugins_of
 from spatialfx.workflow.arguments import require_arguments
 from spatialfx.workflow.choices import choose, device_for
 from spatialfx.workflow.fitted import Fit
+from spatialfx.workflow.guards import require_draws, require_fittable, require_numbers
 from spatialfx.workflow.progress import Progress, progress_bar, silent
 
 UNSCORED = "The run was interrupted before DIC, WAIC and LOO were computed."
@@ -63,8 +64,16 @@ def run(
     """Run an engine on a model, judge the draws and, if `scored`, add the criteria."""
     began, judge = time.perf_counter(), Judge(model, seed)
     plugins = plugins_of(model.spec, engine)
-    draws = engine.run(Job(model, seed, judge.assess, progress, checkpoint, judge.aligned))
+    require_fittable(model)
+
+    def assess(draws: Draws) -> Assessment:
+        require_draws(draws, model, engine)
+        return judge.assess(draws)
+
+    draws = engine.run(Job(model, seed, assess, progress, checkpoint, judge.aligned))
+    require_draws(draws, model, engine)
     posterior, verdict = judge.conclude(draws)
+    require_numbers(model, posterior, engine)
     config = configuration(model, engine, seed)
     chosen = numbers.numbers(model, posterior.values)
     description = numbers.as_reported(describe(model), chosen)

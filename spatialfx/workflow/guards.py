@@ -38,8 +38,8 @@ def require_draws(draws: Draws, model: Model, engine: Engine) -> None:
     subject = f"The inference engine {engine.name}"
     if not isinstance(draws, Draws):
         raise InputError(f"{subject} returned a {type(draws).__name__}, and must return Draws.")
-    wanted = model.ledger.values
-    missing, extra = wanted.keys() - draws.values.keys(), draws.values.keys() - wanted.keys()
+    wanted, known = model.ledger.values, model.ledger.variables
+    missing, extra = wanted.keys() - draws.values.keys(), draws.values.keys() - known.keys()
     if missing or extra:
         problem = "returned no draws of" if missing else "returned draws of the unrecorded"
         raise InputError(
@@ -49,12 +49,8 @@ def require_draws(draws: Draws, model: Model, engine: Engine) -> None:
     sizes = np.shape(next(iter(draws.values.values())))[:2]
     shapes = {name: tuple(value.shape) for name, value in wanted.items()}
     for arrays, own in ((draws.values, shapes), (draws.statistics, {})):
-        for name, array in arrays.items():
-            shape = own.get(name, ())
-            if not isinstance(array, np.ndarray):
-                raise InputError(
-                    f"{subject} returned {name} as a {type(array).__name__}, not NumPy."
-                )
+        for name in [name for name in arrays if name != "risk"]:  # which is worked out again
+            array, shape = np.asarray(arrays[name]), own.get(name, ())
             if len(sizes) < 2 or 0 in sizes or array.shape != (*sizes, *shape):
                 axes = ", ".join(map(str, ("chain", "draw", *shape)))
                 raise InputError(

@@ -208,7 +208,7 @@ def scaled(name, by):
 MISTAKES = [
     ("members", changed(Poisson, standardization=lambda *_: 0), "mean `standardisation`"),
     ("members", changed(IID, symetry=lambda self: "none"), "mean `symmetry`"),
-    ("members", changed(Poisson, dispersion=True), "mean `dispersed`"),
+    ("members", changed(Poisson, disperse=True), "mean `dispersed`"),
     ("members", changed(Poisson, measure="rate"), "must be one of"),
     ("risk", changed(Poisson, risk=lambda self, p, size: p["mean"].exp() * size), "`risk` is"),
     ("risk", changed(Poisson, measure="probability"), "reach outside"),

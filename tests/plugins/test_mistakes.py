@@ -6,10 +6,11 @@ import pyro.distributions as dist
 import pytest
 import torch
 from pyro.infer import Predictive
-from scipy import special, stats
+from scipy import sparse, special, stats
 
 import spatialfx as sfx
 from spatialfx.components import POSITIVE, Likelihood, Roughness, SpatialPrior
+from spatialfx.inference import Draws, Engine, compiled_density
 from spatialfx.testing import example_data
 from spatialfx_builtins.likelihoods.common import Poisson
 
@@ -56,6 +57,58 @@ def test_an_exposure_that_is_nan_or_misshapen_is_refused():
     ):
         with pytest.raises(sfx.InputError, match=message):
             sfx.build_model(DATA, likelihood=made(Poisson, exposure=staticmethod(size)))
+
+
+def test_a_fit_to_no_cells_is_refused():
+    nothing = made(Poisson, exposure=lambda self, cells: cells.expected * [1, 0, 1])
+    with pytest.raises(
+        sfx.InputError, match=r"No cell of b .* mine gives each an exposure of zero"
+    ):
+        sfx.fit(DATA, likelihood=nothing)
+    with pytest.raises(sfx.InputError, match="No cell has an observed value"):
+        sfx.fit(table(np.full((5, 2), np.nan)), {"likelihood": "poisson"})
+
+
+def test_nan_risks_are_refused_with_their_cause():
+    no_mean = made(Likelihood, distribution=lambda self, p, size: dist.Cauchy(p["mean"], 1.0))
+    with pytest.raises(sfx.InputError, match=r"starting values, for a in area_1.*no mean"):
+        sfx.fit(DATA, likelihood=no_mean)
+    broken = prior(lambda s: (s.sample("x", standard(s), FIELD) - 1).log())
+    with pytest.raises(sfx.InputError, match=r"So is t\.field"):
+        sfx.fit(DATA, with_terms(t=term(broken)))
+
+
+def from_the_density(change=lambda values: values):
+    """An engine that scatters points about the start."""
+
+    def run(self, job):
+        density = compiled_density(job.model)
+        assert hasattr(density, "kernel") and np.isfinite(density(density.start)[1]).all()
+        scatter = np.random.default_rng(job.seed).normal(0, 0.1, (20, len(density.start)))
+        values = {k: v[None] for k, v in density.values(density.start + scatter).items()}
+        return Draws(change(values), self.name, settled=True)
+
+    return made(Engine, run=run)
+
+
+@pytest.mark.parametrize(
+    ("change", "message"),
+    [
+        (lambda v: {k: a[0] for k, a in v.items()}, r"with the shape \(20, 3\)\. It must be"),
+        (lambda v: v | {"intercept": v["intercept"][..., :1]}, r"must be \(chain, draw, 3\)"),
+        (lambda v: {}, "no draws of intercept"),
+        (lambda v: v | {"other": v["intercept"]}, "unrecorded other"),
+        (lambda v: v | {"intercept": v["intercept"] * np.nan}, "draws of intercept from the"),
+    ],
+)
+def test_an_engine_s_wrong_output_is_refused(change, message):
+    with pytest.raises(sfx.InputError, match=message):
+        sfx.fit(DATA, {"likelihood": "poisson"}, inference=from_the_density(change))
+
+
+def test_an_engine_gets_the_compiled_density():
+    fit = sfx.fit(DATA, {"likelihood": "poisson"}, inference=from_the_density())
+    assert fit.verdict.approximate and fit.idata.posterior["risk"].shape == (1, 20, 8, 3)
 
 
 def test_a_name_that_is_drawn_twice_is_refused():
@@ -145,8 +198,6 @@ def test_wrong_hints_of_a_prior_cost_only_time():
 
     class Boastful(dist.Independent):
         def sparse_precisions(self):
-            from scipy import sparse
-
             return [sparse.csr_array(9 * sparse.eye_array(40))] * 2
 
     def sample(scope):

@@ -1,14 +1,17 @@
 """A faulty plugin is named and left out whole, and the others still load."""
 
 import sys
+from importlib import resources
 
 import pytest
+import yaml
 
 from spatialfx import InputError, build_model
 from spatialfx.components import hooks
 from spatialfx.components.registry import registry
 from spatialfx.testing import example_data
 
+RESERVED = yaml.safe_load((resources.files("spatialfx.conf") / "reserved_names.yaml").read_text())
 SOURCE = """
 from pathlib import Path
 from spatialfx.components import Loadings, hookimpl
@@ -66,6 +69,13 @@ def test_a_faulty_plugin(fault, install):
     assert build_model(example_data(), overrides={key: "sound"}).terms[0].loadings.name == "sound"
     with pytest.raises(InputError, match=r"Unknown loading structure.*plugin faulty"):
         build_model(example_data(), overrides={key: "faulty"})
+
+
+def test_a_later_built_in_gives_way_to_a_plugin_of_its_name(install):
+    later = min(registry().entries["loading structure"].keys() - set(RESERVED["loading structure"]))
+    install(later)
+    assert not registry().problems
+    assert registry().entries["loading structure"][later].provider == later
 
 
 def test_every_hook_is_in_the_manual(request):

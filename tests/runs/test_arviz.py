@@ -50,6 +50,11 @@ def test_replicates_follow_their_own_draws(fit):
     assert len(axes.lines) > 3
 
 
+def test_energy(fit):
+    assert (az.bfmi(fit.idata) > 0.5).all()
+    assert az.plot_energy(fit.idata, ax=Figure().subplots()).has_data()
+
+
 def test_large_groups_wait_until_they_are_read(fit, tmp_path):
     loaded = sfx.load(fit.save(tmp_path / "run", report=False))
     idata = loaded.idata
