@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import replace
 from fnmatch import fnmatchcase
 from itertools import pairwise
@@ -114,10 +114,10 @@ def _check_count(
     )
 
 
-def _check_pasted(
-    table: Table, columns: list[str], theirs: list[IdColumn], to_beat: int, where: str
-) -> None:
-    """Stop if two neighbouring columns, end to end, are the map's codes."""
+def pasted_id(
+    table: Table, columns: Iterable[str], theirs: list[IdColumn], to_beat: int = 1
+) -> str | None:
+    """The name `a+b` of two neighbouring columns that, end to end, are the codes in `theirs`."""
     for first, second in pairwise(columns):
         if (cells := pasted_codes(table, [first, second])) is None:
             continue
@@ -125,10 +125,18 @@ def _check_pasted(
         for column in theirs:
             size, smaller = Pair(ours, column).size, min(len(ours.ids.labels), len(column.cells))
             if not ours.is_short and size >= to_beat and 2 * size > smaller:
-                raise InputError(
-                    f"The codes in {where} are {first!r} followed by {second!r} in {table.label}. "
-                    f"Set {pasteable('id', ours.name)}."
-                )
+                return ours.name
+    return None
+
+
+def _check_pasted(
+    table: Table, columns: list[str], theirs: list[IdColumn], to_beat: int, where: str
+) -> None:
+    if name := pasted_id(table, columns, theirs, to_beat):
+        raise InputError(
+            f"The codes in {where} are two columns of {table.label} end to end. Set "
+            f"{pasteable('id', name)}."
+        )
 
 
 def _no_match(

@@ -78,6 +78,8 @@ def test_a_code_in_two_columns():
     table = pd.concat([pd.DataFrame(table), pd.DataFrame({"uf": [41], "mun": 10004, "a_obs": 1})])
     with pytest.raises(InputError, match=r"data\.id='uf\+mun'"):
         read_data(table, map=chart())
+    with pytest.raises(InputError, match=r"Add id:'uf\+mun'"):
+        read_data({"id": CODES, "b_obs": COUNTS}, join=table)
     data = read_data(table, map=chart(), id="uf+mun", unmatched="drop")
     assert by_code(data) == dict(zip(CODES, COUNTS, strict=True))
 

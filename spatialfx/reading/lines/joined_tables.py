@@ -11,7 +11,8 @@ import numpy as np
 
 from spatialfx.errors import InputError, listing
 from spatialfx.reading.cells.rows import area_rows
-from spatialfx.reading.id_columns import choose_id
+from spatialfx.reading.id_columns import choose_id, pasted_id
+from spatialfx.reading.id_pairs import IdColumn
 from spatialfx.reading.lines.keys import Keys, Lines
 from spatialfx.reading.lines.selection import passing, select
 from spatialfx.reading.lines.times import time_name, with_periods
@@ -20,6 +21,7 @@ from spatialfx.reading.options import VALUES, Options
 from spatialfx.reading.periods.wide import TIME, families, melt, names_in, time_patterns
 from spatialfx.reading.sources import read_table
 from spatialfx.reading.tables.table import Table, fold
+from spatialfx.reading.text.ids import pasteable
 
 if TYPE_CHECKING:
     from spatialfx.reading.maps.shapes import Shapes
@@ -35,7 +37,7 @@ def open_join(spec: dict[str, Any], number: int, main: Lines, options: Options, 
     table = read_table(spec["table"], "join", Options(header=header, **opening), own_log)
     log.hashes.update({f"join {number}": digest for digest in own_log.hashes.values()})
     table = select(table, Options(rows=spec.get("rows")), log)
-    id_column = _id_column(table, spec.get("id"), main, log)
+    id_column = _id_column(table, spec, main, log)
 
     def shared(names: Sequence[str | None] | None) -> tuple[str, ...]:
         return tuple(column for name in names or () if name and (column := table.find(name)))
@@ -87,14 +89,21 @@ def map_as_join(
     )
 
 
-def _id_column(table: Table, named: str | None, main: Lines, log: Log) -> str:
+def _id_column(table: Table, spec: dict[str, Any], main: Lines, log: Log) -> str:
     """The column of ids, or "" if the table is about periods or strata alone."""
-    if named := named or table.find(main.keys.id) or table.find("id"):
+    if named := spec.get("id") or table.find(main.keys.id) or table.find("id"):
         return table.column(named, "join")
     places = {main.keys.id: main.coded(main.keys.id)[0]}
     try:
         return choose_id(table, Options(), places, main.table.label, log)[0]
     except InputError as error:
+        if pasted := pasted_id(table, table.columns, [IdColumn("id", places[main.keys.id])]):
+            sheet = {key: spec[key] for key in ["sheet"] if spec.get(key)}
+            raise InputError(
+                f"The ids of {main.table.label} are two columns of {table.label} end to end. Add "
+                f"id:'{pasted}' to that table in data.join, as in "
+                f"{pasteable('join', {'table': table.label, **sheet, 'id': pasted})}."
+            ) from error
         others = [column for name in main.keys.uses() if (column := table.find(name))]
         if others and len(set(zip(*map(table.text, others), strict=True))) == len(table):
             return ""
