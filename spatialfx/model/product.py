@@ -59,10 +59,9 @@ class Product(SpatialPrior):
 
         if not isinstance(drawn, Field):
             return arranged(drawn)
-        if root.ndim == 0 and drawn.nugget.ndim == 0:  # noise stays independent
-            return Field(
-                None if drawn.smooth is None else arranged(drawn.smooth), root * drawn.nugget
-            )
+        if root.ndim == 0 and drawn.nugget.ndim != 1:  # noise stays independent
+            nugget = arranged(drawn.nugget) if drawn.nugget.ndim else root * drawn.nugget
+            return Field(None if drawn.smooth is None else arranged(drawn.smooth), nugget)
         return arranged(with_nugget(of_other, drawn))
 
     def part(self, scope: Scope, which: int, columns: int | None = None) -> Scope:
@@ -86,6 +85,7 @@ class Product(SpatialPrior):
         def able(which: int) -> bool:
             small = self.axes[which].name != SPACE or len(self.axes[which]) <= _DENSE_SITES
             alike = self.priors[1 - which].symmetry() == "rotation"
+            alike |= not any(prior.needs for prior in self.priors)  # noise, normal or not
             return small and alike and offers(self.priors[which], "covariance_root")
 
         def cost(which: int) -> tuple[bool, int]:

@@ -97,20 +97,21 @@ def format_comparison(table: pd.DataFrame) -> str:
     if not table["reliable"].all():
         lines[:0] = [_no_winner(table), ""]
     elif len(table) > 1:
-        lines.append(_winner(table))
+        lines.append(winner(table))
     noted = table[table["note"] != ""]
     lines += [f"* {name}: {note}." for name, note in noted[["model", "note"]].to_numpy()]
     return "\n".join(lines).rstrip()
 
 
-def close_to_best(differences: pd.Series, errors: pd.Series) -> pd.Series:
+def _close_to_best(differences: pd.Series, errors: pd.Series) -> pd.Series:
     """Which total log scores, each less the best one's, are not clearly worse."""
     return ~(-differences >= np.maximum(2 * errors, LEAST_DIFFERENCE))
 
 
-def _winner(table: pd.DataFrame) -> str:
+def winner(table: pd.DataFrame) -> str:
+    """Which row is best, and whether clearly, from `model`, `unit`, `elpd_diff`, `diff_se`."""
     best, unit = table["model"].iloc[0], table["unit"].iloc[0]
-    close = table["model"][close_to_best(table["elpd_diff"], table["diff_se"])].iloc[1:]
+    close = table["model"][_close_to_best(table["elpd_diff"], table["diff_se"])].iloc[1:]
     if close.empty:
         return f"{best} predicts a left-out {unit} best, clearly so."
     return f"{best} has the highest estimate, but is not clearly better than {listing(close)}."

@@ -34,7 +34,8 @@ def cross_validate(
     model: str | Path | Mapping[str, Any] | ModelSpec = "shared",
     *,
     folds: int | None = None,
-    by: Literal["cell", "block", "time"] = "cell",
+    by: Literal["cell", "area", "block", "time"] = "cell",
+    outcome: str | None = None,
     horizon: int = 1,
     window: int | None = None,
     pointwise: bool = False,
@@ -51,10 +52,11 @@ def cross_validate(
     predictive intervals; and `unconverged_folds`. Suppressed cells count only in the log score.
 
     Args:
-        by: `cell` hides cells at random; `block` hides all outcomes of a compact group of areas.
-            The folds depend only on the data and the seed. `time` fits the periods up to one and
-            forecasts those after it; its table has a row for each outcome and horizon, with
-            `mae`, `rmse`, `interval_score` and `coverage`.
+        by: `cell` hides cells at random; `area` all the rows of areas chosen at random; `block`
+            those of a compact group of areas. The folds depend only on the data and the seed.
+            `time` fits the periods up to one and forecasts those after it; its table has a row
+            for each outcome and horizon, with `mae`, `rmse`, `interval_score` and `coverage`.
+        outcome: Hide and score only this outcome, which the others then help to predict.
         folds: By default 10; by time, the last 5 or as many as there are.
         horizon, window: By time, how many periods to forecast, and to fit; by default, all before.
         pointwise: Return a row for each cell instead, with its fold, prediction and log score.
@@ -63,7 +65,11 @@ def cross_validate(
     given = {name: pair for name, pair in given.items() if pair[0] is not None}
     require_arguments(data, **given, horizon=(horizon, 1), seed=(seed, 0))
     spec, engine = choose(model, likelihood, inference, overrides, data.outcomes)
+    if outcome is not None and str(outcome) not in data.outcomes:
+        raise unknown("outcome", outcome, data.outcomes)
     if by == "time":
+        if outcome is not None:
+            raise InputError("by=time forecasts every outcome. Leave outcome unset.")
         return roll_forward(
             data,
             spec,
@@ -79,7 +85,10 @@ def cross_validate(
         raise InputError("horizon and window apply only with by=time.")
     folds = folds or 10
     whole = build_model(data, spec, device=device)
-    fold = _assign(data, by_cell(whole, "seen") | by_cell(whole, "hidden"), folds, by, seed)
+    known = by_cell(whole, "seen") | by_cell(whole, "hidden")
+    if outcome is not None:
+        known = known & (np.array(data.outcomes) == str(outcome))
+    fold = _assign(data, known, folds, by, seed)
     names = "predicted", "predicted_q2.5", "predicted_q97.5", "log_score"
     figures, converged = np.full((len(names), *fold.shape), np.nan), np.zeros(fold.shape, bool)
     for number in range(1, folds + 1):
@@ -92,15 +101,25 @@ def cross_validate(
         figures[:, held] = new["mean"], new["q2.5"], new["q97.5"], scores
         converged[held] = verdict.converged
     columns = {"fold": fold, **dict(zip(names, figures, strict=True)), "converged": converged}
-    cells = data.frame()[["id", "outcome", "observed"]]
+    cells = data.frame()[[*data.cell_keys(), "observed"]]
     cells = cells.assign(**{name: value.ravel() for name, value in columns.items()})
     cells = cells[cells["fold"] > 0].reset_index(drop=True)
     if failed := _unconverged(cells):
         warnings.warn(f"The fits of {failed} of the {folds} folds did not converge.", stacklevel=2)
-    if pointwise:
-        return cells
+    return cells if pointwise else summarise_cells(cells, by)
+
+
+def summarise_cells(cells: pd.DataFrame, by: str) -> pd.DataFrame:
+    """The table of `cross_validate`, from its `pointwise` one."""
     groups = [*cells.groupby("outcome", sort=False), ("all", cells)]
-    return pd.DataFrame([{"outcome": name, **_scores(group)} for name, group in groups])
+    return pd.DataFrame([{"outcome": name, **_scores(group, by)} for name, group in groups])
+
+
+def error_of_total(scores: pd.Series, ids: pd.Series, by: str) -> float:
+    """The standard error of a sum of log scores. Cells that were hidden together count as one."""
+    centred = scores - scores.mean()
+    units = centred if by == "cell" else centred.groupby(ids).sum()
+    return float(units.std() * math.sqrt(len(units)))
 
 
 def without(data: Data, held: np.ndarray) -> Data:
@@ -125,8 +144,8 @@ def log_scores(whole: Model, trained: Model, posterior: Posterior, most: int) ->
 
 def _assign(data: Data, known: np.ndarray, folds: int, by: str, seed: int) -> np.ndarray:
     """Each cell's fold, from 1; 0 where there is nothing to hide."""
-    if by not in ("cell", "block"):
-        raise unknown("value of by", by, ["cell", "block", "time"])
+    if by not in ("cell", "area", "block"):
+        raise unknown("value of by", by, ["cell", "area", "block", "time"])
     sites = np.unique(data.site[known.any(1)])
     most = int(known.sum()) if by == "cell" else len(sites)
     if folds > most:
@@ -137,7 +156,11 @@ def _assign(data: Data, known: np.ndarray, folds: int, by: str, seed: int) -> np
         order = np.lexsort([np.random.default_rng(seed).random(len(rows)), columns])
         fold[rows[order], columns[order]] = 1 + np.arange(len(order)) % folds
         return fold
-    for number, block in enumerate(_blocks(_positions(data), sites, folds), 1):
+    if by == "area":
+        blocks = np.array_split(np.random.default_rng(seed).permutation(sites), folds)
+    else:
+        blocks = _blocks(_positions(data), sites, folds)
+    for number, block in enumerate(blocks, 1):
         fold[np.isin(data.site, block)] = number
     return fold * known
 
@@ -168,12 +191,12 @@ def _unconverged(cells: pd.DataFrame) -> int:
     return cells["fold"][~cells["converged"]].nunique()
 
 
-def _scores(cells: pd.DataFrame) -> dict[str, float]:
+def _scores(cells: pd.DataFrame, by: str) -> dict[str, float]:
     seen = cells.dropna(subset="observed")
     return {
         "cells": len(cells),
         "log_score": cells["log_score"].mean(),
-        "log_score_se": cells["log_score"].sem(),
+        "log_score_se": error_of_total(cells["log_score"], cells["id"], by) / len(cells),
         "rmse": np.sqrt(((seen["observed"] - seen["predicted"]) ** 2).mean()),
         "coverage": seen["observed"]
         .between(seen["predicted_q2.5"], seen["predicted_q97.5"])
