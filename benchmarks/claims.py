@@ -7,12 +7,11 @@ counts. A *pattern* is a scaled ICAR field, and the truths are:
     independent   each outcome has its own pattern of sd 0.2, and noise of sd 0.05
     shared        one pattern of sd 0.2 for all, with own patterns and noise of sd 0.05
     two patterns  the same, but one for a and b, and another for c and d
-    over time     two outcomes in four years, each with its own pattern, trend and change
+    over time     two outcomes in three years, each with its own pattern, trend and change
 
 Each fit serves every statement and comparison that it can. Chains are short, to keep it cheap.
 """
 
-import re
 from functools import cache
 
 import numpy as np
@@ -28,11 +27,11 @@ from spatialfx.workflow.choices import choose
 from spatialfx.workflow.comparison import compare, format_comparison
 from spatialfx.workflow.fitting import run
 
-SIZES, YEARS = np.array([1, 0.5, 0.5, 0.25]), 4
-NUTS = {"name": "nuts", "chains": 2, "warmup": 150, "draws": 400, "cores": 1}
+SIZES, YEARS = np.array([1, 0.5, 0.5, 0.25]), 3
+NUTS = {"name": "nuts", "chains": 2, "warmup": 100, "draws": 300, "cores": 1}
 MODELS = {
     "independent": ("shared", "bym2", "mcar", "one_factor", "auto", "mezzetti_fixed"),
-    "shared": ("shared", "mcar", "one_factor"),
+    "shared": ("shared", "mcar"),
     "nothing": ("shared", "mezzetti_fixed"),
     "two patterns": ("shared",),
     "over time": ("shared",),
@@ -41,12 +40,12 @@ TRUE_MODEL = {"independent": "bym2", "shared": "shared"}
 COMPARED = ("shared", "bym2", "mcar", "one_factor")
 STATEMENTS = {
     "sharing": (
-        r"is shared by|sets .* against|are clearly correlated|change together|"
-        r"support (at least )?\d+ shared factor"
+        r"is shared by|sets [^.]* against|are clearly correlated|change together|"
+        r"support (?:at least )?\d+ shared factor"
     ),
     "cannot test": "cannot test",
     "own fields resemble": "resemble each other",
-    "no variation": "no (clear )?variation",
+    "no variation": "no (?:clear )?variation",
 }
 
 
@@ -107,9 +106,7 @@ def replicate_of(truth, replicate):
     found, scored = {}, {}
     for name in MODELS[truth]:
         fit = fitted(logs if name.startswith("mezzetti") else counts, name, replicate)
-        text = " ".join(fit.findings())
-        found[name] = {key: bool(re.search(words, text)) for key, words in STATEMENTS.items()}
-        found[name]["r_hat"] = fit.verdict.max_r_hat
+        found[name] = {"findings": " ".join(fit.findings()), "r_hat": fit.verdict.max_r_hat}
         if name == "shared" and truth != "over time":
             high = fit.areas().query("`q2.5` > 1")
             found[name]["high"] = len(high)
@@ -142,6 +139,9 @@ def show(results):
         for row in results.to_dict("records")
         for name, figures in row["found"].items()
     )
+    for name, words in STATEMENTS.items():
+        fits[name] = fits["findings"].str.contains(words)
+    fits["R-hat over 1.05"] = fits["r_hat"] > 1.05
     groups = fits.groupby(["truth", "model"], sort=False)
 
     def table(columns):
@@ -152,7 +152,6 @@ def show(results):
             if group[columns[0]].notna().all()
         ]
 
-    fits["R-hat over 1.05"] = fits["r_hat"] > 1.05
     print_table(table([*STATEMENTS, "R-hat over 1.05"]))
     print_table(table(["wins", "loses", "no winner"]))
     totals = fits.dropna(subset="high").groupby("truth")[["high", "false", "expected false"]].sum()
