@@ -82,11 +82,12 @@ def future_rows(data: Data, horizon: int, table: Any = None, **keys: Any) -> Dat
     if "expected counts" in carried and data.population is not None:
         carried = {"populations": None} | {k: None for k in carried if k != "expected counts"}
     if data.covariates is not None:
-        news = [None] * len(data.covariate_names) if given is None else given.covariates.T
+        told = given.covariates if given else None
+        news = [None] * len(data.covariate_names) if told is None else told.T
         parts = map(filled, data.covariate_names, data.covariates.T, news)
         layers["covariates"] = np.column_stack(list(parts))
     by_outcome = {
-        name: filled(name, past, given and given.outcome_covariates[name])
+        name: filled(name, past, given.outcome_covariates[name] if given else None)
         for name, past in data.outcome_covariates.items()
     }
     new_columns = given.columns.unnoted() if given else {}

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import re
+
 import numpy as np
 
 from spatialfx.data.aligned import Data
@@ -12,12 +14,14 @@ from spatialfx.reading.cells.numerals import is_hidden
 from spatialfx.reading.lines.keys import Lines
 from spatialfx.reading.log import Log
 from spatialfx.reading.options import Options
+from spatialfx.reading.tables.table import fold
 from spatialfx.reading.text.ids import pasteable
 
 _HIGHEST_THRESHOLD = 25  # no provider hides counts larger than that
 # If nothing was left out, the number of counts expected below the smallest is about exponential,
 # so it passes 3 in one table of 20, and 9 in one of 8,000.
 _SUSPECT, _CERTAIN = 3, 9
+_PEOPLE = re.compile(r"(^|_)(pop|popula\w*|poblaci\w*|people|residents|person_years)(_|\d|$)")
 _MANY_ABSENT = 0.05
 _TOO_SMALL_TO_HIDE = 15  # times the upper bound: no real risk is that far below the usual
 
@@ -29,6 +33,7 @@ def last_check(data: Data, lines: Lines, layout: Layout, options: Options, log: 
         for k in range(len(data.outcomes)):
             _report_left_out(data, k, layout, options, log)
     _report_outcomes(data, log)
+    _report_bare_counts(data, lines, options, log)
     _report_unlikely_hidden(data, lines, layout, log)
     _report_wild(data, layout, log)
 
@@ -109,6 +114,28 @@ def _report_outcomes(data: Data, log: Log) -> None:
                 "Check data.observed and data.population; if the population is in thousands, rates "
                 "per person will be 1,000 times too high."
             )
+
+
+def _report_bare_counts(data: Data, lines: Lines, options: Options, log: Log) -> None:
+    """Counts with nothing to compare them with would map the areas' sizes."""
+    known = data.observed[~np.isnan(data.observed)]
+    layers = data.expected, data.trials, data.standard_errors
+    if any(layer is not None for layer in layers) or data.individuals or options.transform:
+        return
+    if (known < 0).any() or (known % 1 > 0).any() or "categories" in data.source:
+        return
+    used = {*data.source["roles"]["observed"].values(), *data.source["coding"]}
+    people = [c for c in lines.table.columns if c not in used and _PEOPLE.search(fold(c))]
+    told = "No expected counts, population or trials are given, so if these are counts"
+    if people:
+        log.warn(
+            f"{told}, a fit will mostly map the areas' sizes. To map risks, give "
+            f"{pasteable('population', people[0])}."
+        )
+    else:
+        log.notes.append(
+            f"{told}, a fit will reflect the areas' sizes. data.join can bring a population."
+        )
 
 
 def _report_unlikely_hidden(data: Data, lines: Lines, layout: Layout, log: Log) -> None:

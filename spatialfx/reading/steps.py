@@ -26,7 +26,7 @@ from spatialfx.reading.cells.named import other_columns, with_site_columns
 from spatialfx.reading.cells.outcome import Cells
 from spatialfx.reading.cells.screening import blank, continuous, look_over, screen, take_logs
 from spatialfx.reading.cells.standardisation import choose_standard
-from spatialfx.reading.cells.summary_rows import report_summary_rows
+from spatialfx.reading.cells.summary_rows import compare_with_total, report_summary_rows
 from spatialfx.reading.examples import SIMULATED
 from spatialfx.reading.geography import build_geography, read_coordinates
 from spatialfx.reading.last_check import last_check
@@ -49,9 +49,8 @@ def read(options: Options, source: dict[str, Any], log: Log) -> Data:
         log.warn(f"These counts are simulated. {SIMULATED[options.example]}")
     opened, chart = open_tables(options, log)
     table = with_ids(without_subtotals(opened, options, log), chart, options, log)
-    table, id_column, chart, shapes = find_areas(
-        table, table if chart is opened else chart, options, log
-    )
+    chart = table if chart is opened else chart
+    table, id_column, chart, shapes = find_areas(table, chart, options, log)
 
     def find_roles(table: Table, options: Options, taken: set[str]) -> Roles:
         return assign_roles(table, options, taken, log)
@@ -80,6 +79,7 @@ def read(options: Options, source: dict[str, Any], log: Log) -> Data:
         check_design(coded, [name for name in coding if not coding[name]], layout, log)
         _set_aside_incomplete(cells, coded, layout, log)
     look_over(cells, layout, outcomes, log)
+    compare_with_total(opened, table, roles, options, log)
     report_summary_rows(cells, layout, id_column, shapes is not None, log)
     logged = _transform(cells, layout, outcomes, options, log)
 
@@ -93,29 +93,27 @@ def read(options: Options, source: dict[str, Any], log: Log) -> Data:
     with_names = lines.table if lines.table.find(options.name or "name") else table
     names, name_column = display_names(with_names, id_column, chart, shapes, ids, options)
 
-    source |= {
-        "hashes": log.hashes,
-        "table": table.label,
-        "notes": log.notes,
-        "id": id_column,
-        "columns": dict.fromkeys(lines.table.columns)
-        | ({name_column: "name"} if name_column in lines.table.columns else {})
-        | named_columns(lines.table, options)
-        | lines.keys.uses(),
-        "roles": roles,
-        "coding": coding,
-        "rates": standard.rates,
-        "rates_by": list(standard.by),
-        "transform": options.transform,
-        "transformed": logged,
-    }
-    orders = {k: lines.table.orders.get(column) for k, column in roles["observed"].items()}
-    if categories := {name: list(order) for name, order in orders.items() if order}:
-        source["categories"] = categories
-        log.notes += [f"{k} is coded from 1: {listing(v, 20)}." for k, v in categories.items()]
+    source |= {"hashes": log.hashes, "table": table.label, "notes": log.notes, "id": id_column}
+    source |= {"coding": coding, "transform": options.transform, "transformed": logged}
+    source |= {"rates": standard.rates, "rates_by": list(standard.by)}
+    source |= _uses_of_columns(lines, roles, name_column, options, log)
     data = assemble(layout, outcomes, cells, coded, columns, geography, site, names, log, source)
     last_check(data, lines, layout, options, log)
     return replace(data, warnings=tuple(log.warnings))
+
+
+def _uses_of_columns(
+    lines: Lines, roles: Roles, name_column: str | None, options: Options, log: Log
+) -> dict[str, Any]:
+    """How each column was understood, for the description and for new rows."""
+    table = lines.table
+    uses: dict[Any, str | None] = dict.fromkeys(table.columns)
+    uses |= {name_column: "name"} if name_column in table.columns else {}
+    uses |= named_columns(table, options) | lines.keys.uses()
+    orders = {name: table.orders.get(column) for name, column in roles["observed"].items()}
+    categories = {name: list(order) for name, order in orders.items() if order}
+    log.notes += [f"{k} is coded from 1: {listing(order, 20)}." for k, order in categories.items()]
+    return {"columns": uses, "roles": roles} | ({"categories": categories} if categories else {})
 
 
 def _other_areas(ids: list[str], shapes: Shapes | None, options: Options) -> list[str] | None:

@@ -182,3 +182,31 @@ def test_cases_with_a_count_and_with_strata(tmp_path):
     assert_allclose(np.c_[data.observed, data.expected], [[3, 2], [3, 4]])
     with pytest.raises(InputError, match="'count' differs between cases"):
         read_data(path, **keys, covariates=["count"])
+
+
+def test_a_list_that_ends_within_a_period():
+    days = pd.date_range("2022-01-01", "2023-03-31", freq="7h")
+    keys = {"table": {"id": "a", "day": days}, "cases": True, "time": "day", "period": "year"}
+    data = read_data(**keys)
+    assert said(data, f"ends at {days[-1]:%Y-%m-%d}, within 2023")
+    assert not said(data, "starts at")
+    whole = read_data(**keys, exclude={"day": 2023})
+    assert whole.time.labels == ("2022",) and not said(whole, "ends at")
+    assert whole.observed.sum() == (days.year == 2022).sum()
+
+
+def test_a_total_with_cases_that_no_row_has():
+    table = {"id": ["a", "b", "Total"], "deaths": [40, 70, 135], "pop_2020": [4, 7, 14]}
+    data = read_data(table, observed="deaths")
+    assert said(data, "total of deaths is 135, but its rows add up to 110")
+    assert said(data, "data.population=pop_2020")
+    assert not said(read_data(table | {"deaths": [40, 70, 110]}, observed="deaths"), "add up")
+
+
+def test_populations_of_another_scale_fill_no_gaps():
+    five_years, one = (
+        {"id": ["a"], "deaths": [30], "people": [5000]},
+        {"id": ["a", "b"], "people": [1000, 90]},
+    )
+    with pytest.raises(InputError, match=r"0\.2 times"):
+        read_data(five_years, join=one, absent="zero", **KEYS)

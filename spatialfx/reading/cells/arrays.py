@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 
@@ -47,7 +48,7 @@ def read_cells(
     check_limit("cells", len(layout) * len(outcomes), table.label)
     strata, stratum = strata_of(table, keys.strata + layout.dimensions)
     bounds = _hidden_bounds(outcomes, options)
-    parts, own_lines = [], []
+    parts, own_lines = list[Outcome](), []
     for name, own in _lines_by_outcome(lines, outcomes).items():
         mine = lines if keys.outcome is None else lines.take(own)
         columns = {role: of_role[name] for role, of_role in roles.items() if name in of_role}
@@ -120,7 +121,9 @@ def require_denominators(
     cells: Cells, outcomes: Sequence[str], roles: Roles, options: Options, log: Log
 ) -> None:
     """A denominator that was named is never absent from the result."""
-    known = {layer: ~np.isnan(cells[layer]).all(0) for layer in ("expected", "trials")}
+    known: dict[str, Any] = {
+        layer: ~np.isnan(cells[layer]).all(0) for layer in ("expected", "trials")
+    }
     for role in DENOMINATORS:
         has = known["trials" if role == "trials" else "expected"]
         if not (bare := [k for n, k in enumerate(outcomes) if k in roles[role] and not has[n]]):

@@ -42,7 +42,7 @@ def find_covariates(
     outcome: np.ndarray | None,
 ) -> dict[str, Covariate]:
     """The covariates by name. A pattern whose `*` is the outcomes is one; another is several."""
-    found = {}
+    found: dict[str, Covariate] = {}
     for name in names:
         columns = covariate_columns(table, name)
         if "" in columns or outcome is not None or not (own := by_name(columns, outcomes)):

@@ -111,11 +111,19 @@ class Outcome:
             others = np.bincount(self.row, people > 0)[self.row] > 0
             if len(stray := np.flatnonzero((people == 0) & (lower > 0) & others)):
                 names = listing(repr(strata[k]) for k in np.unique(self.stratum[stray]))
+                cases, total = lower[stray].sum(), np.nansum(lower)
+                told = (
+                    f"{cases:,.0f} of the {total:,.0f} cases of {self.name} are in strata with no "
+                    f"people ({names}), in {self.those(stray)}."
+                )
+                if 2 * cases > total:
+                    raise InputError(
+                        f"{told} Give those strata their {self.columns[role]!r}, or leave them out "
+                        "with data.exclude."
+                    )
                 log.warn(
-                    f"{lower[stray].sum():,.0f} of the {np.nansum(lower):,.0f} cases of "
-                    f"{self.name} are in strata with no people ({names}), in {self.those(stray)}. "
-                    "They stay in the counts but add nothing to the denominators, which raises the "
-                    "risks there. data.exclude can leave them out."
+                    f"{told} They stay in the counts but add nothing to the denominators, which "
+                    "raises the risks there. data.exclude can leave them out."
                 )
 
     def standardise(self, strata: list[str], stratum: np.ndarray, rates: Rates, log: Log) -> None:

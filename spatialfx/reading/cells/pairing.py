@@ -67,9 +67,9 @@ def pair(
         if len(columns) == len(order) and all(columns):
             given = list(map(str, columns))
             for ours in (order, [observed[name] for name in order]):
-                if len(fits := partners(ours, given)) == len(order):
-                    return {name: given[fits[k]] for k, name in enumerate(order)}
-                if any(k != partner for k, partner in fits.items()):
+                if len(mates := partners(ours, given)) == len(order):
+                    return {name: given[mates[k]] for k, name in enumerate(order)}
+                if any(k != partner for k, partner in mates.items()):
                     raise InputError(
                         f"The names in data.{role} do not follow the order of {listing(order)}. "
                         f"Pair them yourself, as in {_as_mapping(role, order, given)}."

@@ -7,9 +7,10 @@ from collections.abc import Iterable
 
 from spatialfx.errors import InputError, listing, unknown
 from spatialfx.reading.options import Columns
+from spatialfx.reading.periods.spellings import readings
 from spatialfx.reading.periods.wide import without_time
 from spatialfx.reading.tables.table import Table, fold
-from spatialfx.reading.text.ids import loose, repeated
+from spatialfx.reading.text.ids import loose, pasteable, repeated
 
 SUFFIX = {"observed": "obs", "expected": "exp"}
 
@@ -53,10 +54,15 @@ def is_pattern(table: Table, spec: Columns) -> bool:
 
 
 def no_match(table: Table, role: str, pattern: Columns) -> InputError:
+    """The refusal of a pattern that finds nothing."""
+    periods = [column for column in table.columns if readings(column).keys() - {"step"}]
+    hint = ""
+    if role == "observed" and len(periods) > 1:
+        hint = f" If {listing(periods, 3)} are periods, give {pasteable(role, '{time}')}."
     return InputError(
-        f"No column of {table.label} matches data.{role}={pattern}. Give a pattern with one *, or "
-        f"a list of columns (for a long table, data.outcome_column too), from: "
-        f"{listing(table.columns, 30)}."
+        f"No column of {table.label} matches data.{role}={pattern}.{hint} Give a pattern with one "
+        "*, or a list of columns (for a long table, data.outcome_column too), from: "
+        f"{listing(table.columns, 30)}. If each row is a case, set data.cases=true."
     )
 
 

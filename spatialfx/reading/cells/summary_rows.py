@@ -7,13 +7,20 @@ from bisect import bisect_left
 
 import numpy as np
 
-from spatialfx.errors import listing
+from spatialfx.errors import InputError, listing
+from spatialfx.reading.cells.columns import Roles
 from spatialfx.reading.cells.layout import Layout
+from spatialfx.reading.cells.numerals import parse
 from spatialfx.reading.cells.outcome import Cells
+from spatialfx.reading.lines.marks import Marks
 from spatialfx.reading.log import Log
+from spatialfx.reading.options import Options
+from spatialfx.reading.periods.wide import families, time_patterns
+from spatialfx.reading.tables.table import Table
 from spatialfx.reading.text.ids import pasteable
 
 _ROUNDING = 1e-4  # of a sum of expected counts, relative to it
+_ROUNDED_COUNTS = 0.005  # some providers round each count, and the total apart
 _BY_CHANCE = 0.002  # the most that a table with no subtotal may seem to have one
 _SUMMARY = re.compile(
     r"(median|mean|average)( .*)?|.* (average|total)|"
@@ -64,6 +71,37 @@ def report_summary_rows(
     if size is not None and len(size) > 4:
         huge = np.flatnonzero(size > _DWARFS * (size.sum() - size))
         tell(huge.tolist(), "is far larger than all the other areas together")
+
+
+def compare_with_total(
+    opened: Table, kept: Table, roles: Roles, options: Options, log: Log
+) -> None:
+    """Say so if a total that was left out has cases that none of the `kept` rows has."""
+    if len(kept) == len(opened) or options.cases or options.outcome_column:
+        return
+    dropped = opened.take(np.flatnonzero(~np.isin(opened.lines, kept.lines)))
+    wide = families(kept, time_patterns(options), Log())
+    for name, observed in roles["observed"].items():
+        columns = [c for c in wide.get(observed, {"": observed}).values() if c in opened.columns]
+        marks = Marks(options.marks or {})
+        try:
+            rows, totals = (
+                np.array(
+                    [parse(marks.applied(t, [c], ()), c, Log(), counts=True)[0] for c in columns]
+                )
+                for t in (kept, dropped)
+            )
+        except InputError:
+            continue
+        if not rows.size or np.isnan(rows).any() or (rows % 1 > 0).any():
+            continue
+        stated, found = np.nansum(totals, 0).max(), rows.sum()
+        if stated > found * (1 + _ROUNDED_COUNTS):
+            log.warn(
+                f"The table's total of {name} is {stated:,.0f}, but its rows add up to "
+                f"{found:,.0f}. If the rest are in rows left out for being small, the risks are "
+                "biased upwards: see data.absent."
+            )
 
 
 def _parents(ids: list[str], size: np.ndarray | None) -> list[int]:

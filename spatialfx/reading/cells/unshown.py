@@ -107,6 +107,8 @@ def _allow_for_no_people(part: Outcome, role: str, meaning: str, log: Log) -> No
             f"Absent rows can be taken as {meaning} only if their {column!r} is known, and for "
             f"{part.name} it is not: {part.those(lacking)}. Join a table that has it for every "
             f"area (data.join=FILE), or name a column of the map or of that table in data.{role}."
+            + " data.interpolate=true takes it from the area's other periods."
+            * bool(part.layout.time and role == "population")
             + " Or have the provider's export show zero and suppressed rows."
         )
     if whole_row.any():

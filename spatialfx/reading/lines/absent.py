@@ -12,13 +12,13 @@ from spatialfx.errors import listing
 from spatialfx.reading.cells.codes import combine, lookup, spread
 from spatialfx.reading.lines.keys import Lines
 from spatialfx.reading.lines.selection import passing
+from spatialfx.reading.lines.times import BUSY_PERIOD
 from spatialfx.reading.log import Log
 from spatialfx.reading.options import Options
 from spatialfx.reading.tables.table import Table
 from spatialfx.reading.text.ids import distinct, loose
 
 Block = dict[str, np.ndarray]  # key columns whose lines are crossed with those of other blocks
-_BUSY_PERIOD = 10  # with this many lines in the usual period, none in one is hardly chance
 
 
 def with_absent(
@@ -57,9 +57,7 @@ def with_absent(
     }
     added = Table(table.label, columns, np.zeros((~present).sum(), int))
     if len(added):  # what the user left out stays out
-        coarse = {keys.time} if options.period else set()
-        asked = replace(added, columns={k: v for k, v in columns.items() if k not in coarse})
-        added = added.take(np.flatnonzero(passing(asked, options)))
+        added = added.take(np.flatnonzero(passing(added, options)))
     if meaning != "missing" and len(added):
         _report(lines, added, more_ids, options, log)
     return _appended(lines, added) if len(added) else lines
@@ -130,7 +128,7 @@ def _report(
     if time:
         seen = set(lines.coded(time)[0])
         empty = [label for label in dict.fromkeys(added.columns[time]) if label not in seen]
-        if empty and len(lines.table) > _BUSY_PERIOD * len(seen):
+        if empty and len(lines.table) > BUSY_PERIOD * len(seen):
             log.warn(
                 f"{added.label} has no row at all for {listing(empty)}, which were taken as "
                 f"{meaning} too. If nothing was recorded then, name them in data.exclude."

@@ -19,8 +19,8 @@ from spatialfx.reading.lines.joined_tables import map_as_join, open_join
 from spatialfx.reading.lines.joins import attach, brought
 from spatialfx.reading.lines.keys import Keys, Lines, Sources
 from spatialfx.reading.lines.marks import Marks
-from spatialfx.reading.lines.selection import select
-from spatialfx.reading.lines.times import time_name, with_periods
+from spatialfx.reading.lines.selection import select, split_by_period
+from spatialfx.reading.lines.times import time_name, with_gaps, with_periods
 from spatialfx.reading.lines.unlisted import areas_with_no_line, spelt_as_on_the_map
 from spatialfx.reading.log import Log
 from spatialfx.reading.options import DENOMINATORS, Options
@@ -80,25 +80,8 @@ def named_columns(table: Table, options: Options) -> dict[str, str]:
 
 def _long(sources: Sources, options: Options, log: Log) -> Lines:
     """The lines that the user chose, each with its period."""
-    table, time = sources.table, options.time
-    if found := families(table, time_patterns(options), log):
-        time = time_name(options)
-        melted = {column for family in found.values() for column in family.values()}
-        if undated := [c for c in table.columns if c not in melted and is_unknown(c)]:
-            log.warn(f"{table.label}: any cases under {listing(undated)} count in no period.")
-        chosen = [name for each in (options.rows or {}, *(options.exclude or ())) for name in each]
-        if fold(time) in map(fold, chosen):
-            table = select(melt(table, found, time), options, log)
-        else:
-            table = melt(select(table, options, log), found, time)
-    elif (patterns := time_patterns(options)) and not time:
-        raise InputError(
-            f"No column of {table.label} is {patterns[0]} with a period for {{time}}. It has: "
-            f"{listing(table.columns, 30)}."
-        )
-    else:
-        table = select(table, options, log)
-
+    of_lines, of_periods = split_by_period(options)
+    table, time = _chosen(sources.table, of_lines, log)
     if sources.other_areas or options.unmatched == "drop":
         table = placed(table, sources.id_column, sources.shapes, options, log)
 
@@ -106,16 +89,33 @@ def _long(sources: Sources, options: Options, log: Log) -> Lines:
         return tuple(column for name in names or () if (column := table.find(name)))
 
     outcome = options.outcome_column and table.column(options.outcome_column, "outcome_column")
-    lines = Lines(
-        table, Keys(sources.id_column, None, own(options.groups), own(options.strata), outcome)
-    )
+    keys = Keys(sources.id_column, None, own(options.groups), own(options.strata), outcome)
     if not time:
-        return lines
-    lines = with_periods(lines, time, options, log, sources.fitted_periods)
-    if sources.fitted_periods:
-        return lines
-    assert lines.timeline is not None
-    return replace(lines, timeline=lines.timeline.filled(every_unit=bool(options.period)))
+        return Lines(table, keys)
+    lines = with_periods(Lines(table, keys), time, options, log, sources.fitted_periods)
+    if of_periods:
+        lines = replace(lines, table=select(lines.table, of_periods, log))
+    return lines if sources.fitted_periods else with_gaps(lines, options)
+
+
+def _chosen(table: Table, options: Options, log: Log) -> tuple[Table, str | list[str] | None]:
+    """The chosen lines, made long if periods are in the columns' names; and their `data.time`."""
+    patterns = time_patterns(options)
+    if not (found := families(table, patterns, log)):
+        if patterns and not options.time:
+            raise InputError(
+                f"No column of {table.label} is {patterns[0]} with a period for {{time}}. It has: "
+                f"{listing(table.columns, 30)}."
+            )
+        return select(table, options, log), options.time
+    melted = {column for family in found.values() for column in family.values()}
+    if undated := [c for c in table.columns if c not in melted and is_unknown(c)]:
+        log.warn(f"{table.label}: any cases under {listing(undated)} count in no period.")
+    time = time_name(options)
+    asked = [name for each in (options.rows or {}, *(options.exclude or ())) for name in each]
+    if fold(time) in map(fold, asked):
+        return select(melt(table, found, time), options, log), time
+    return melt(select(table, options, log), found, time), time
 
 
 def _refuse_one_count_for_all_periods(table: Table, roles: Roles, options: Options) -> None:

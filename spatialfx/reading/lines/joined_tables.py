@@ -31,7 +31,7 @@ _YEAR = re.compile(r"year|yr|a[nñ]o|année|jahr")
 
 def open_join(spec: dict[str, Any], number: int, main: Lines, options: Options, log: Log) -> Lines:
     """One table of `data.join`, with the keys that it shares with the main table."""
-    opening = {key: spec.get(key) for key in ("id", "encoding", "decimal", "sheet")}
+    opening: dict[str, Any] = {key: spec.get(key) for key in ("id", "encoding", "decimal", "sheet")}
     header = spec.get("header") or (options.header if isinstance(options.header, dict) else None)
     own_log = Log(log.warnings, log.notes)
     table = read_table(spec["table"], "join", Options(header=header, **opening), own_log)
@@ -132,7 +132,8 @@ def _long(
         time = main.keys.time or time_name(options)
         table = melt(table, found, time)
     # Periods that were left out may be the very ones between which to interpolate.
-    spared = set(names_in(time)) if options.interpolate else set()
+    spared = set(names_in(time)) if options.interpolate or options.period else set()
+    spared = {column for name in spared if (column := table.find(name))}
     asked = replace(table, columns={k: v for k, v in table.columns.items() if k not in spared})
     if not (keep := passing(asked, options)).any():
         raise InputError(f"data.rows and data.exclude leave no row of {table.label} (data.join).")

@@ -19,6 +19,7 @@ from spatialfx.reading.options import DENOMINATORS, Options
 from spatialfx.reading.text.ids import distinct, loose, match
 
 _PER_YEAR = {"year": 1, "quarter": 4, "month": 12}
+_SAME_SCALE = 0.1  # in logs: populations of nearby years differ by less
 _UNITS = ["day", "week", "month", "quarter", "year"]
 
 
@@ -59,6 +60,8 @@ def attach(
             empty = np.array(["" if cells.dtype == object else np.nan], cells.dtype)
             values = np.concatenate([cells, empty])[found]
         if name in lines.table.columns:
+            if role in DENOMINATORS:
+                _refuse_other_scale(lines, other, name, values, log)
             values = np.where(gaps, values.astype(object), lines.table.columns[name])
         elif name in other.table.orders:
             orders[name] = other.table.orders[name]
@@ -203,6 +206,21 @@ def _refuse_coarser(
             )
     elif lines.keys.time and not other.keys.time:
         log.notes.append(f"{column!r} from {other.table.label} is the same in every period.")
+
+
+def _refuse_other_scale(
+    lines: Lines, other: Lines, column: str, theirs: np.ndarray, log: Log
+) -> None:
+    """One year's people must not fill the gaps among five years' person-years."""
+    ours = numbers(lines.table, column, log, counts=True)
+    both = (ours > 0) & (theirs > 0)
+    if both.any() and abs(np.log(ratio := np.median(theirs[both] / ours[both]))) > _SAME_SCALE:
+        raise InputError(
+            f"{column!r} in {other.table.label} is {ratio:.3g} times that in {lines.table.label}, "
+            "where both have it, so one cannot fill the other's gaps. To use the joined one "
+            f"throughout, give it a prefix, as in data.join={{table:FILE,prefix:other_}}, and name "
+            f"other_{column}."
+        )
 
 
 def _report(

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable
 from dataclasses import dataclass, field, replace
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
@@ -54,7 +54,7 @@ class Keys:
 
     def uses(self) -> dict[str, str]:
         """Each column, with the `data.*` key that names it."""
-        uses = {self.id: "id", self.time: "time", self.outcome: "outcome_column"}
+        uses: dict[Any, str] = {self.id: "id", self.time: "time", self.outcome: "outcome_column"}
         uses |= dict.fromkeys(self.strata, "strata") | dict.fromkeys(self.groups, "groups")
         return {column: use for column, use in uses.items() if column}
 

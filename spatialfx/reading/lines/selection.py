@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
@@ -11,7 +11,7 @@ from spatialfx.reading.cells.codes import levels, varies
 from spatialfx.reading.log import Log
 from spatialfx.reading.options import Options, Selection
 from spatialfx.reading.periods.spellings import bare
-from spatialfx.reading.tables.table import Table
+from spatialfx.reading.tables.table import Table, fold
 from spatialfx.reading.text.ids import loose
 
 _ANSWERS = {"True": "yes", "False": "no"}  # YAML reads yes and no as true and false
@@ -79,8 +79,25 @@ def select(table: Table, options: Options, log: Log) -> Table:
     return table if keep.all() else table.take(np.flatnonzero(keep))
 
 
+def split_by_period(options: Options) -> tuple[Options, Options | None]:
+    """Where cases are counted by period, choices of time are of those periods, and come later."""
+    if not (options.period and isinstance(time := options.time, str)):
+        return options, None
+    rows = {
+        name: wanted for name, wanted in (options.rows or {}).items() if fold(name) == fold(time)
+    }
+    exclude = [each for each in options.exclude or () if fold(time) in map(fold, each)]
+    rest = replace(
+        options,
+        rows={name: wanted for name, wanted in (options.rows or {}).items() if name not in rows},
+        exclude=[each for each in options.exclude or () if each not in exclude],
+    )
+    return rest, Options(rows=rows, exclude=exclude) if rows or exclude else None
+
+
 def barred_areas(table: Table, id_column: str, options: Options) -> Barred:
     """The areas that the choices rule out by a column that is constant within each area."""
+    options = split_by_period(options)[0]
     if not (options.rows or options.exclude):
         return Barred()
     ids, area = levels(table, id_column)

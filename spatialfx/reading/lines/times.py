@@ -12,12 +12,14 @@ from spatialfx.errors import InputError, listing
 from spatialfx.reading.cells.codes import combine, levels, spread
 from spatialfx.reading.cells.rows import is_total
 from spatialfx.reading.lines.keys import Lines
+from spatialfx.reading.lines.selection import passing
 from spatialfx.reading.log import Log
 from spatialfx.reading.options import Options
 from spatialfx.reading.periods.fitted import continued
-from spatialfx.reading.periods.spellings import is_unknown, readings
+from spatialfx.reading.periods.spellings import bare, is_unknown, readings
 from spatialfx.reading.periods.timeline import Timeline, coarser, in_order, read_timeline
 from spatialfx.reading.tables.table import Table
+from spatialfx.reading.text.ids import distinct, pasteable
 
 # What the second of two columns of time holds, by its name, and how it is then spelt.
 _PARTS = {
@@ -25,6 +27,8 @@ _PARTS = {
     "Q": re.compile(r".*(quart|trimest).*|qtr|q", re.IGNORECASE),
     "": re.compile(r".*(month|monat|mois).*|m[eê]s|mese|mon", re.IGNORECASE),
 }
+BUSY_PERIOD = 10  # with this many lines in the usual period, none in one is hardly chance
+_MISSED_CASES = 10  # expected beyond the end of a list, for its end to be no accident
 
 
 def time_name(options: Options) -> str:
@@ -55,12 +59,16 @@ def with_periods(
     if (totals | unknown).any():
         lines = lines.take(np.flatnonzero(~(totals | unknown)[codes]))
         labels, codes = levels(lines.table, column)
+    if not options.time_format and column not in table.orders:  # so each day is read only once
+        labels, same = distinct(map(bare, labels))
+        codes = same[codes]
     if fitted:
         timeline = continued(fitted, labels, options.time_format, column)
     else:
         timeline = _timeline(labels, table.orders.get(column), options.time_format, column, log)
     if options.period and not fitted:
         within = coarser(timeline, options.period, column)
+        _report_short_ends(timeline, within, labels, codes, options, column, log)
         labels = [within[label] for label in labels]
         timeline = read_timeline(list(dict.fromkeys(labels)), _kind(options.period), column, Log())
     spelt = timeline.labels()
@@ -68,6 +76,46 @@ def with_periods(
     timeline = replace(timeline, places={label: place for place, label in spelt.items()})
     lines = replace(lines, keys=replace(lines.keys, time=column), timeline=timeline)
     return lines.with_columns({column: cells})
+
+
+def with_gaps(lines: Lines, options: Options) -> Lines:
+    """The time line from the lines' first period to their last, with the periods that they lack."""
+    assert lines.timeline is not None and lines.keys.time is not None
+    present = {label: lines.timeline.places[label] for label in lines.coded(lines.keys.time)[0]}
+    # A few cases may fall in every other year by chance, but a survey does so by design.
+    sparse = options.cases and len(lines.table) <= BUSY_PERIOD * len(present)
+    timeline = replace(lines.timeline, places=present)
+    return replace(lines, timeline=timeline.filled(every_unit=sparse or bool(options.period)))
+
+
+def _report_short_ends(
+    timeline: Timeline,
+    within: dict[str, str],
+    labels: list[str],
+    codes: np.ndarray,
+    options: Options,
+    column: str,
+    log: Log,
+) -> None:
+    """A list that starts or stops within a period leaves it short, which would pass for a trend."""
+    unit, step = str(options.period), {label: timeline.places[label] for label in labels}
+    ends = min(labels, key=step.__getitem__), max(labels, key=step.__getitem__)
+    for label, direction, verb in zip(ends, (-1, 1), ("starts", "ends"), strict=True):
+        period = Table("", {column: np.array([within[label]], object)}, np.zeros(1, int))
+        if not passing(period, options)[0]:
+            continue
+        # The days, weeks or months of the same period that lie beyond the list.
+        beyond = {str(k): step[label] + direction * k for k in range(1, 366)}
+        others = coarser(replace(timeline, places=beyond), unit, column).values()
+        uncovered = sum(other == within[label] for other in others)
+        own = np.array([within[other] == within[label] for other in labels])
+        covered = np.ptp([step[other] for other in spread(labels, own)]) + 1
+        if own[codes].sum() * uncovered / covered > _MISSED_CASES and uncovered > 0.1 * covered:
+            log.warn(
+                f"The list of cases {verb} at {label}, within {within[label]}. That period's "
+                "counts are probably too low, which bends trends and forecasts. To leave it out: "
+                f"{pasteable('exclude', {column: within[label]})}."
+            )
 
 
 def _kind(unit: str) -> str | None:

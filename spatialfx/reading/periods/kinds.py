@@ -34,7 +34,14 @@ def choose_kind(
     if "span" in fits and fits.keys() & {"month", "week"} and _are_spans(fits["span"], column):
         return "span", fits["span"]
     kind = next(iter(fits))
-    if kind in ("month", "week") and not wanted:
+    if short := next(
+        (r for r in fits[kind] if len(r.match.groupdict().get("year", "")) == 2), None
+    ):
+        log.warn(
+            f"{short.match.string} in {column!r} was read as in the year {short['year']}. If that "
+            "is wrong, give data.time_format."
+        )
+    elif kind in ("month", "week") and not wanted:
         example = fits[kind][-1]
         written = example.match.string
         meaning = (

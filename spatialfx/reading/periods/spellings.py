@@ -64,8 +64,8 @@ _PATTERNS = {
     kind: [re.compile(re.sub("[A-Z]{2,}", lambda m: _FIELDS[m[0]], f), re.I) for f in forms]
     for kind, forms in _FORMS.items()
 }
-# What follows a period without changing it: a time of day, or a remark such as (provisional).
-_AFTERWORD = re.compile(r"(?<=\d)(?:[T ]\d\d?:\d\d.*| ?\([^\d()]*\)| ?\*+)$")
+# What follows a period without changing it: a time of day, a remark, or the week's last day.
+_AFTERWORD = re.compile(r"(?<=\d)(?:[T ]\d\d?:\d\d.*| ?\([^\d()]*\)| ?\*+|/\d{4}-\d\d-\d\d)$")
 _UNKNOWN = re.compile(
     r"\d{4}-?W99|9999|unknown|not (?:stated|known|available)|missing|n/?a|nat|em branco|ignorado"
     r"|ign/em branco|",

@@ -100,7 +100,6 @@ def read_timeline(
     labels: Sequence[str], time_format: str | None, column: str, log: Log
 ) -> Timeline:
     """The periods that some distinct labels name."""
-    check_limit("periods", len(labels), f"The column {column!r}")
     if time_format and re.search("%[UVW]", time_format):
         time_format = "week"  # strptime passes over a week's number unless a weekday follows
     if time_format and "%" in time_format:
@@ -111,6 +110,7 @@ def read_timeline(
             "data.time_format must be a format such as %d/%m/%Y, or one of year, span, quarter, "
             f"month, week and step, not {time_format!r}."
         )
+    check_limit("periods", len(labels), f"The column {column!r}")
     kind, read = choose_kind(labels, time_format, column, log)
     if kind == "span":
         return _of_spans(labels, read, column, log)
