@@ -40,8 +40,8 @@ TRUE_MODEL = {"independent": "bym2", "shared": "shared"}
 COMPARED = ("shared", "bym2", "mcar", "one_factor")
 STATEMENTS = {
     "sharing": (
-        r"is shared by|sets [^.]* against|are clearly correlated|change together|"
-        r"support (?:at least )?\d+ shared factor"
+        r"is shared by|sets [^.]* against|are clearly correlated|"
+        r"The changes of [^.]* go |support (?:at least )?\d+ shared factor"
     ),
     "cannot test": "cannot test",
     "own fields resemble": "resemble each other",

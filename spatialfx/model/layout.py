@@ -11,6 +11,7 @@ from torch import Tensor
 from spatialfx.components import Scope
 from spatialfx.components.scope import Ledger
 
+_OUTLYING = 5  # sds
 TYPICAL_NOISE = 0.1  # the sd of noise that fixed weights allow for
 
 
@@ -48,6 +49,14 @@ class Layout:
             in_area = np.column_stack([np.bincount(self.site, c)[self.site] for c in in_area.T])
         weights = self.precision / (1 + TYPICAL_NOISE**2 * in_area) + 1e-12
         return weights / weights.sum(0)
+
+    def outlying(self) -> np.ndarray:
+        """The cells whose working response is far from their outcome's others, by robust sds."""
+        seen = self.precision > 0
+        estimate = np.ma.masked_array(self.estimate, ~seen)
+        gaps = np.abs(estimate - np.ma.median(estimate, 0))
+        variance = (1.48 * np.ma.median(gaps, 0)) ** 2 + 1 / np.where(seen, self.precision, 1.0)
+        return np.ma.filled(gaps > _OUTLYING * np.sqrt(variance), False)
 
     def pooled(self) -> np.ndarray:
         """Each outcome's overall level on the link scale."""

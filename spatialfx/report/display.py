@@ -108,6 +108,12 @@ class Display(Tables):
         """Mezzetti's Φ, the covariance between areas."""
         return _plots().plot_phi(self, ax=ax)
 
+    def plot_merge_distance(self, *, ax: Axes | None = None) -> Axes:
+        """The posterior of the distance to the mixture with its two closest components merged."""
+        from spatialfx.report.criteria_plots import plot_merge_distance
+
+        return plot_merge_distance(self, ax=ax)
+
     def _repr_html_(self) -> str:
         from spatialfx.report.page import render_brief
 

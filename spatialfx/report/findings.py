@@ -4,6 +4,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from spatialfx.data.outliers import wild_cells
 from spatialfx.report.checks import misfits
 from spatialfx.report.common_patterns import common_patterns, left_over
 from spatialfx.report.covariate_findings import covariate_findings
@@ -51,6 +52,17 @@ def _caution(result: Result) -> Iterator[str]:
         yield "The fit has not converged, so these findings are provisional."
     elif result.verdict.approximate:
         yield "These findings come from an approximation, whose intervals may be too narrow."
+    rows, columns = np.nonzero(wild_cells(result.data))
+    if len(rows):
+        labels, outcomes = result.data.row_labels(), result.data.outcomes
+        cells = (f"{outcomes[j]} in {labels[row]}" for row, j in zip(rows, columns, strict=True))
+        remedy = (
+            "One such value can change every finding on its outcome. Check it, or fit again with "
+            "heavy-tailed noise"
+        )
+        if any(term.heavy_tailed for term in result._terms):
+            remedy = "The heavy-tailed noise takes that up, and the shares of variance leave it out"
+        yield f"Far out of line with all the other cells: {series(cells, 4)}. {remedy}."
 
 
 def _what_is_shared(result: Result, divided: Shares | None) -> Iterator[str]:
@@ -113,7 +125,7 @@ def _extremes(result: Result, each: list[Outcome]) -> Iterator[str]:
 def _extreme(result: Result, outcome: Outcome) -> str:
     (high, low), total = _sides(outcome), len(outcome.mean)
     above, below = int(high.sum()), int(low.sum())
-    start = f"For {outcome.name}, the {outcome.label} is"
+    start = f"For {outcome.name}{_pooled(result)}, the {outcome.label} is"
     if not np.isfinite(outcome.mean).all():
         return f"{start} not finite in some areas."
     if np.isnan(outcome.observed).all() and not outcome.suppressed.any():
@@ -138,6 +150,14 @@ def _extreme(result: Result, outcome: Outcome) -> str:
     which = "The high one is" if above == 1 else "The highest estimate among them is in"
     unseen = ", which has no exact value of its own" if np.isnan(outcome.observed[row]) else ""
     return f"{text} {which} {area_label(result, row)}{unseen}: {figures}."
+
+
+def _pooled(result: Result) -> str:
+    """What an area's estimate is taken over, if it has several rows."""
+    data = result.data
+    over = ["periods"] * (data.time is not None)
+    over += ["people"] if data.individuals else ["groups"] * bool(data.groups)
+    return f", over all {series(over)} together" if over and data.nested else ""
 
 
 def _sides(outcome: Outcome) -> tuple[np.ndarray, np.ndarray]:

@@ -16,7 +16,6 @@ from spatialfx.errors import InputError
 from spatialfx.model.spec import WEIGHTS
 from spatialfx.results.resemblance import observed_resemblance
 from spatialfx.results.result import Result
-from spatialfx.results.sharing import heavy_tailed
 from spatialfx.results.terms import SPACE, FittedTerm
 
 TAIL = 0.025  # one side of a 95% interval
@@ -135,7 +134,7 @@ def _has_own_fields(result: Result, term: FittedTerm) -> bool:
     for other in result._terms:
         alike = (other.over, other.times) == (term.over, term.times)
         if alike and not other.shared and other.about["predictor"] == term.about["predictor"]:
-            own = [prior["name"] != "iid" and not heavy_tailed(other) for prior in other.priors]
+            own = [prior["name"] != "iid" and not other.unstructured for prior in other.priors]
             if all(has or not needed for has, needed in zip(own, smooth, strict=True)):
                 covered.update(other.about["outcomes"])
     if not any(smooth) and not result.data.nested:

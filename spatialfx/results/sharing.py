@@ -84,16 +84,9 @@ def variance_parts(result: Result) -> dict[str, list[Part]]:
     return parts
 
 
-def heavy_tailed(term: FittedTerm) -> bool:
-    """Whether a term is noise alone, with a scale of its own at each site."""
-    dims, name = term.posterior.dims, term.name
-    by_site = dims.get(f"{name}.nugget_sd", ()) == dims.get(f"{name}.field")
-    return by_site and f"{name}.nugget" not in dims
-
-
 def _is_noise(term: FittedTerm) -> bool:
     """Unrelated values for groups, or slopes, are an effect that a reader would not call noise."""
-    return (term.unstructured or heavy_tailed(term)) and SPACE in term.over and not term.times
+    return term.unstructured and SPACE in term.over and not term.times
 
 
 def _variances(term: FittedTerm, most: int) -> np.ndarray:
@@ -102,19 +95,17 @@ def _variances(term: FittedTerm, most: int) -> np.ndarray:
     if term.about["per_component"]:  # of which one may be common to the components
         field = field if field.ndim == 4 else field[:, None]
         loading = loading if loading.ndim == 4 - term.about["diagonal"] else loading[:, None]
-    if heavy_tailed(term):
+    if term.heavy_tailed:
         limit = _WILD * np.median(np.abs(field), -2, keepdims=True)
         field = field.clip(-limit, limit)
-    rows = at_rows(term, field)
-    rows = rows - rows.mean(-2, keepdims=True)
+    if term.times is not None and not term.about["per_component"]:
+        return term.at_rows(most).var(-2)
+    rows = term.to_rows(field)
+    rows -= rows.mean(-2, keepdims=True)
     if term.about["diagonal"]:
         return loading**2 * (rows**2).mean(-2)
     covariance = rows.swapaxes(-1, -2) @ rows / rows.shape[-2]
     return (loading @ covariance * loading).sum(-1)
-
-
-def at_rows(term: FittedTerm, field: np.ndarray) -> np.ndarray:
-    return field[..., term.data.site, :] if term.over == (SPACE,) else field
 
 
 def loading_ratios(result: Result) -> pd.DataFrame:

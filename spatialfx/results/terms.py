@@ -56,7 +56,14 @@ class FittedTerm:
     @property
     def unstructured(self) -> bool:
         """Whether its values are independent along every axis."""
-        return all(prior["name"] == "iid" for prior in self.priors)
+        return self.heavy_tailed or all(prior["name"] == "iid" for prior in self.priors)
+
+    @property
+    def heavy_tailed(self) -> bool:
+        """Whether it is noise alone, with a scale of its own at each site."""
+        dims, name = self.posterior.dims, self.name
+        by_site = dims.get(f"{name}.nugget_sd", ()) == dims.get(f"{name}.field")
+        return by_site and f"{name}.nugget" not in dims
 
     @property
     def priors(self) -> list[dict[str, Any]]:

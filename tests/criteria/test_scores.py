@@ -4,6 +4,7 @@ from dataclasses import replace
 import numpy as np
 import pytest
 import torch
+from matplotlib.figure import Figure
 from scipy import special, stats
 
 import spatialfx as sfx
@@ -11,6 +12,7 @@ from spatialfx.results.criteria import score
 from spatialfx.results.loo.quadrature import integrated
 from spatialfx.results.sharing import loading_ratios, variance_shares
 from tests.criteria.cases import lattice, stand_in
+from tests.model.nested import by_year
 
 SCALES = {"shared.loading": [0.2, 0.1], "noise.sd": 0.15}
 NOISE = {"likelihood": "poisson", "terms": {"noise": {"prior": "iid", "loadings": "diagonal"}}}
@@ -140,8 +142,12 @@ def test_the_merge_distance_is_that_of_a_direct_sum(levels):
     low, high = (stats.poisson.pmf(y, level * data.expected) for level in levels)
     merged = stats.poisson.pmf(y, levels[0] ** 0.25 * levels[1] ** 0.75 * data.expected)
     exact = special.rel_entr(0.25 * low + 0.75 * high, merged).sum(0).mean()
-    found = two_levels("cell", levels, data).criteria["merge_distance"]["mean"]
-    assert found == pytest.approx(exact, rel=0.05, abs=1e-9)
+    fit = two_levels("cell", levels, data)
+    assert fit.criteria["merge_distance"]["mean"] == pytest.approx(exact, rel=0.05, abs=1e-9)
+    bars = fit.plot_merge_distance(ax=Figure().subplots()).patches
+    mean = sum(bar.get_height() * bar.get_width() * bar.get_center()[0] for bar in bars)
+    assert mean == pytest.approx(exact, rel=0.07, abs=1e-6)
+    assert ("not clearly distinct" in " ".join(fit.findings())) == (exact < 1e-9)
 
 
 def test_checks_pass_under_the_true_law_and_fail_under_a_wrong_one():
@@ -189,3 +195,22 @@ def test_what_correlated_errors_have_in_common_is_no_share_of_variance():
     noise, shared = errors.var(1).mean() * sd**2, 0.3**2 * given["shared.field"].var()
     found = variance_shares(fit).query("kind == 'shared'")["mean"]
     np.testing.assert_allclose(found, shared / (shared + noise), rtol=0.02)
+
+
+def test_shares_of_terms_over_other_axes_are_those_of_their_effects_at_the_rows():
+    terms = {
+        "map": {"prior": "icar", "loadings": "free"},
+        "trend": {"over": "time", "prior": "rw1", "loadings": "diagonal"},
+        "age": {"over": "age", "prior": "iid", "loadings": "diagonal"},
+        "curve": {"over": "x", "prior": "rw2", "loadings": "diagonal"},
+        "slope": {"times": "time", "prior": "icar", "loadings": "diagonal"},
+        "cells": {"over": ["space", "time"], "prior": ["iid", "iid"], "loadings": "diagonal"},
+    }
+    model = sfx.build_model(by_year(), {"likelihood": "poisson", "terms": terms})
+    fit = stand_in(model, 20, {f"{name}.sd": 0.1 for name in terms} | {"map.loading": 0.1})
+    values = next(fit._posterior.batches(model))
+    variances = np.array([term.effect(values)[:, 0, :, 0].numpy().var(1) for term in model.terms])
+    table = variance_shares(fit).iloc[: len(terms)]
+    np.testing.assert_allclose(table["mean"], (variances / variances.sum(0)).mean(1), rtol=1e-4)
+    assert table["kind"].tolist() == ["shared", *["specific"] * 4, "noise"]
+    assert "between areas, over time, with age and with x, the" in " ".join(fit.findings())

@@ -12,7 +12,7 @@ from tests.docs.pages import ROOT
 MODULES = {
     "spatialfx": """
         Data Fit InputError ModelSpec Predictor Term build_model compare cross_validate fit load
-        read_data register sample simulate simulation_study
+        plot_held_out read_data register sample simulate simulation_study
     """,
     "spatialfx.components": """
         POSITIVE Affine Cells Field Geography Guess Hyperprior InputError JointLikelihood
@@ -30,7 +30,7 @@ CLASSES = {
         areas config converged criteria data factors findings idata model plot_factor plot_loadings
         plot_map plot_membership plot_phi plot_ranks plot_shares plot_trace predict
         predictive_draws report save summary verdict warnings
-        loading_ratios membership residuals variance_shares
+        loading_ratios membership plot_merge_distance residuals variance_shares
     """,
     "Data": """
         covariate_names covariates expected fingerprint frame from_dataset geography ids lower names

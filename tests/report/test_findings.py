@@ -142,7 +142,7 @@ def test_real_fits(shared_fit, mixture_fit, mezzetti_fit):
     assert "is shared by 1979-84, 1984-88 and 1988-93" in said(shared_fit)
     assert "St. Louis City" in said(shared_fit)
     assert "Of the 234 pairs of area and outcome" in said(mixture_fit)
-    assert "of all the variance" in said(mezzetti_fit)
+    assert "1979-84" in said(mezzetti_fit)
 
 
 def test_a_category_is_set_against_its_baseline():
@@ -257,3 +257,19 @@ def test_among_many_areas_the_false_ones_are_counted():
     fit = made_up([1] * 1024, place="points", draws=100)
     fit._posterior.values["risk"][:, :, :500] = np.r_[0.9, [2.0] * 99][:, None, None]
     assert "Of those called high, about 5 would be expected to be false" in said(fit)
+
+
+def test_a_wild_cell_is_named_before_all_else():
+    fit = made_up()
+    fit.data.observed[4, 1] *= 100
+    assert fit.findings()[0].startswith("Far out of line with all the other cells: oral in a4.")
+
+
+@pytest.mark.parametrize("linked", [True, False])
+def test_a_separable_model_needs_the_data_to_bear_it_out(linked):
+    rng = np.random.default_rng(0)
+    values = rng.normal(size=(100, 2)) + 2 * linked * rng.normal(size=(100, 1))
+    fit = made_up(np.zeros(100), measure="mean", place="points", observed=values)
+    fit._posterior.values["shared.variance_share"] = np.full((2, 200, 1), 0.4)
+    assert ("is shared by lung and oral" in said(fit)) == linked
+    assert ("40% (40% to 40%) of all the variance" in said(fit)) == linked

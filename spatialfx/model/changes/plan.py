@@ -71,6 +71,8 @@ class Plan:
         self._evidence = {t.name: evidence(t, precision) for t in (*self.rooted, *self.staged)}
         self._anchors: dict[str, Evidence] = {}
         widest = self._widest_field() if informed else None
+        if any(ledger.values[f"{t.name}.nugget_sd"].ndim > 1 for t in self.staged if t.cell_noise):
+            trusted = trusted & ~self.layout.outlying()  # heavy-tailed noise will take those cells
         for term in filter(self._drawn_as_field, [*self.varying, *filter(None, [widest])]):
             own = evidence(term, precision * trusted)
             if worth_anchoring(term, own, normal, self._pair_of(term) is not None):
