@@ -9,11 +9,11 @@ from packaging.utils import canonicalize_name
 
 def import_failure(error: BaseException | None) -> str | None:
     """One line, if an error or one that led to it arose while a dependency was imported."""
-    wanted = _requirements("spatialfx")
     while error is not None:
-        for name in _being_imported(error):
-            if name in wanted:
-                return _line(name, error, wanted)
+        if names := _being_imported(error):
+            wanted = _requirements("spatialfx")
+            if chain := [name for name in names if name in wanted]:
+                return _line(chain, error, wanted)
         error = error.__cause__ or error.__context__
     return None
 
@@ -28,9 +28,10 @@ def _being_imported(error: BaseException) -> list[str]:
     return [canonicalize_name(renamed.get(package, package)) for package in packages]
 
 
-def _line(name: str, error: BaseException, wanted: dict[str, Requirement]) -> str:
-    # A package often fails for the version of another, as Pyro does for torch's.
-    related = [name, *(other for other in _requirements(name) if other in wanted)]
+def _line(chain: list[str], error: BaseException, wanted: dict[str, Requirement]) -> str:
+    name = chain[-1]
+    # A package often fails for the version of the one that it is built on.
+    related = [name, *sorted({"numpy", "torch"} & _requirements(name).keys())]
     related += [other for other in wanted if _version(other) and not _suits(wanted[other])]
     ranges = {other: f"{other}{wanted[other].specifier}" for other in related}
     found = [f"{text} ({_version(other) or 'none'} is installed)" for other, text in ranges.items()]

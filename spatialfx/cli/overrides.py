@@ -57,6 +57,7 @@ def parse(word: str, options: Callable[[str], list[str]] = lambda group: []) -> 
     if not equals or "" in key.split("."):
         raise InputError(
             f"Cannot read the argument {word!r}. Write key=value, with no spaces at =."
+            + " A config file comes before the keys." * word.endswith((".yaml", ".yml"))
         )
     nesting = accumulate((token in "([{") - (token in ")]}") for token in _TOKEN.findall(text))
     if (depth := max(nesting, default=0)) > ceilings.DEPTH:

@@ -18,7 +18,7 @@ ENGINE: Final = "h5netcdf"
 _OVERHEAD = 2**24  # bytes, for labels and the structure of a file
 _STORED_AS = {"b": np.int8, "O": h5py.string_dtype(), "U": h5py.string_dtype()}
 _UNLABELLED = "This is a netCDF dimension but not a netCDF variable."  # the format's own mark
-_PATIENCE, _SLOWEST_DISK = 60, 1e7  # seconds, and bytes a second
+_PATIENCE, _SLOWEST_DISK = 30, 1e7  # seconds, and bytes a second
 # Reads a file's structure and text. Arrays of numbers are only copied, and so are safe.
 _TRIAL = """
 import sys, h5py

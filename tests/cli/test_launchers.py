@@ -2,12 +2,15 @@
 
 import os
 import shutil
+import signal
 import subprocess
+import time
 from importlib.util import find_spec
 from pathlib import Path
 
 import pytest
 
+from spatialfx.cli import launchers
 from tests.runs import small
 
 pytestmark = pytest.mark.slow
@@ -80,3 +83,38 @@ def test_on_ray(sweep, request):
         "+hydra.launcher.ray.init.object_store_memory=100000000",
     ]
     assert_same(sweep("my sweep", *launcher, prefix=ISOLATED), request.getfixturevalue("serial"))
+
+
+class Killed:
+    def __call__(self, cores):
+        os.kill(os.getpid(), signal.SIGKILL)
+
+
+class Outlasting:
+    """A job that ends only after the launcher has seen the other one fail."""
+
+    def __call__(self, cores):
+        deadline = time.monotonic() + 200
+        while not Path("seen").exists() and time.monotonic() < deadline:
+            time.sleep(0.05)
+        time.sleep(1)
+        Path("finished").touch()
+
+
+def test_a_sweep_outlasts_a_submitit_job_that_is_killed(monkeypatch, capsys):
+    submitit = pytest.importorskip("submitit")
+    results = submitit.Job.results
+
+    def noting(job):
+        try:
+            return results(job)
+        finally:
+            Path("seen").touch()
+
+    monkeypatch.setattr(submitit.Job, "results", noting)
+    monkeypatch.setattr(submitit.Job, "_results_timeout_s", 1)
+    monkeypatch.setenv("PYTHONPATH", str(Path(__file__).parents[2]))
+    config = launchers.hydra_config(["hydra/launcher=submitit_local"], Path("sweep").absolute())
+    launchers.launch(config, [Killed(), Outlasting()], cores=2)
+    assert Path("finished").exists()
+    assert "The launcher failed" in capsys.readouterr().out

@@ -67,3 +67,12 @@ def full_disk():
         yield
     finally:
         resource.setrlimit(resource.RLIMIT_FSIZE, limits)
+
+
+def split_map(folder):
+    """Like `write_inputs`, but the map is cut into two halves."""
+    table, edges = write_inputs(folder)
+    links = pd.read_csv(edges)
+    half = links.map(lambda name: int(name[1:]) < SIDE**2 // 2)
+    links[half["from"] == half["to"]].to_csv(edges, index=False)
+    return table, edges
