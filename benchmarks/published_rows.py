@@ -25,10 +25,12 @@ def model(likelihood, terms, **mean):
     return {"likelihood": likelihood, "terms": terms, "predictors": {"mean": VAGUE | mean}}
 
 
-def knorr_held(kind):
+def knorr_held(kind, noise=False):
     """With unscaled structures, and priors on the sds that are flat wherever the data allow."""
     flat = "uniform(0, 10)"
     terms = {"specific": term(ICAR, flat), "trend": term(RW1, flat, over="time")}
+    if noise:
+        terms["noise"] = term("iid", flat)
     if kind:
         terms["change"] = term(INTERACTIONS[kind], flat, over=["space", "time"])
     return model("poisson", terms)
@@ -213,8 +215,10 @@ def glasgow():
 def england():
     keys = {"expected": "population", "outcomes": ["stomach_m_cases"]}
     data = read("england_cancers", **LONG, **keys, rows={"year": list(range(2001, 2018))})
-    cells = sfx.cross_validate(data, knorr_held(4), by="time", horizon=3, window=10, pointwise=True)
-    theirs, rows = published("england_cancers", "icar_rw1_type4_forecast")["mean"], []
+    cells = sfx.cross_validate(
+        data, knorr_held(4, noise=True), by="time", horizon=3, window=10, pointwise=True
+    )
+    theirs, rows = published("england_cancers", "bym_rw1_type4_forecast")["mean"], []
     low, high = cells["predicted_q2.5"], cells["predicted_q97.5"]
     cells["miss"] = (cells["observed"] - cells["observed"].clip(low, high)).abs()
     cells["score"] = high - low + 40 * cells["miss"]
