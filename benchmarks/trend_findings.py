@@ -4,6 +4,7 @@ python -m benchmarks.trend_findings --replicates 100 --models shared trends
 """
 
 import argparse
+from itertools import product
 
 import numpy as np
 import pandas as pd
@@ -71,19 +72,16 @@ def main():
     short = {"chains": 2, "warmup": 150, "draws": options.draws} if options.draws else {}
     geography, rows = sfx.read_data("st_louis").geography, []
     cases = truths(lambda columns: np.zeros((1, columns)), np.random.default_rng(0))
-    for model in options.models:
-        for case in cases:
-            made = []
-            for seed in range(options.replicates):
-                fit = sfx.fit(
-                    replicate(geography, case, seed), model, inference={"name": "nuts", **short}
-                )
-                text = " ".join(fit.findings())
-                made.append([any(words in text for words in each) for each in CLAIMS.values()])
-            counts = dict(zip(CLAIMS, np.sum(made, 0).tolist(), strict=True))
-            rows.append({"model": model, "truth": case, "fits": len(made), **counts})
-            print(rows[-1], flush=True)
-    print_table(rows)
+    for seed, model, case in product(range(options.replicates), options.models, cases):
+        if model != options.models[0] and case not in list(cases)[:2]:
+            continue  # further models are tried only where there is nothing to find
+        fit = sfx.fit(replicate(geography, case, seed), model, inference={"name": "nuts", **short})
+        text = " ".join(fit.findings())
+        made = {claim: any(words in text for words in each) for claim, each in CLAIMS.items()}
+        rows.append({"model": model, "truth": case, "fits": 1, **made})
+        print(seed, rows[-1], flush=True)
+    table = pd.DataFrame(rows).groupby(["model", "truth"], sort=False).sum()
+    print_table(table.reset_index().to_dict("records"))
 
 
 if __name__ == "__main__":

@@ -1,7 +1,7 @@
 """The example `simulated_years`: made-up counts on a real map, from a truth that is known.
 
-    log risk of rising  = 0.30 f + 0.04 t + 0.06 t c
-    log risk of falling = 0.20 f − 0.03 t + 0.04 t c
+    log risk of rising  = 0.30 f + 0.04 t + 0.10 t c
+    log risk of falling = 0.20 f − 0.03 t + 0.08 t c
 
 t is the year less 2015.5. f is a smooth pattern with mean 0 and sd 1, highest in the south-east.
 c is 1 at the centre of a patch in the north-west and fades with distance: there, both diseases
@@ -14,7 +14,7 @@ import numpy as np
 
 YEARS = np.arange(2011, 2021)
 # Cases per person and year; then the weights of f, t and t c.
-_TRUTH = {"rising": (8e-4, 0.30, 0.04, 0.06), "falling": (5e-4, 0.20, -0.03, 0.04)}
+_TRUTH = {"rising": (2e-3, 0.30, 0.04, 0.10), "falling": (1.5e-3, 0.20, -0.03, 0.08)}
 _NOISE = 0.05
 _YEARS_POOLED = 6  # the map's column PO8893 has the person-years of 1988 to 1993
 

@@ -37,7 +37,7 @@ def changing_together(result: Result) -> Iterator[str]:
         )
     for one in evidence:
         local = SPACE in one.term.spans
-        what = "local changes, apart from the common trend," if local else "changes over time"
+        what = "local changes" if local else "changes over time"
         names = series(one.outcomes) if len(one.outcomes) <= MANY else "the outcomes"
         if one.status == "assumed":
             yield f"The model assumes that {names} change together, so it does not test that."

@@ -79,10 +79,10 @@ def residual(result: Result, outcome: Outcome) -> Layer | None:
 
 
 def local_trend(result: Result, outcome: Outcome) -> Layer:
-    """Each area's average change."""
+    """Each area's average change, in colours that are centred on the common trend."""
     found, j = trends(result), outcome.column
     mean, low, high = (found.local_change[name][:, j] for name in ("mean", "q2.5", "q97.5"))
-    scale = scales.linear_scale(mean, 0, scales.TEAL_BROWN)
+    scale = scales.linear_scale(mean, found.change(found.common)[..., j].mean(), scales.TEAL_BROWN)
     return Layer(change_label(found, outcome), mean, scale, outcome, (low, high), gaps=False)
 
 

@@ -33,6 +33,7 @@ _EXAMPLES = {
     "nc_sids": "Sudden infant deaths in North Carolina",
     "georgia": "Georgia's counties in the 1990 census",
     "tokyo": "Deaths at working age around Tokyo",
+    "simulated_years": "Two made-up diseases around St Louis",
 }
 
 

@@ -64,7 +64,8 @@ def local_trends(result: Result, each: list[Outcome]) -> Iterator[str]:
         which = series(plain) if len(plain) <= _MOST else f"{len(plain)} of the outcomes"
         yield f"For {which}, no area's average change clearly differs from the common trend."
     if able:
-        yield f"This allows for the {result._areas.count:,} areas that were looked at."
+        areas = counted(result._areas.count, "area")
+        yield f"A departure counts as clear only after allowing for the {areas}."
 
 
 def _of_one(found: Trends, outcome: Outcome) -> str:
@@ -108,21 +109,26 @@ def _in_summary(found: Trends, told: list[Outcome]) -> Iterator[str]:
 
 
 def _departures(found: Trends, outcome: Outcome) -> str:
-    j, parts = outcome.column, []
-    means = found.local_change["mean"][:, j]
+    j = outcome.column
+    means, fitted = found.local_change["mean"][:, j], found.fitted_departure[:, j]
+    parts = [f"For {outcome.name}, the common trend is {_rate(found, j, found.common)}."]
     for side, word in ((1, "above"), (-1, "below")):
-        if (rows := np.flatnonzero(found.departure[:, j] == side)).size:
+        if (rows := np.flatnonzero(fitted == side)).size:
             named = rows[np.argsort(-side * means[rows])][:_NAMED]
             areas = series(
                 f"{area_label(found.result, row)} at {_rate(found, j, found.local[:, :, row])}"
                 for row in named
             )
-            lead = "among them " * (len(rows) > _NAMED)
-            parts.append(f"{word} it in {counted(len(rows), 'area')}: {lead}{areas}")
-    return (
-        f"For {outcome.name}, the common trend is {_rate(found, j, found.common)}. The local "
-        f"trend is clearly {'. It is clearly '.join(parts)}."
-    )
+            lead = ", among them" if len(rows) > _NAMED else ":"
+            count = counted(len(rows), "area")
+            parts.append(f"The local trend is clearly {word} it in {count}{lead} {areas}.")
+        if (rows := np.flatnonzero((found.departure[:, j] == side) & (fitted == 0))).size:
+            areas = series((area_label(found.result, row) for row in rows), _NAMED)
+            parts.append(
+                f"The local trend is clearly {word} it in the raw data of {areas}, which the model "
+                "smooths toward the rest."
+            )
+    return " ".join(parts)
 
 
 def _rate(found: Trends, j: int, slopes: np.ndarray, direction: int = 0) -> str:

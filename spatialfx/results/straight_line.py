@@ -15,6 +15,7 @@ class StraightLine:
 
     Attributes:
         unit: The time for which a slope gives the change.
+        positions: The periods' places, in that unit.
         contrast: c, such that c′y is the slope of the series y.
         freedom: The degrees of freedom of `scatter`, by Satterthwaite's approximation.
     """
@@ -27,6 +28,7 @@ class StraightLine:
             positions, self.unit = positions / per_year, "year"
             if time.season is not None and len(seasons := np.unique(time.season)) < len(positions):
                 levels = (time.season[:, None] == seasons) * 1.0
+        self.positions = positions
         levels /= np.linalg.norm(levels, axis=0)
         centred = positions - levels @ (levels.T @ positions)
         self.contrast = centred / (centred @ centred)

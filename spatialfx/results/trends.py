@@ -17,6 +17,7 @@ from scipy.special import logit
 
 from spatialfx.data.axes import Periods
 from spatialfx.errors import InputError, unknown
+from spatialfx.results.lone_trends import lone_trends
 from spatialfx.results.pooling import Pools, pooled_cells, series_of
 from spatialfx.results.result import Result
 from spatialfx.results.simultaneous import clear_signs
@@ -38,6 +39,7 @@ class Trends:
         slope: Its slope, likewise.
         local: Each area's slope, as (chain, draw, area, outcome); NaN if it lacks a period.
         area_weights: Areas by outcomes, summing to 1 over the areas that have a slope.
+        local_variance: For each outcome, that of an area's chance ups and downs.
     """
 
     result: Result
@@ -47,7 +49,8 @@ class Trends:
     slope: np.ndarray
     local: np.ndarray
     area_weights: np.ndarray
-    unit: str
+    local_variance: np.ndarray
+    line: StraightLine
 
     @cached_property
     def direction(self) -> np.ndarray:
@@ -74,12 +77,26 @@ class Trends:
         return self.local - self.common[:, :, None].astype(self.local.dtype)
 
     @cached_property
-    def departure(self) -> np.ndarray:
+    def fitted_departure(self) -> np.ndarray:
         """Areas by outcomes: +1 or −1 where the slope is clearly above or below the common one."""
         signs, asked = np.zeros(self.area_weights.shape, int), self.modelled(SPACE, TIME)
         if asked.any() and len(signs) > 1:
             signs[:, asked] = clear_signs(self.excess.reshape(-1, *signs.shape)[..., asked])
         return signs
+
+    @cached_property
+    def departure(self) -> np.ndarray:
+        """Likewise, with the areas whose own data depart though the model holds them back."""
+        excess, fitted = self.excess.mean((0, 1), dtype=float), self.fitted_departure
+        if len(excess) == 1:
+            return fitted
+        lone = lone_trends(self.result, self.line.positions, excess, self.local_variance)
+        return np.where(fitted != 0, fitted, lone * self.modelled(SPACE, TIME))
+
+    @property
+    def unit(self) -> str:
+        """The time for which a slope gives the change."""
+        return self.line.unit
 
     @cached_property
     def local_change(self) -> dict[str, np.ndarray]:
@@ -174,7 +191,7 @@ def _from_draws(result: Result) -> Trends:
     complete = present.all(0)
     # Only areas that have every period count, if there are any, so that the map stays the same.
     sizes = (areas.sums(steady) + 1e-300) * (complete if complete.any() else 1)
-    area_weights, risk = sizes / sizes.sum(0), result._posterior.values["risk"]
+    risk = result._posterior.values["risk"]
     level = np.empty((*risk.shape[:2], periods, width))
     local = np.full((*risk.shape[:2], areas.count, width), np.nan, np.float32)
     local_variance, kept = np.zeros((*risk.shape[:2], width)), np.flatnonzero(complete)
@@ -188,6 +205,9 @@ def _from_draws(result: Result) -> Trends:
                 local[where][:, kept], local_variance[where] = _local(own, line)
         of_cells, of_periods = _unmodelled_variances(result, time)
         local_variance += of_cells
+        # So weighted, the areas' slopes add up to the whole map's, to first order.
+        area_weights = sizes * np.nan_to_num(_gradient(result, areas.means(result._risks["mean"])))
+        area_weights /= area_weights.sum(0)
         whole, random = linked(result, level), np.random.default_rng(0)
         if line.freedom >= _LEAST_FREEDOM:
             chi_square = random.chisquare(line.freedom, local_variance.shape)
@@ -197,7 +217,8 @@ def _from_draws(result: Result) -> Trends:
         slope, size = line.slope(whole), np.linalg.norm(line.contrast)
         slope += _errors(size * np.sqrt(variance), slope.shape, random)
         local += _errors(size * np.sqrt(local_variance)[:, :, None], local.shape, random)
-    return Trends(result, time, level, np.sqrt(variance), slope, local, area_weights, line.unit)
+    of_areas = local, area_weights, local_variance.mean((0, 1))
+    return Trends(result, time, level, np.sqrt(variance), slope, *of_areas, line)
 
 
 def _local(series: np.ndarray, line: StraightLine) -> tuple[np.ndarray, np.ndarray]:
@@ -217,9 +238,9 @@ def _unmodelled_variances(result: Result, time: Periods) -> np.ndarray:
     if "residual" not in result._scores:
         return np.zeros((2, 1))
     seen, mean = np.isfinite(result._scores["residual"]), result._risks["mean"]
-    measures = np.array(result._description["measures"])
-    information = np.where(np.array(result._measures) == "mean", 1, result._sizes) * mean * seen
-    information *= np.where(measures == "probability", 1 - mean, measures == "relative risk")
+    sizes = np.where(np.array(result._measures) == "mean", 1, result._sizes)
+    counted = np.isin(result._description["measures"], list(_LINKS))
+    information = sizes * _gradient(result, mean) * seen * counted
     scores = np.where(seen, result._scores["residual"], 0) * np.sqrt(information)
     cells = Pools.of(time.index, result._areas.index)
     variances = []
@@ -228,6 +249,14 @@ def _unmodelled_variances(result: Result, time: Periods) -> np.ndarray:
         excess = np.nansum(pools.sums(scores) ** 2 / weights - 1, axis=0) + fitted
         variances.append(np.where(weights.any(0), excess.clip(0) / weights.sum(0), 0))
     return np.array(variances)
+
+
+def _gradient(result: Result, risks: np.ndarray) -> np.ndarray:
+    """Of a risk, with respect to its value on the link scale."""
+    measures = np.array(result._description["measures"])
+    return np.select(
+        [measures == "relative risk", measures == "probability"], [risks, risks * (1 - risks)], 1.0
+    )
 
 
 def _errors(sd: np.ndarray, shape: tuple[int, ...], random: np.random.Generator) -> np.ndarray:

@@ -225,4 +225,4 @@ def test_the_simulated_example_says_so_and_has_its_trends():
     data = read_data("simulated_years")
     assert said(data, "simulated") and data.observed.shape == (780, 2)
     totals = pd.DataFrame(data.observed).groupby(data.time.index).sum()
-    assert_allclose(np.polyfit(range(10), np.log(totals), 1)[0], [0.045, -0.025], atol=0.01)
+    assert_allclose(np.polyfit(range(10), np.log(totals), 1)[0], [0.055, -0.015], atol=0.01)

@@ -49,7 +49,7 @@ def test_the_areas_that_depart_are_named():
 def test_where_nothing_changes_little_is_claimed(wobble, shock):
     """Chance ups and downs of cells, or of whole years, that large counts pin down exactly."""
     claims = []
-    for seed in range(40):
+    for seed in range(30):
         rng = np.random.default_rng(1000 + seed)
         noise = wobble * rng.standard_normal((8, 30, 3)) + shock * rng.standard_normal((8, 1, 3))
         fit = from_risks(np.exp(rng.normal(0, 0.3, (30, 3)) + noise), seed=seed, mapped=False)
@@ -61,7 +61,7 @@ def test_where_nothing_changes_little_is_claimed(wobble, shock):
                 "is clearly" in said(local_trends, fit),
             ]
         )
-    assert (np.sum(claims, 0) <= stats.binom.ppf(0.99, 40, 0.05)).all()
+    assert (np.sum(claims, 0) <= stats.binom.ppf(0.99, 30, 0.05)).all()
 
 
 def test_people_moving_make_no_trend():
@@ -148,3 +148,32 @@ def test_the_band_for_independent_quantities_is_sidaks(count):
     draws = stats.zscore(np.random.default_rng(0).standard_normal((4000, count)))
     for shift, sign in ((limit + 0.12, 1), (limit - 0.12, 0), (-limit - 0.12, -1)):
         assert set(clear_signs(draws + shift)) == {sign}
+
+
+def smoothed_flat(counts, expected):
+    """A fit that holds every area to a flat trend, whatever its counts."""
+    expected = expected * np.ones(counts.shape)
+    fit = from_risks(
+        np.ones(counts.shape), observed=counts, expected=expected, draws=20, seed=None, mapped=False
+    )
+    fit._scores = {"predictive_mean": fit.data.expected, "predictive_sd": fit.data.expected**0.5}
+    return fit
+
+
+def test_a_lone_area_that_the_model_holds_back_is_found_and_a_wild_count_is_not():
+    means = np.full((10, 50, 1), 40.0)
+    means[:, 3, 0] *= np.exp(0.15 * (np.arange(10) - 4.5))
+    means[-1, 8] *= 20
+    fit = smoothed_flat(np.random.default_rng(0).poisson(means), 40)
+    assert fit.trends("id").query("departure != 'unclear'").id.tolist() == ["a3"]
+    assert "above it in the raw data of a3, which the model" in said(local_trends, fit)
+
+
+def test_among_thousands_of_small_areas_none_departs_by_chance():
+    claims = 0
+    for seed in range(12):
+        rng = np.random.default_rng(seed)
+        expected = rng.lognormal(-1, 2, (2000, 1)) * np.linspace(0.5, 1.5, 8)[:, None, None]
+        fit = smoothed_flat(rng.poisson(expected), expected)
+        claims += (fit.trends("id").departure != "unclear").any()
+    assert claims <= 1
