@@ -111,7 +111,8 @@ def _in_summary(found: Trends, told: list[Outcome]) -> Iterator[str]:
 def _departures(found: Trends, outcome: Outcome) -> str:
     j = outcome.column
     means, fitted = found.local_change["mean"][:, j], found.fitted_departure[:, j]
-    parts = [f"For {outcome.name}, the common trend is {_rate(found, j, found.common)}."]
+    common = _rate(found, j, found.common).partition(" (")[0]  # the overall trend has the interval
+    parts = [f"For {outcome.name}, the common trend is {common}."]
     for side, word in ((1, "above"), (-1, "below")):
         if (rows := np.flatnonzero(fitted == side)).size:
             named = rows[np.argsort(-side * means[rows])][:_NAMED]
