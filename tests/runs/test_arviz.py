@@ -35,7 +35,9 @@ def test_loo_by_area_and_of_a_whole_table():
     for parts, dims in (({}, ("area", "outcome")), (mixed, ("area",))):
         fit = sfx.fit(whole, {"likelihood": "poisson", **parts}, inference=SHORT)
         assert fit.idata.log_likelihood["observed"].dims[2:] == dims
-        assert az.loo(fit.idata).elpd_loo == pytest.approx(fit.criteria["elpd_loo"], abs=0.5)
+        assert az.loo(fit.idata, reff=1).elpd_loo == pytest.approx(
+            fit.criteria["elpd_loo"], abs=0.01
+        )
 
 
 def test_replicates_follow_their_own_draws(fit):
