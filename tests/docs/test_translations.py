@@ -1,0 +1,46 @@
+"""Each command for users of other packages builds the model that its row names."""
+
+import re
+import shlex
+
+import numpy as np
+import pandas as pd
+import pytest
+
+from spatialfx import load
+from spatialfx.cli import run
+from tests.docs.pages import ROOT
+
+PAGE = (ROOT / "docs/translations.md").read_text("utf-8")
+COMMANDS = re.findall(r"^\|.*\| `([^`]*\bmodel[=.][^`]*)` \|$", PAGE, re.MULTILINE)
+TINY = ["inference.chains=1", "inference.warmup=10", "inference.draws=4", "report=false"]
+
+
+def inputs(folder, command):
+    random, years = np.random.default_rng(0), 4 if re.search("time=|individuals", command) else 1
+    table = pd.DataFrame(
+        [(i, 2001 + t) for i in range(9) for t in range(years)], columns=["id", "year"]
+    )
+    size = len(table)
+    table["state"], table["east"], table["north"] = table.id % 2, table.id % 3, table.id // 3
+    table["state"] = table.state.map({0: "North", 1: "South"})
+    table = table.assign(y=random.poisson(9, size), w=random.poisson(9, size), E=9.0, se=1.0)
+    table.assign(x=random.normal(size=size)).to_csv(folder / "table.csv", index=False)
+    pd.DataFrame({"from": range(8), "to": range(1, 9)}).to_csv(folder / "links.csv", index=False)
+    joint = "; joint | `" + command in PAGE
+    keys = [f"data.table={folder / 'table.csv'}", f"data.neighbours={folder / 'links.csv'}"]
+    return [*keys, "data.coordinates=[east,north]", f"data.observed={'[y,w]' if joint else 'y'}"]
+
+
+def test_the_commands_are_found():
+    assert len(COMMANDS) > 30
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("command", dict.fromkeys(COMMANDS))
+def test_command(command, tmp_path):
+    words = [*inputs(tmp_path, command), "data.expected=E", *shlex.split(command)]
+    assert run(["fit", *words, *TINY, f"out={tmp_path / 'run'}"]) == 0
+    terms = {term["name"]: term for term in load(tmp_path / "run")._description["terms"]}
+    for name, prior in re.findall(r"terms\.(\w+)(?:\.prior=|=\{.*prior:)(\w+)", command):
+        assert terms[name]["prior"]["name"] == prior
