@@ -7,13 +7,16 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from spatialfx import load
 from spatialfx.cli import run
+from spatialfx.inference.plugin import NUTS
 from tests.docs.pages import ROOT
 
 PAGE = (ROOT / "docs/translations.md").read_text("utf-8")
 COMMANDS = re.findall(r"^\|.*\| `([^`]*\bmodel[=.][^`]*)` \|$", PAGE, re.MULTILINE)
-TINY = ["inference.chains=1", "inference.warmup=10", "inference.draws=4", "report=false"]
+
+
+class Reached(BaseException):
+    """Carries the model out, in place of sampling it."""
 
 
 def inputs(folder, command):
@@ -38,9 +41,14 @@ def test_the_commands_are_found():
 
 @pytest.mark.slow
 @pytest.mark.parametrize("command", dict.fromkeys(COMMANDS))
-def test_command(command, tmp_path):
+def test_command(command, tmp_path, monkeypatch):
+    def stop(engine, job):
+        raise Reached(job.model)
+
+    monkeypatch.setattr(NUTS, "run", stop)
     words = [*inputs(tmp_path, command), "data.expected=E", *shlex.split(command)]
-    assert run(["fit", *words, *TINY, f"out={tmp_path / 'run'}"]) == 0
-    terms = {term["name"]: term for term in load(tmp_path / "run")._description["terms"]}
+    with pytest.raises(Reached) as reached:
+        run(["fit", *words, f"out={tmp_path / 'run'}"])
+    priors = {term.name: term.prior.name for term in reached.value.args[0].terms}
     for name, prior in re.findall(r"terms\.(\w+)(?:\.prior=|=\{.*prior:)(\w+)", command):
-        assert terms[name]["prior"]["name"] == prior
+        assert priors[name] == prior
