@@ -18,6 +18,7 @@ from spatialfx.reading.tables.table import fold
 from spatialfx.reading.text.ids import pasteable
 
 _COUNTS = re.compile(r"(n_|num_|number_of_)?(cases|casos|count|deaths)|n|number|freq|frequency")
+_SAMPLE, _FEW = 10_000, 20  # lines
 
 
 def with_ones(lines: Lines, options: Options, log: Log) -> tuple[Lines, Options]:
@@ -26,8 +27,10 @@ def with_ones(lines: Lines, options: Options, log: Log) -> tuple[Lines, Options]
     usual = (c for c in table.columns if re.fullmatch(r"(.+_)?obs|observed", fold(c)))
     if options.observed is not None or next(usual, None):
         return lines, options
-    for column in table.columns:
-        if _COUNTS.fullmatch(fold(column)) and set(levels(table, column)[0]) != {"1"}:
+    sample = table.take(np.arange(min(len(table), _SAMPLE)))
+    for column in (column for column in table.columns if _COUNTS.fullmatch(fold(column))):
+        values = levels(sample, column)[0]
+        if values != ["1"] and not len(values) == len(sample) > _FEW:  # else it numbers the cases
             log.warn(
                 f"Each row was counted as one case. If {column!r} says how many it stands for, "
                 f"add {pasteable('observed', column)}."
@@ -57,7 +60,7 @@ def counted(lines: Lines, counts: Iterable[str], used: Iterable[str], log: Log) 
         columns[column] = np.bincount(group, values)
     for column in (column for column in table.columns if column not in columns):
         # A sample rules out most of the columns that describe a case, such as its number.
-        if column not in used and _disagree(lines, column, group, 10_000):
+        if column not in used and _disagree(lines, column, group, _SAMPLE):
             continue
         labels, codes = levels(table, column)
         if not len(one_each(spread(labels, codes), group, len(first))[1]):

@@ -76,6 +76,8 @@ class Lines:
     absent: dict[str, np.ndarray] = field(default_factory=dict)
     unshared: tuple[str, ...] = ()
     respelt: dict[str, str] = field(default_factory=dict)
+    # Copies share this, so that a column is coded again only when its cells have been replaced.
+    _coded: dict[str, tuple[np.ndarray, Coded]] = field(default_factory=dict, repr=False)
 
     def take(self, lines: np.ndarray) -> Lines:
         absent = {column: mask[lines] for column, mask in self.absent.items()}
@@ -86,9 +88,12 @@ class Lines:
 
     def coded(self, column: str) -> Coded:
         """A key's labels and codes. Ids are told apart exactly, and levels loosely."""
-        if column in (self.keys.id, self.keys.time):
-            return levels(self.table, column)
-        return levels(self.table, column, outcome_key if column == self.keys.outcome else loose)
+        cells = self.table.columns[column]
+        if column not in self._coded or self._coded[column][0] is not cells:
+            exact = column in (self.keys.id, self.keys.time)
+            key = None if exact else outcome_key if column == self.keys.outcome else loose
+            self._coded[column] = cells, levels(self.table, column, key)
+        return self._coded[column][1]
 
     def codes(self, column: str) -> np.ndarray:
         """Each line's code in a column, or -1 if it is empty."""

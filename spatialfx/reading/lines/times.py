@@ -15,9 +15,10 @@ from spatialfx.reading.lines.keys import Lines
 from spatialfx.reading.lines.selection import passing
 from spatialfx.reading.log import Log
 from spatialfx.reading.options import Options
+from spatialfx.reading.periods.calendars import read_timeline
 from spatialfx.reading.periods.fitted import continued
 from spatialfx.reading.periods.spellings import bare, is_unknown, readings
-from spatialfx.reading.periods.timeline import Timeline, coarser, in_order, read_timeline
+from spatialfx.reading.periods.timeline import Timeline, coarser, in_order
 from spatialfx.reading.tables.table import Table
 from spatialfx.reading.text.ids import distinct, pasteable
 

@@ -9,7 +9,8 @@ import numpy as np
 from spatialfx.data.axes import Periods
 from spatialfx.errors import InputError, listing
 from spatialfx.reading.log import Log
-from spatialfx.reading.periods.timeline import Timeline, in_order, read_timeline
+from spatialfx.reading.periods.calendars import read_timeline
+from spatialfx.reading.periods.timeline import Timeline, in_order
 
 _FURTHEST = 10_000  # periods after the last fitted one
 

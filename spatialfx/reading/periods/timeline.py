@@ -2,24 +2,18 @@
 
 from __future__ import annotations
 
-import re
-from calendar import monthrange
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field, replace
-from datetime import date, datetime, timedelta
-from itertools import pairwise
+from datetime import date
 
 import numpy as np
 
 from spatialfx.data.axes import Periods, Unit
 from spatialfx.data.limits import check_limit
-from spatialfx.errors import InputError, listing
-from spatialfx.reading.log import Log
-from spatialfx.reading.periods.kinds import choose_kind
-from spatialfx.reading.periods.spellings import Reading, Style, bare
-from spatialfx.reading.text.ids import pasteable
+from spatialfx.errors import InputError
+from spatialfx.reading.periods.spellings import bare
 
-_MONTHS_IN: dict[Unit, int] = {"year": 12, "quarter": 3, "month": 1}
+MONTHS_IN: dict[Unit, int] = {"year": 12, "quarter": 3, "month": 1}
 _FEWEST_PRESENT = 1 / 3  # a series with more gaps than that has uneven steps instead
 
 
@@ -39,7 +33,7 @@ class Timeline:
     places: dict[str, float]
     spell: Callable[[float], str]
     step: float | None = None
-    weeks: Callable[[float], int] = field(default=lambda place: _monday(place).isocalendar().week)
+    weeks: Callable[[float], int] = field(default=lambda place: monday(place).isocalendar().week)
 
     def labels(self) -> dict[float, str]:
         """One label for each position, in order."""
@@ -74,8 +68,8 @@ class Timeline:
 
     def years(self, positions: np.ndarray) -> np.ndarray:
         """The middle of each period, in years: 2001.5 for 2001. Mere steps stay as they are."""
-        if self.unit in _MONTHS_IN:
-            return (positions + 0.5) * _MONTHS_IN[self.unit] / 12
+        if self.unit in MONTHS_IN:
+            return (positions + 0.5) * MONTHS_IN[self.unit] / 12
         if self.unit == "step":
             return positions
         ordinals = positions if self.unit == "day" else 7 * positions + 4
@@ -87,7 +81,7 @@ class Timeline:
         spelt = self.labels()
         positions, season = np.array(list(spelt), float), None
         if self.unit in ("quarter", "month"):
-            season = positions.astype(int) % (12 // _MONTHS_IN[self.unit])
+            season = positions.astype(int) % (12 // MONTHS_IN[self.unit])
         elif self.unit == "week":
             season = np.array([min(self.weeks(place), 52) - 1 for place in spelt])
         index = np.searchsorted(positions, [self.places[label] for label in labels])[codes]
@@ -96,165 +90,15 @@ class Timeline:
         )
 
 
-def read_timeline(
-    labels: Sequence[str], time_format: str | None, column: str, log: Log
-) -> Timeline:
-    """The periods that some distinct labels name."""
-    if time_format and re.search("%[UVW]", time_format):
-        time_format = "week"  # strptime passes over a week's number unless a weekday follows
-    if time_format and "%" in time_format:
-        dates = [_by_format(label, time_format, column) for label in labels]
-        return _of_dates(labels, dates, lambda day: day.strftime(time_format))
-    if time_format not in (None, "year", "span", "quarter", "month", "week", "step"):
-        raise InputError(
-            "data.time_format must be a format such as %d/%m/%Y, or one of year, span, quarter, "
-            f"month, week and step, not {time_format!r}."
-        )
-    check_limit("periods", len(labels), f"The column {column!r}")
-    kind, read = choose_kind(labels, time_format, column, log)
-    if kind == "span":
-        return _of_spans(labels, read, column, log)
-    if kind == "week":
-        return _of_weeks(labels, read, column, log)
-    spell = Style(read).spell
-    if kind.endswith("first"):
-        dates = [reading.date() for reading in read]
-        return _of_dates(labels, dates, lambda d: spell(year=d.year, month=d.month, day=d.day))
-    if kind == "step":
-        numbers = [reading.fields["number"] for reading in read]
-        return Timeline("step", dict(zip(labels, numbers, strict=True)), lambda n: spell(number=n))
-    unit: Unit = "year" if kind == "year" else "month" if kind == "month" else "quarter"
-    per_year = 12 // _MONTHS_IN[unit]
-    places = [per_year * r["year"] + (r[unit] - 1 if per_year > 1 else 0) for r in read]
-    return Timeline(
-        unit,
-        dict(zip(labels, places, strict=True)),
-        lambda place: spell(**{unit: place % per_year + 1} | {"year": place // per_year}),
-    )
+def monday(week: float) -> date:
+    """The first day of the week at a position."""
+    return date.fromordinal(7 * int(week) + 1)
 
 
 def in_order(labels: Sequence[str]) -> Timeline:
     """Periods of which only the order is known, such as before, during and after."""
     places = {label: float(k + 1) for k, label in enumerate(labels)}
     return Timeline("step", places, lambda place: f"{labels[-1]} (+{place - len(labels):g})", 1)
-
-
-def _by_format(label: str, time_format: str, column: str) -> date:
-    for written in (label, bare(label)):
-        try:
-            return datetime.strptime(written, time_format).date()
-        except (ValueError, re.error):
-            continue
-    raise InputError(
-        f"{label!r} in {column!r} is no date of the form data.time_format={time_format}. Correct "
-        f"one of them, or leave it out: {pasteable('exclude', {column: [label]})}."
-    )
-
-
-def _monday(week: float) -> date:
-    return date.fromordinal(7 * int(week) + 1)
-
-
-def _of_dates(labels: Sequence[str], dates: list[date], spell: Callable[[date], str]) -> Timeline:
-    """Dates stand for years, quarters, months or weeks if each has the same place in one."""
-
-    def timeline(unit: Unit, places: list[int], day_at: Callable[[int], date]) -> Timeline:
-        named = dict(zip(labels, map(float, places), strict=True))
-        return Timeline(unit, named, lambda place: spell(day_at(int(place))))
-
-    month_ends = all(day.day == monthrange(day.year, day.month)[1] for day in dates)
-    if len(set(dates)) > 1 and (month_ends or len({day.day for day in dates}) == 1):
-        months = [12 * day.year + day.month - 1 for day in dates]
-        unit, size = next(
-            (u, n) for u, n in _MONTHS_IN.items() if len({m % n for m in months}) == 1
-        )
-
-        def in_month(place: int) -> date:
-            year, month = divmod(place * size + months[0] % size, 12)
-            last = monthrange(year, month + 1)[1]
-            return date(year, month + 1, last if month_ends else min(dates[0].day, last))
-
-        return timeline(unit, [month // size for month in months], in_month)
-    ordinals = [day.toordinal() for day in dates]
-    if len(set(dates)) > 1 and len({day.weekday() for day in dates}) == 1:
-        weekday = timedelta(dates[0].weekday())
-        return timeline(
-            "week", [(day - 1) // 7 for day in ordinals], lambda w: _monday(w) + weekday
-        )
-    return timeline("day", ordinals, date.fromordinal)
-
-
-def _of_spans(labels: Sequence[str], read: list[Reading], column: str, log: Log) -> Timeline:
-    """A span lies at its middle, and those that follow are as long as the last."""
-    spans = [(r["year"], int(r.fields.get("end", r["year"]))) for r in read]
-    named = dict(zip(spans, labels, strict=True))
-    ordered = sorted(named, key=lambda span: (span[0], -span[1]))
-    for wide, narrow in pairwise(ordered):
-        if narrow[1] <= wide[1]:
-            raise InputError(
-                f"The period {named[wide]} in {column!r} includes {named[narrow]}, so cases would "
-                f"count twice. Leave one out: {pasteable('exclude', {column: [named[wide]]})}."
-            )
-        if narrow[0] < wide[1]:  # 1979-84 and 1984-88, or 2019/20 and 2020/21, need share nothing
-            log.warn(
-                f"Periods in {column!r} overlap, as {named[wide]} and {named[narrow]} do. Their "
-                "cases count more than once, so trends look smoother and surer than they are. "
-                "Choose periods that do not overlap with data.rows."
-            )
-            break
-    spelt = [r for r in read if "end" in r.fields] or read
-    style, (start, end) = Style(spelt), ordered[-1]
-    half = (end - start) / 2
-    alike = len({b - a for a, b in spans}) == 1 and len(ordered) > 1
-    shares_a_year = len(ordered) > 1 and ordered[-2][1] == start
-    return Timeline(
-        "year",
-        {label: (a + b) / 2 for label, (a, b) in zip(labels, spans, strict=True)},
-        lambda middle: style.spell(year=middle - half, end=middle + half),
-        min(b[0] - a[0] for a, b in pairwise(ordered))
-        if alike
-        else end - start + 1 - shares_a_year,
-    )
-
-
-def _first_week(year: int, sundays: bool) -> int:
-    """Week 1 holds 4 January. ISO's weeks start on Monday, and the CDC's (MMWR) on Sunday."""
-    return (date(year, 1, 4).toordinal() - 1 + sundays) // 7
-
-
-def _of_weeks(labels: Sequence[str], read: list[Reading], column: str, log: Log) -> Timeline:
-    """The calendars differ in which years have a week 53. The one that fits best is taken."""
-    calendars, surplus = {}, {}
-    for sundays in (False, True):
-        places = [_first_week(r["year"], sundays) + r["week"] - 1 for r in read]
-        surplus[sundays] = [
-            label
-            for label, place, reading in zip(labels, places, read, strict=True)
-            if place >= _first_week(reading["year"] + 1, sundays)
-        ]
-        if not surplus[sundays]:
-            calendars[sundays] = places
-    if not calendars:
-        raise InputError(
-            f"{column!r} has {listing(surplus[False], 4)}, but that year has 52 ISO weeks. Give "
-            "the weeks' dates instead, or leave it out: "
-            f"{pasteable('exclude', {column: surplus[False]})}."
-        )
-    sundays = min(calendars, key=lambda key: max(calendars[key]) - min(calendars[key]))
-    if sundays:
-        log.notes.append(f"The weeks in {column!r} follow the CDC's calendar (MMWR), not ISO's.")
-    style = Style(read)
-
-    def fields(place: float) -> dict[str, int]:
-        year = (_monday(place) + timedelta(3 - sundays)).year  # that of the week's fourth day
-        return {"year": year, "week": int(place) - _first_week(year, sundays) + 1}
-
-    return Timeline(
-        "week",
-        dict(zip(labels, calendars[sundays], strict=True)),
-        lambda place: style.spell(**fields(place)),
-        weeks=lambda place: fields(place)["week"],
-    )
 
 
 def coarser(timeline: Timeline, unit: str, column: str) -> dict[str, str]:
@@ -264,8 +108,8 @@ def coarser(timeline: Timeline, unit: str, column: str) -> dict[str, str]:
         raise InputError(f"data.period={unit} needs dates or shorter periods in {column!r}.")
 
     def label(place: float) -> str:
-        if timeline.unit in _MONTHS_IN:
-            year, month = divmod(int(place) * _MONTHS_IN[timeline.unit], 12)
+        if timeline.unit in MONTHS_IN:
+            year, month = divmod(int(place) * MONTHS_IN[timeline.unit], 12)
             day = date(year, month + 1, 1)
         else:
             day = date.fromordinal(int(place if timeline.unit == "day" else 7 * place + 4))
