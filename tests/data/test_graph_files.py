@@ -47,6 +47,15 @@ def test_bayesx_on_one_line_gives_positions_whatever_its_labels(
     assert links(read_data(areas(labels), neighbours=path, neighbour_ids="ids")) == pairs
 
 
+@pytest.mark.parametrize("encoding", ["utf-8", "utf-16-le"])
+def test_a_count_of_areas_is_not_the_mark_of_a_binary_format(tmp_path, encoding):
+    ids = [f"E{k}" for k in range(12)]
+    content = written("one.graph", ids, {(0, 5)}).replace("\n", "\n\n")
+    assert links(read_data(areas(ids), neighbours=save(tmp_path, content, "g", encoding))) == {
+        (0, 5)
+    }
+
+
 def test_quoted_names_and_numbers_with_exponents(tmp_path):
     ids = ["Cape May", "Essex", "St Clair East"]
     gal = written("g.gal", [f'"{label}"' for label in ids], {(0, 2), (1, 2)})

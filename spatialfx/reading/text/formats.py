@@ -39,7 +39,7 @@ _READ = {
     "SAS transport": rb"HEADER RECORD\*{7}LIB",
     "R": rb"RD[XAB][23]\r?\n|X\n\x00\x00\x00[\x02\x03]|A\r?\n[23]\r?\n\d{6}\r?\n",
     "binary graph": rb"\xff\xff\xff\xff",
-    "dBase": rb"[\x03\x04\x30-\x32\x83\x8b\xf5].[\x00-\x0c][\x00-\x1f]",
+    "dBase": rb"[\x03\x04\x30-\x32\x83\x8b\xf5].[\x00-\x0c][\x00-\x1f].{8}\x00\x00",
 }
 _NOT_READ = {
     "a PDF document": rb"%PDF-",
