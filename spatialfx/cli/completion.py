@@ -57,8 +57,8 @@ def suggestions(line: str) -> list[str]:
     """The words that the last one of a command line could become. With none, shells offer files."""
     before, _, last = line.rpartition(" ")
     with suppress(ValueError, SystemExit, argparse.ArgumentError):  # a line that is still wrong
-        command, *words = shlex.split(before)[1:] or [None]
-        if command is None:
+        command, *words = shlex.split(before)[1:] or [""]
+        if not command:
             return [name for name in COMMANDS if name.startswith(last)]
         if command in _CONFIGURED:
             return sorted({word for word in _candidates(words, last) if word.startswith(last)})

@@ -178,7 +178,7 @@ class Composer:
                     self._loaded[name] = self.loader.repository.load_config(name)
             loaded = self._loaded[name]
             own = isinstance(loaded, Loaded)
-            content = loaded.content if own else OmegaConf.to_container(loaded.config)
+            content: Any = loaded.content if own else OmegaConf.to_container(loaded.config)
             for key in reversed(package.split(".") if package else []):
                 content = {key: content}
             group = name.partition("/")[0]
