@@ -63,23 +63,21 @@ def simulated(of, number, replicate):
     return sfx.read_data(pd.DataFrame(table), neighbours=FOLDER / "edges.csv")
 
 
-def fitted(of, number, replicate, chains, draws, asked="auto"):
+def fitted(of, number, replicate, chains, draws):
     """One replicate. With `draws` unset, the fit has the default settings."""
-    inference = {"name": "nuts", "chains": chains, "draws": draws}
-    data, overrides = simulated(of, number, replicate), {KEYS[of]: asked}
-    fit = sfx.fit(data, MODELS[of], inference=inference, seed=replicate, overrides=overrides)
-    found = resumable.convergence(fit)
-    if asked == "auto":
-        probability = fit.numbers().set_index("number")["probability"]
-        found |= {"found": int(probability.idxmax()), "p_true": probability[number]}
-    return found
+    inference = {"name": "nuts", "chains": chains, "draws": draws, "warmup": draws}
+    data = simulated(of, number, replicate)
+    fit = resumable.unscored_fit(data, MODELS[of], inference, {KEYS[of]: "auto"}, replicate)
+    probability = fit.numbers().set_index("number")["probability"]
+    found = {"found": int(probability.idxmax()), "p_true": probability[number]}
+    return resumable.convergence(fit) | found
 
 
 def main():
     options = resumable.parser(__doc__, "auto_numbers", 40)
     options.add_argument("--of", nargs="+", choices=TRUE, default=list(TRUE))
     options.add_argument("--chains", type=int, default=4)
-    options.add_argument("--draws", type=int)
+    options.add_argument("--draws", type=int, help="and as many of warm-up")
     keys = options.parse_args()
     settings = {"chains": keys.chains, "draws": keys.draws}
     jobs = [

@@ -7,6 +7,10 @@ from pathlib import Path
 
 import pandas as pd
 
+import spatialfx as sfx
+from spatialfx.workflow.choices import choose
+from spatialfx.workflow.fitting import run
+
 
 def parser(description, name, replicates):
     """The options that every resumable study has."""
@@ -16,18 +20,24 @@ def parser(description, name, replicates):
     return options
 
 
-def results(path, jobs, run):
-    """A row for each line of the file, once `run(**job)` has added those that were missing."""
+def results(path, jobs, replicate):
+    """A row for each line of the file, once `replicate(**job)` has added those that were missing."""
     path.parent.mkdir(parents=True, exist_ok=True)
     lines = path.read_text().splitlines() if path.exists() else []
     rows = [json.loads(line) for line in lines]
     for job in jobs:
         if not any(job.items() <= row.items() for row in rows):
             began = time.process_time()
-            rows.append(job | run(**job) | {"cpu_seconds": time.process_time() - began})
+            rows.append(job | replicate(**job) | {"cpu_seconds": time.process_time() - began})
             with path.open("a") as file:
                 print(json.dumps(rows[-1]), file=file)
     return pd.DataFrame(rows)
+
+
+def unscored_fit(data, model, inference, overrides, seed):
+    """As `spatialfx.fit`, without the criteria."""
+    spec, engine = choose(model, None, inference, overrides, data.outcomes)
+    return run(sfx.build_model(data, spec), engine, seed, scored=False)
 
 
 def convergence(fit):

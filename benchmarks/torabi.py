@@ -55,14 +55,8 @@ def fitted(replicate):
     The paper's first component has the higher intercepts. Each draw is put in that order, which
     needs no sight of the truth.
     """
-    inference = {"max_minutes": 3}
-    fit = sfx.fit(
-        simulated(replicate),
-        "torabi_m1",
-        overrides=CONSTANT_WEIGHTS,
-        inference=inference,
-        seed=replicate,
-    )
+    data, inference = simulated(replicate), {"max_minutes": 10}
+    fit = resumable.unscored_fit(data, "torabi_m1", inference, CONSTANT_WEIGHTS, replicate)
     pooled = fit._posterior.pooled
     order = np.argsort(-pooled("intercept").mean(-1), 1)
     each = np.arange(len(order))
