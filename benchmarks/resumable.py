@@ -21,7 +21,7 @@ def parser(description, name, replicates):
 
 
 def results(path, jobs, replicate):
-    """A row for each line of the file, once `replicate(**job)` has added those that were missing."""
+    """A row for each line of the file, once `replicate(**job)` has added the missing ones."""
     path.parent.mkdir(parents=True, exist_ok=True)
     lines = path.read_text().splitlines() if path.exists() else []
     rows = [json.loads(line) for line in lines]
