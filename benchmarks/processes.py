@@ -8,11 +8,12 @@ from typing import NamedTuple
 
 
 class Cost(NamedTuple):
-    """A process's wall-clock time, peak memory and output."""
+    """A process's wall-clock time, peak memory, output and CPU time."""
 
     seconds: float
     gigabytes: float
     output: str
+    cpu_seconds: float
 
 
 def timed(*command, cache=None):
@@ -26,4 +27,6 @@ def timed(*command, cache=None):
         if status:
             raise RuntimeError(f"{command} failed")
         output.seek(0)
-        return Cost(seconds, usage.ru_maxrss / 2**20, output.read())
+        return Cost(
+            seconds, usage.ru_maxrss / 2**20, output.read(), usage.ru_utime + usage.ru_stime
+        )

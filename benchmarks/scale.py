@@ -40,8 +40,8 @@ def template(size, generator):
     return table, pd.DataFrame(table["id"].to_numpy()[pairs], columns=["from", "to"])
 
 
-def measure(size, on_points, folder):
-    """Simulate, fit with an empty cache, and compare with the true risks."""
+def simulated(size, on_points, folder):
+    """Write a data set. Returns the overrides that fit it, and the true risks."""
     table, edges = template(size, np.random.default_rng(size))
     edges.to_csv(folder / "edges.csv", index=False)
     if on_points:
@@ -58,9 +58,15 @@ def measure(size, on_points, folder):
         keys = [f"data.neighbours={folder}/edges.csv"]
     table[[f"{name}_obs" for name in data.outcomes]] = made.data.observed.astype(int)
     table.to_csv(folder / "areas.csv", index=False)
+    return [*keys, f"data.table={folder}/areas.csv"], np.ravel(made.truth["risk"])
+
+
+def measure(size, on_points, folder):
+    """Simulate, fit with an empty cache, and compare with the true risks."""
+    keys, truth = simulated(size, on_points, folder)
     command = Path(sys.executable).with_name("spatialfx"), "fit", "inference=svi", *keys
-    cost = timed(*command, f"data.table={folder}/areas.csv", f"out={folder}/run", cache=folder)
-    areas, truth = pd.read_csv(folder / "run/areas.csv"), np.ravel(made.truth["risk"])
+    cost = timed(*command, f"out={folder}/run", cache=folder)
+    areas = pd.read_csv(folder / "run/areas.csv")
     run = json.loads((folder / "run/run.json").read_text())
     return {
         "Map": f"{size:,} {'points' if on_points else 'areas'}",

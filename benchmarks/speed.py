@@ -92,7 +92,7 @@ class Bench:
         for stage in range(len(sampler.stages())):
             sampler.warm_up(stage, 0.8, lambda step, count: [step(0) for _ in range(count)])
         began = time.perf_counter()
-        steps = sampler.advance(0, 300)[1]["n_steps"].sum()
+        steps = sampler.advance(0, 100)[1]["n_steps"].sum()
         ours = 1e6 * (time.perf_counter() - began) / steps
         out, script = self.scratch / "peer.npz", Path(__file__).with_name("peers.py")
         settings = f"--scale={self.scale}", "--warmup=20", "--draws=30", "--max-depth=7"
