@@ -52,14 +52,24 @@ class Chain:
         value, gradient = self.at(metric.mean + metric.times(z))
         self.use(metric, np.array([z, metric.transposed_times(gradient) + z]), value)
 
+    def start(self, metric: Gaussian) -> None:
+        """Put the chain at a draw of its first metric, pulled in until the density is finite."""
+        offset = metric.times(self.generator.standard_normal(len(metric.mean)))
+        while not self.density.at(metric.mean + offset).finite and offset.any():
+            offset /= 2
+        self.place(metric.mean + offset, metric)
+
     def advance(
-        self, step_size: float, count: int = 1, max_depth: int | None = None
+        self, step_size: float, count: int = 1, max_depth: int | None = None, short_moves: int = 0
     ) -> tuple[np.ndarray, Arrays]:
-        """Each iteration's x and statistics. They are the same however `count` splits a run."""
+        """Each iteration's x and statistics. They are the same however `count` splits a run.
+
+        With `short_moves`, an iteration has so many of those, and no transition of NUTS.
+        """
         depth, flips = min(max_depth or self.max_depth, self.max_depth), self._flips()
         steps = min(max(round(_ANGLE / step_size), 1), 2 ** (depth - 1))
-        moves = [*flips, *[steps] * _SHORT_MOVES, NO_U_TURN]
-        momenta = np.empty((count, _SHORT_MOVES + 1, len(self.position)), np.float32)
+        moves = [*flips, *([steps] * short_moves or [*[steps] * _SHORT_MOVES, NO_U_TURN])]
+        momenta = np.empty((count, len(moves) - len(flips), len(self.position)), np.float32)
         uniforms = np.empty((count, 2 * len(moves) + 2**depth + 2 * depth))
         for momentum, chances in zip(momenta, uniforms, strict=True):
             self.generator.standard_normal(out=momentum, dtype=np.float32)
@@ -86,7 +96,8 @@ class Chain:
         return positions, {
             "acceptance_rate": acceptance.mean(0),
             "n_steps": taken.sum(0),
-            "diverging": diverged.any(0),
+            "diverging": diverged[-1]
+            > 0,  # of NUTS, which goes furthest: a short move only refuses
             "lp": log_density[-1],
             "energy": energy[-1],
             "step_size": np.full(count, step_size),

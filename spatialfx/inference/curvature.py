@@ -117,3 +117,36 @@ def _diagonal_curvature(
         curvatures.append(np.maximum(estimate, floor).ravel())
         start += site.size
     return np.concatenate(curvatures)
+
+
+def hyper_curvature(
+    density: Density, gaussian: Gaussian, whites: Sequence[np.ndarray]
+) -> tuple[np.ndarray, np.ndarray]:
+    """The hyperparameters' curvature in z, and the part of it that their marginal lacks.
+
+    The first is by secants across one sd, with the latent variables following, at mean ± T z for
+    each of `whites`. It holds the latent variables' spread fixed, though a scale changes it. By
+    Louis's identity the marginal has less curvature, by the variance of the gradient over the
+    latent variables. That is tr(A_a A_b) / 2, where A_a is the derivative of their curvature by
+    hyperparameter a, and the same secants give A_a z. Both are NaN if every point fails.
+    """
+    hypers, size = density.spans["hyper"].stop, len(gaussian.mean)
+    affordable = hypers * size <= 4 * _MOST_SLOPES
+    found = []
+    for z in whites:
+        offset, curvature = gaussian.times(z), np.zeros((hypers, hypers))
+        points = gaussian.mean + offset, gaussian.mean - offset
+        derivatives = np.zeros((hypers, (size - hypers) * affordable), np.float32)
+        for h in range(hypers):
+            step = gaussian.times(np.eye(1, size, h)[0])
+            up, down = (
+                gaussian.transposed_times(density(x - step)[1] - density(x + step)[1]) / 2
+                for x in points
+            )
+            curvature[h] = (up[:hypers] + down[:hypers]) / 2
+            if affordable:
+                derivatives[h] = (up[hypers:] - down[hypers:]) / 2
+        both = np.array([curvature + curvature.T, derivatives @ derivatives.T]) / 2
+        found += [both] if np.isfinite(both).all() else []
+    held, missing = np.mean(found, 0) if found else np.full((2, hypers, hypers), np.nan)
+    return held, missing

@@ -26,6 +26,9 @@ class Draws:
         settled: None for MCMC. For an approximation, whether its optimiser came to rest.
         notes: What the user should know of how the run went.
         interrupted: Whether Ctrl-C cut it short.
+        sd_errors: For an approximation, its own estimate of the relative error in the sds of the
+            risks, and in that of the worst parameter. None if its draws are successive ones of
+            HMC, whose effective sample size tells.
         warmed_up: False if time ran out first, so that the draws are only the last of warm-up.
         details: JSON-ready figures for `run.json`.
     """
@@ -40,6 +43,7 @@ class Draws:
     interrupted: bool = False
     details: dict[str, object] = field(default_factory=dict)
     warmed_up: bool = True
+    sd_errors: tuple[float, float] | None = None
 
 
 class Assessment(NamedTuple):

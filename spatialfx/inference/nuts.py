@@ -112,12 +112,11 @@ class NativeSampler(Sampler):
             starts = scattered(self.density, self._signed, len(self.chains) - 1, generator)
             fits = starting_fits(self.density, starts, generator, self.hurried)
         best = max(fits, key=lambda fit: fit.elbo)
+        metrics = {
+            fit: fit.marginal(pairs=1) for fit in dict.fromkeys([*fits[: len(self.chains)], best])
+        }
         for c, chain in enumerate(self.chains):
-            fit = fits[c] if c < len(fits) else best
-            offset = fit.draw()
-            while not self.density.at(fit.gaussian.mean + offset).finite and offset.any():
-                offset /= 2
-            chain.place(fit.gaussian.mean + offset, fit.gaussian)
+            chain.start(metrics[fits[c] if c < len(fits) else best])
 
     def _regroup(self, window: Window, generator: np.random.Generator) -> list[list[int]]:
         """Form the teams, and move chains out of negligible modes and copies of other modes.

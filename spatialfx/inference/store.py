@@ -21,7 +21,7 @@ def _layout(model: Model) -> dict[str, tuple[tuple[int, ...], type]]:
     """Each variable's shape and type. Single precision is ample for those with a value per area."""
     ledger = model.ledger
     return {
-        name: (tuple(value.shape), np.float32 if "site" in ledger.variables[name].dims else float)
+        name: (tuple(value.shape), np.float32 if ledger.variables[name].latent else float)
         for name, value in ledger.values.items()
     }
 

@@ -2,21 +2,26 @@
 
 import time
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
+from itertools import chain
 
 import numpy as np
 from threadpoolctl import threadpool_limits
 
+from spatialfx.inference import accuracy, correction
 from spatialfx.inference import store as storage
-from spatialfx.inference.compiled import compiled_or_reason
+from spatialfx.inference.compiled import CompiledDensity, compiled_or_reason
 from spatialfx.inference.density import Density
 from spatialfx.inference.engine import Draws, Job
 from spatialfx.inference.gaussian import Gaussian
 from spatialfx.inference.partitions import partition_starts
+from spatialfx.inference.reflections import Signed, reflections, signed_loadings
+from spatialfx.inference.starts import scattered, starting_fits
 from spatialfx.inference.variational import Approximation
 
 _BLOCK, _MOST_ROUNDS, _DRAWS = 3, 60, 1000
+_SCOUTS = 3  # scattered starts from which to look for a better mode
 
 
 @dataclass
@@ -27,6 +32,7 @@ class Guide:
     elbo: float
     rounds: int
     settled: bool
+    approximation: Approximation | None = None
 
 
 def approximate(
@@ -37,66 +43,99 @@ def approximate(
     draws = draws or int(np.clip(storage.BUDGET // storage.draw_bytes(model), 200, _DRAWS))
     storage.require_memory(model, draws, "Lower inference.draws.")
     starts = starts or (4 if model.mixture else 1)
-    deadline = job.began + 60 * max_minutes
-    if guide == "spatial":
-        job.progress("Compiling", 0, 1)
-        compiled = compiled_or_reason(model)
-        if isinstance(compiled, str):
-            notes.append(f"The density was evaluated by torch: {compiled}.")
-        density = Density(model) if isinstance(compiled, str) else compiled
-        with threadpool_limits(1, "blas"):
-            fitted = [
-                _spatial(first, job, deadline) for first in _beginnings(density, job.seed, starts)
-            ]
-    else:
-        from spatialfx.inference.autoguides import fit_autoguide
 
-        density = Density(model)
-        fitted = [Guide(*fit_autoguide(density, guide, job, s, deadline)) for s in range(starts)]
+    def late() -> bool:
+        return time.monotonic() > job.began + 60 * max_minutes
+
+    def go_on(done: int) -> bool:
+        job.progress("Drawing", done, draws)
+        return not late()
+
+    job.progress("Compiling", 0, 1)
+    compiled = compiled_or_reason(model)
+    density = Density(model) if isinstance(compiled, str) else compiled
+    store = storage.Store(model, 1, draws)
+    with threadpool_limits(1, "blas"):
+        signed = signed_loadings(density)
+        flips = reflections(density, signed)
+        if guide == "spatial":
+            if isinstance(compiled, str):
+                notes.append(f"The density was evaluated by torch: {compiled}.")
+            firsts = _beginnings(density, signed, flips, job.seed, starts, late)
+            fitted = [_spatial(first, job, late) for first in firsts]
+        else:
+            from spatialfx.inference.autoguides import fit_autoguide
+
+            deadline = job.began + 60 * max_minutes
+            fitted = [
+                Guide(*fit_autoguide(density, guide, job, s, deadline)) for s in range(starts)
+            ]
+        best = max(fitted, key=lambda fit: np.nan_to_num(fit.elbo, nan=-np.inf))
+        errors, corrected = None, False
+        worth = best.settled and len(density.start) <= correction.MOST_VARIABLES
+        if worth and best.approximation and isinstance(density, CompiledDensity):
+            metric = best.approximation.gaussian
+            corrected = correction.correct(density, metric, flips, store, job.seed, go_on)
+        if not corrected:
+            for done in range(draws):
+                store.put(0, done, density.values(best.draw()[None]), {})
+                job.progress("Drawing", done + 1, draws)
+            if best.approximation:
+                errors = accuracy.of_structured(best.approximation)
+            elif best.settled:
+                errors = accuracy.beside_structured(density, best.draw, job.seed)
     if model.mixture is not None and model.mixture.chooses_number:
         notes.append(
             "An approximation stays in one mode, so the number of components is that of the best "
             "start, and its probability is overstated. Confirm it with inference=nuts."
         )
-    best = max(fitted, key=lambda fit: np.nan_to_num(fit.elbo, nan=-np.inf))
-    if not best.settled and time.monotonic() > deadline:
+    if not best.settled and late():
         notes.append(f"Optimising stopped at inference.max_minutes={max_minutes:g}.")
-    store = storage.Store(model, 1, draws)
-    for done in range(draws):
-        store.put(0, done, density.values(best.draw()[None]), {})
-        job.progress("Drawing", done + 1, draws)
     details: dict[str, object] = {"guide": guide, "rounds": best.rounds, "elbo": best.elbo}
-    details["elbo_of_starts"] = [fit.elbo for fit in fitted]
-    return Draws(store.values, "svi", settled=best.settled, notes=notes, details=details)
+    details |= {"elbo_of_starts": [fit.elbo for fit in fitted], "corrected": corrected}
+    result = Draws(store.values, "svi", settled=best.settled, notes=notes, details=details)
+    return replace(result, sd_errors=errors)
 
 
-def _beginnings(density: Density, seed: int, starts: int) -> Iterator[Approximation]:
+def _beginnings(
+    density: Density,
+    signed: list[Signed],
+    flips: np.ndarray,
+    seed: int,
+    starts: int,
+    late: Callable[[], bool],
+) -> Iterator[Approximation]:
     """The first approximations, each with its own random numbers."""
-    ways: list[Callable[[np.random.Generator], Approximation]] = [
-        partial(Approximation, density, jitter=0.3 if k else 0.0) for k in range(starts)
-    ]
+
+    def best_mode(generator: np.random.Generator) -> Approximation:
+        # A very large map has told its leading patterns apart at the start, but not their signs.
+        scouts = _SCOUTS if len(density.start) <= correction.MOST_VARIABLES else 0
+        others = chain(flips * density.start, scattered(density, signed, scouts, generator))
+        return max(starting_fits(density, others, generator, late), key=lambda fit: fit.elbo)
+
+    ways = [best_mode, *[partial(Approximation, density, jitter=0.3)] * (starts - 1)]
     if (mixture := density.model.mixture) is not None and mixture.chooses_number:
         from_clusters = partition_starts(density)
         ways = [partial(from_clusters, k + 1) for k in range(mixture.components)]
     return (way(np.random.default_rng([seed, k])) for k, way in enumerate(ways))
 
 
-def _spatial(approximation: Approximation, job: Job, deadline: float) -> Guide:
+def _spatial(approximation: Approximation, job: Job, late: Callable[[], bool]) -> Guide:
     """Improve the structured Gaussian until two blocks of rounds agree, then average the last."""
     density = approximation.density
     # On a large map, one draw already averages over many areas.
-    pairs = int(np.clip(200_000 // len(density.start), 2, 16))
+    pairs = int(np.clip(40_000 // len(density.start), 2, 12))
     hypers, settled = density.spans["hyper"], False
     means: list[np.ndarray] = []
     elbos: list[float] = []
     while not settled and len(elbos) < _MOST_ROUNDS:
-        if len(elbos) >= _BLOCK and time.monotonic() > deadline:  # the first rounds can be wild
+        if elbos and late():
             break
-        job.progress("Optimising", len(elbos), max(len(elbos) + _BLOCK, 3 * _BLOCK))
+        job.progress("Optimising", len(elbos), max(len(elbos) + _BLOCK, 2 * _BLOCK))
         approximation.improve(pairs, iterations=12)
         means = [*means[1 - 2 * _BLOCK :], approximation.gaussian.mean]
         elbos.append(approximation.elbo)
-        if len(elbos) > 2 * _BLOCK:
+        if len(elbos) >= 2 * _BLOCK:
             sd = np.linalg.norm(approximation.gaussian.map.hyper_root, axis=1)
             at_rest = _at_rest(np.array([mean[hypers] for mean in means]) / sd)
             settled = at_rest and _near_best(elbos[-_BLOCK:], elbos, len(density.start))
@@ -104,6 +143,7 @@ def _spatial(approximation: Approximation, job: Job, deadline: float) -> Guide:
     approximation.gaussian = Gaussian(mean, approximation.gaussian.map)
     approximation.refresh(min(pairs, 8))
     settled = settled and _near_best([approximation.fresh_elbo(pairs)], elbos, len(mean))
+    approximation.gaussian = approximation.marginal(min(pairs // 2, 4))
     last: list[np.ndarray] = []
 
     def draw() -> np.ndarray:  # in antithetic pairs, which sharpens the means
@@ -112,7 +152,7 @@ def _spatial(approximation: Approximation, job: Job, deadline: float) -> Guide:
         last.append(approximation.draw())
         return mean + last[0]
 
-    return Guide(draw, float(np.mean(elbos[-_BLOCK:])), len(elbos), settled)
+    return Guide(draw, float(np.mean(elbos[-_BLOCK:])), len(elbos), settled, approximation)
 
 
 def _near_best(latest: list[float], elbos: list[float], variables: int) -> bool:

@@ -10,12 +10,14 @@ from collections.abc import Callable
 import numpy as np
 
 from spatialfx.errors import InputError
-from spatialfx.inference.curvature import latent_gaussian, newton_step, regression
+from spatialfx.inference.curvature import hyper_curvature, latent_gaussian, newton_step, regression
 from spatialfx.inference.density import Density, Point
 from spatialfx.inference.gaussian import Gaussian
 
 # A hyperparameter's sd before its curvature is measured, and the most that one measure may make it.
 _FIRST, _WIDEST = 0.01, 1.0
+_LARGE, _MANY = 20_000, 40  # variables, and hyperparameters
+_MOST_MISSING = 0.9  # past this share, the curvature that remains is within the estimate's error
 
 
 class Approximation:
@@ -24,6 +26,9 @@ class Approximation:
     Args:
         jitter: The sd of a random shift of the hyperparameters' starting values.
         start: In place of the density's own.
+
+    Attributes:
+        missing: The largest share of the hyperparameters' curvature that their marginal lacks.
     """
 
     def __init__(
@@ -46,8 +51,8 @@ class Approximation:
         self.gaussian = self._conditional_mode(mean).changed(
             hyper_root=_FIRST * np.eye(self.hypers)
         )
-        self._measured = False
-        self.elbo = -np.inf
+        self._measured, self._rounds = False, 0
+        self.elbo, self.missing = -np.inf, 0.0
 
     def draw(self) -> np.ndarray:
         """A draw's offset from the mean."""
@@ -55,7 +60,9 @@ class Approximation:
 
     def improve(self, pairs: int, iterations: int) -> None:
         """Update the covariance, then the mean, each from `pairs` antithetic pairs of draws."""
-        self.refresh(max(pairs // 4, 2))
+        self._rounds += 1
+        if self._rounds <= 3 or self._rounds % 2 or len(self.gaussian.mean) <= _LARGE:
+            self.refresh(max(pairs // 4, 2))  # a large map's covariance soon stops changing
         gaussian = self.gaussian
         whites = self.generator.standard_normal((pairs, len(gaussian.mean)))
         offsets = [gaussian.times(z) for z in whites]
@@ -93,26 +100,42 @@ class Approximation:
     def refresh(self, pairs: int) -> None:
         """Set the covariance from the Hessian at antithetic draws."""
         mean, root = self.gaussian.mean, self.gaussian.map.hyper_root
-        offsets = [self.draw() for _ in range(pairs)]
-        points = [mean + sign * offset for offset in offsets for sign in (1, -1)]
+        whites = self.generator.standard_normal((pairs, len(mean)))
+        points = [mean + sign * x for x in map(self.gaussian.times, whites) for sign in (1, -1)]
         gaussian = latent_gaussian(self.density, mean, points, self.generator)
         regressors, slopes = regression(self.density, gaussian)
         gaussian = gaussian.changed(hyper_root=root, regressors=regressors, slopes=slopes)
-        self.gaussian = gaussian.changed(hyper_root=self._hyper_root(gaussian, points))
+        # Secants take most of the gradients, and one pair is enough if each averages over much.
+        many = len(mean) > _LARGE or self.hypers > _MANY
+        curvature = hyper_curvature(self.density, gaussian, whites[: 1 if many else pairs])[0]
+        self.gaussian = gaussian.changed(hyper_root=self._hyper_root(root, curvature))
 
-    def _hyper_root(self, gaussian: Gaussian, points: list[np.ndarray]) -> np.ndarray:
-        """Secants across one sd of each direction, with the latent variables following."""
-        hypers, root = self.hypers, gaussian.map.hyper_root
-        white = np.zeros((len(points), hypers, hypers))
-        for h in range(hypers):
-            direction = gaussian.times(np.eye(1, len(gaussian.mean), h)[0])
-            for number, point in enumerate(points):
-                change = self.density(point - direction)[1] - self.density(point + direction)[1]
-                white[number, h] = gaussian.transposed_times(change)[:hypers] / 2
-        white = white[np.isfinite(white).all((1, 2))]
-        if not len(white):
+    def marginal(self, pairs: int) -> Gaussian:
+        """The Gaussian with its hyperparameters as wide as their marginal: see `hyper_curvature`.
+
+        At the ELBO's optimum they are narrower. Sets `missing`.
+        """
+        gaussian, whites = (
+            self.gaussian,
+            self.generator.standard_normal((pairs, len(self.density.start))),
+        )
+        whites[:, : self.hypers] = 0
+        held, lacking = hyper_curvature(self.density, gaussian, whites)
+        if not (self.hypers and np.isfinite(held).all()):
+            return gaussian
+        # The guide's curvature is 1. Away from the mean it may be higher, as beside a wall.
+        values, vectors = np.linalg.eigh(held)
+        unit = vectors / np.sqrt(np.maximum(values, 1))
+        shares, turn = np.linalg.eigh(unit.T @ lacking @ unit)
+        self.missing = float(shares.max())
+        wider = unit @ turn / np.sqrt(1 - np.minimum(shares, _MOST_MISSING))
+        return gaussian.changed(hyper_root=gaussian.map.hyper_root @ wider)
+
+    def _hyper_root(self, root: np.ndarray, curvature: np.ndarray) -> np.ndarray:
+        """The root that follows one in whose variables this curvature was measured."""
+        if not np.isfinite(curvature).all():
             return root / 4
-        values, vectors = np.linalg.eigh((white + white.swapaxes(1, 2)).mean(0) / 2)
+        values, vectors = np.linalg.eigh(curvature)
         if self._measured:  # move half way, as one round's estimate is noisy
             return root @ vectors / np.clip(np.abs(values), 0.01, 1e4) ** 0.25
         self._measured = True

@@ -1,6 +1,6 @@
 """Whether a fit can be trusted, and what to try if not."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
@@ -13,6 +13,7 @@ from spatialfx.results.diagnostics import Diagnosis, diagnosis
 from spatialfx.results.posterior import Posterior
 
 HYPER_R_HAT, RISK_R_HAT, LEAST_ESS = 1.01, 1.05, 400
+_UNRELIABLE = 0.3  # a relative error in an sd, past which its estimate is itself a guess
 _EMPTY = 0.05  # a mixture component with less weight than this is nearly empty
 
 
@@ -25,6 +26,8 @@ class Verdict:
             rest and the draws are finite.
         several_modes: The chains each mix well, but around different values.
         min_ess_tail, min_risk_ess_tail: The ESS on which the ends of the intervals rest.
+        risk_sd_error, parameter_sd_error: An approximation's own estimate of the relative error
+            in a typical risk's sd, and in that of its worst parameter.
         problems, advice: Plain sentences, empty for a good verdict.
     """
 
@@ -41,13 +44,15 @@ class Verdict:
     advice: list[str] = field(default_factory=list)
     min_ess_tail: float | None = None
     min_risk_ess_tail: float | None = None
+    risk_sd_error: float | None = None
+    parameter_sd_error: float | None = None
 
     @property
     def headline(self) -> str:
         """The verdict in a sentence or two."""
         if self.approximate and self.converged:
             return (
-                "The optimiser settled. This result is approximate: "
+                f"The optimiser settled. {self._accuracy}This result is approximate: "
                 "check it against inference=nuts."
             )
         if self.approximate:
@@ -62,6 +67,16 @@ class Verdict:
         if self.risks_converged:
             return "NOT CONVERGED. The areas' risks have converged, but not all the parameters."
         return "NOT CONVERGED. Do not rely on these estimates."
+
+    @property
+    def _accuracy(self) -> str:
+        if self.risk_sd_error is None or self.parameter_sd_error is None:
+            return ""
+        risks, parameters = (
+            f"within about {max(error, 0.01):.0%}" if error < _UNRELIABLE else "unreliable"
+            for error in (self.risk_sd_error, self.parameter_sd_error)
+        )
+        return f"By its own check, the risks' sds are {risks}, and the parameters' {parameters}. "
 
     def __str__(self) -> str:
         return "\n".join([*self.problems, *self.advice, self.headline])
@@ -226,4 +241,25 @@ def _of_approximation(posterior: Posterior, draws: Draws) -> Verdict:
         problems.append("Some risks are not finite.")
     advice = ["Raise inference.max_minutes, simplify the model, or use inference=nuts."]
     good = not problems
-    return Verdict(good, True, good, problems=problems, advice=[] if good else advice)
+    verdict = Verdict(good, True, good, problems=problems, advice=[] if good else advice)
+    errors = _sampling_errors(posterior) if draws.details.get("corrected") else draws.sd_errors
+    if errors is None or not good:
+        return verdict
+    return replace(verdict, risk_sd_error=errors[0], parameter_sd_error=errors[1])
+
+
+def _sampling_errors(posterior: Posterior) -> tuple[float, float]:
+    """Two standard errors of the sd of a typical risk, and of the worst parameter.
+
+    Relative to the sd, one is √((kurtosis − 1) / (4 n)), where n is the squared deviations' ESS.
+    """
+
+    def errors(draws: np.ndarray) -> np.ndarray:
+        squares = (draws - draws.mean(1, keepdims=True)).astype(float) ** 2
+        ess = np.fmin(diagnosis(squares).ess_bulk, 2 * diagnosis(draws).ess_bulk)
+        with np.errstate(invalid="ignore", divide="ignore"):
+            return np.nan_to_num(squares.std((0, 1)) / squares.mean((0, 1)) / np.sqrt(ess))
+
+    risks = posterior.values["risk"].reshape(*posterior.shape, -1)
+    some = risks[..., :: max(risks.shape[-1] // 200, 1)]
+    return float(np.median(errors(some))), float(errors(_stacked(posterior)).max(initial=0))

@@ -12,7 +12,7 @@ from scipy import stats
 import spatialfx as sfx
 from benchmarks.references import risk_gap
 from spatialfx.components.registry import PRESET, registry
-from spatialfx.inference import Draws, compiled, store
+from spatialfx.inference import Draws, compiled, correction, sampling, store
 from spatialfx.inference.variational import Approximation
 from spatialfx.results.verdict import Judge
 from spatialfx_builtins.likelihoods.common import Poisson
@@ -210,3 +210,41 @@ def test_each_gaussian_outcome_has_its_residual_among_the_shares(data):
     likelihood = ["gaussian", {"name": "gaussian", "sd": "half_normal(2)"}]
     shares = sfx.fit(data, "one_factor", likelihood=likelihood, overrides=SHORT).variance_shares()
     assert list(shares.query("term == 'residual'")["outcome"]) == ["lung", "oral"]
+
+
+def test_svi_has_the_sds_of_nuts_and_knows_its_own_error(data, fit, monkeypatch):
+    def worst_error(approximate):
+        return np.abs(approximate.summary()["sd"] / fit.summary()["sd"] - 1).max()
+
+    corrected = sfx.fit(data, inference="svi")
+    assert worst_error(corrected) < 0.25
+    assert "By its own check" in corrected.verdict.headline
+    monkeypatch.setattr(correction, "MOST_VARIABLES", 0)
+    guide = sfx.fit(data, inference="svi")
+    assert guide.verdict.parameter_sd_error > worst_error(guide) / 2
+
+
+def test_a_warm_up_that_time_cuts_short_says_so(data):
+    cut = sfx.fit(data, inference={"name": "nuts", "max_minutes": 1e-6})
+    assert cut._posterior.shape == (4, 4)
+    assert not cut.verdict.risks_converged
+    assert "during warm-up" in str(cut.verdict)
+
+
+def test_a_long_fit_says_so_once(data, monkeypatch, caplog):
+    monkeypatch.setattr(sampling, "_LONG_FIT", 0)
+    sfx.fit(data, inference={"name": "nuts", "warmup": 60, "draws": 10})
+    assert caplog.text.count("likely to take") == 1
+
+
+def test_tails_that_mix_slowly_fail_the_verdict(fit):
+    values = {k: v.copy() for k, v in fit._posterior.values.items() if k != "risk"}
+    for chain in values["noise.sd"][..., 0]:  # each visits its upper tail in four long stays
+        order = np.argsort(chain)
+        cut = len(chain) * 19 // 20
+        bulk = np.array_split(np.random.default_rng(0).permutation(order[:cut]), 4)
+        stays = zip(bulk, np.array_split(order[cut:], 4), strict=True)
+        chain[:] = chain[np.concatenate([part for stay in stays for part in stay])]
+    verdict = Judge(fit.model, 1).conclude(Draws(values, "nuts", iterations=4000))[1]
+    assert verdict.min_ess_tail < 400 < verdict.min_ess_bulk
+    assert not verdict.converged

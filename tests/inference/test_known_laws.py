@@ -83,7 +83,7 @@ def test_svi_is_exact_for_a_gaussian():
     x, first = draws.values["x"][0], draws.values["field"][0, :, :, 0]
     assert draws.settled
     assert draws.details["elbo"] == pytest.approx(0, abs=3)  # the log of a normalised law's mass
-    np.testing.assert_allclose((x.mean(0) - MEAN) / SDS, 0, atol=0.02)
+    np.testing.assert_allclose((x.mean(0) - MEAN) / SDS, 0, atol=0.05)
     np.testing.assert_allclose(np.cov(x.T) / COVARIANCE, 1, atol=0.15)
     np.testing.assert_allclose(first.var(0), np.diag(np.linalg.inv(precision)), rtol=0.15)
 

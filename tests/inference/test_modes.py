@@ -1,0 +1,110 @@
+"""Posteriors with several modes, whose weights are known."""
+
+import numpy as np
+import pyro
+import pyro.distributions as dist
+import pytest
+import torch
+from scipy import stats
+
+import spatialfx as sfx
+from spatialfx.components.scope import Ledger, Variable
+from spatialfx.inference import Assessment, Job
+from spatialfx.inference.density import Density
+from spatialfx.inference.modes import together
+from spatialfx.inference.plugin import NUTS
+from spatialfx.inference.reflections import reflections, signed_loadings
+from tests.inference.laws import KnownLaw, tensor
+from tests.inference.test_engines import lattice_table
+
+
+class OneFactor(KnownLaw):
+    """Fields and loadings under the names that a term gives them, and a log likelihood of both."""
+
+    def __init__(self, log_likelihood, anchored):
+        self.log_likelihood, self.anchored = log_likelihood, anchored
+        with pyro.poutine.block():
+            self.ledger = self.run()[0]
+
+    def run(self, for_inference=False):
+        first = (
+            dist.LogNormal(tensor([-1.0]), 0.1) if self.anchored else dist.Normal(tensor([0]), 3)
+        )
+        laws = {"first": first, "others": dist.Normal(tensor([0.0]), 3.0)}
+        loading = torch.cat(
+            [
+                pyro.sample(f"term.{name}", law.to_event(), infer={"start": start})
+                for (name, law), start in zip(laws.items(), (0.4, 2.0), strict=True)
+            ]
+        )[:, None]
+        field = pyro.sample("term.white", dist.Normal(tensor(np.zeros((50, 1))), 1.0).to_event())
+        pyro.factor("data", self.log_likelihood(field, loading))
+        values = {"term.loading": loading, "term.field": field}
+        variables = {name: Variable((), True, name == "term.field") for name in values}
+        return Ledger(values=values, variables=variables), KnownLaw.run(KnownLaw())[1]
+
+
+def loadings(model, seed=1, draws=1000):
+    job = Job(model, seed, lambda draws: Assessment(1.0))
+    job.aligned = lambda values: values["term.loading"][..., 0]
+    return NUTS(draws=draws).run(job).values["term.loading"][..., 0]
+
+
+def test_an_anchor_s_two_signs_get_their_exact_weights():
+    table = np.outer(np.random.default_rng(0).normal(size=50), [-0.03, 2.0])
+
+    def log_likelihood(field, loading):
+        return -0.5 * ((tensor(table) - field @ loading.T) ** 2).sum()
+
+    first, other = np.meshgrid(np.linspace(0.2, 0.7, 60), np.linspace(-4, 4, 200))
+    size = 1 + first**2 + other**2
+    along = (table @ np.array([first.ravel(), other.ravel()])).reshape(50, *size.shape)
+    mass = np.exp((along**2).sum(0) / size / 2 - 25 * np.log(size))
+    mass *= stats.lognorm(0.1, scale=np.exp(-1)).pdf(first) * stats.norm(0, 3).pdf(other)
+    exact = mass[other > 0].sum() / mass.sum()
+    assert 0.05 < exact < 0.4
+
+    drawn = loadings(OneFactor(log_likelihood, anchored=True), draws=2000)
+    assert (drawn[..., 1] > 0).mean() == pytest.approx(exact, abs=0.04)
+
+
+def two_wells(gap):
+    """One where the model starts, and one that is `gap` nats heavier, over most of the plane."""
+
+    def log_likelihood(field, loading):
+        near = -((loading[:, 0] - tensor([0.4, 2.0])) ** 2).sum() / (2 * 0.05**2)
+        far = -((loading[:, 0] - tensor([0.0, -2.0])) ** 2).sum() / (2 * 0.2**2) - 2 * np.log(4)
+        return torch.logaddexp(near, far + gap)
+
+    return OneFactor(log_likelihood, anchored=False)
+
+
+@pytest.mark.parametrize(("gap", "chains_near"), [(12, {0}), (-12, {4}), (0, {1, 2, 3})])
+def test_chains_leave_a_negligible_mode_and_stay_in_one_that_counts(gap, chains_near):
+    drawn = loadings(two_wells(gap), draws=50)
+    assert (drawn[..., 1].mean(1) > 0).sum() in chains_near
+
+
+def test_only_anchored_factors_have_reflections():
+    table, edges = lattice_table()
+    table = table.assign(skin_exp=table["oral_exp"], skin_obs=table["oral_obs"])
+    data = sfx.read_data(table, neighbours=edges)
+
+    def found(preset, **overrides):
+        density = Density(sfx.build_model(data, preset, overrides=overrides))
+        return density, reflections(density, signed_loadings(density))
+
+    assert not len(found("shared")[1])
+    assert not len(found("bailey_hewson")[1])
+    density, flips = found("feng_dean_m1", **{"model.factors": 2})
+    assert len(flips) == 2
+    x = density.start + np.random.default_rng(0).normal(size=len(density.start))
+    values = density.values(np.array([x, x * flips[0]]))
+    here, there = values["shared.loading"]
+    np.testing.assert_allclose(there, here * [[1, 1], [-1, 1], [-1, 1]])
+
+
+def test_chains_are_grouped_by_overlap():
+    draws = np.random.default_rng(0).normal(size=(4, 30, 3))
+    draws[2, :, 1] += 9
+    assert together(draws) == [[0, 1, 3], [2]]
