@@ -56,6 +56,11 @@ def test_a_count_of_areas_is_not_the_mark_of_a_binary_format(tmp_path, encoding)
     }
 
 
+def test_a_header_that_starts_with_one(tmp_path):
+    path = save(tmp_path, "1" + written("g.gwt", IDS, ROOK)[1:], "g.gwt")
+    assert links(read_data(frame(), neighbours=path)) == ROOK
+
+
 def test_quoted_names_and_numbers_with_exponents(tmp_path):
     ids = ["Cape May", "Essex", "St Clair East"]
     gal = written("g.gal", [f'"{label}"' for label in ids], {(0, 2), (1, 2)})

@@ -37,6 +37,7 @@ def parse_lists(content: str, name: str, log: Log) -> Links | None:
         raise InputError(f"{name} is empty.")
     head = lines[0][1]
     geoda = head[0] == "0" and len(head) > 1
+    geoda |= head[0] == "1" and len(head) > 3 and suffix in (".gal", ".gwt")  # as some older files
     if geoda and (suffix in (".gal", ".gwt") or (len(head) > 3 and head[2][:1].isalpha())):
         size = _count(head[1], name, lines[0][0])
     elif len(head) == 1 and _COUNT.fullmatch(head[0]) and not _is_delimited(lines):
