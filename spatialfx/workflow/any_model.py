@@ -9,7 +9,6 @@ from typing import Any
 import pyro
 import torch
 
-from spatialfx.components.registry import create
 from spatialfx.errors import InputError, listing
 from spatialfx.inference import Engine, Job
 from spatialfx.inference.any_model import AnyModel, Observation
@@ -20,6 +19,7 @@ from spatialfx.model.devices import seeded
 from spatialfx.results.site_verdict import assess_sites, judge_sites
 from spatialfx.runs.arviz_groups import container
 from spatialfx.runs.site_groups import groups_of
+from spatialfx.workflow.choices import checked_engine
 from spatialfx.workflow.fitting import run
 from spatialfx.workflow.progress import progress_bar
 
@@ -43,8 +43,7 @@ def sample(
     """
     if not isinstance(seed, Integral) or isinstance(seed, bool) or seed < 0:
         raise InputError(f"seed must be a whole number of 0 or more, not {seed!r}.")
-    choice = {"name": "nuts", **inference} if isinstance(inference, Mapping) else inference
-    engine = create(Engine, choice, "inference")  # type: ignore[type-abstract]
+    engine = checked_engine(inference)
     _require_call(model, args, kwargs)
     with progress_bar(progress) as update:
         if isinstance(model, Model) and not args and not kwargs:

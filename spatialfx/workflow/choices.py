@@ -35,7 +35,7 @@ def choose(
         raise InputError(f"model must be a preset's name, a YAML file or a mapping, not {spec!r}.")
     if likelihood is not None:
         spec = {**(spec if isinstance(spec, Mapping) else vars(spec)), "likelihood": likelihood}
-    engine = _engine(inference)
+    engine = checked_engine(inference)
     if not overrides:
         return checked(spec), engine
     if not isinstance(overrides, Mapping):
@@ -57,7 +57,7 @@ def choose(
             assign(config["model"], below, value)
         else:
             assign(config, key, value)
-    return checked(config["model"]), _engine(config["inference"])
+    return checked(config["model"]), checked_engine(config["inference"])
 
 
 def device_for(name: str, engine: Engine, data: Data) -> str:
@@ -76,7 +76,8 @@ def device_for(name: str, engine: Engine, data: Data) -> str:
     return name
 
 
-def _engine(choice: Any) -> Engine:
+def checked_engine(choice: Any) -> Engine:
+    """An engine from its name, a mapping of options or an instance, within the limits."""
     if isinstance(choice, Mapping):
         choice = {"name": "nuts", **choice}
     ceilings.require_bounded("inference", choice)

@@ -21,7 +21,7 @@ from spatialfx.results.loo.quadrature import integrated
 from spatialfx.results.posterior import Posterior
 from spatialfx.results.summaries import summarise
 from spatialfx.workflow.arguments import require_arguments
-from spatialfx.workflow.choices import choose
+from spatialfx.workflow.choices import choose, device_for
 from spatialfx.workflow.prediction import posterior_tables
 from spatialfx.workflow.refitting import refit
 from spatialfx.workflow.rolling import roll_forward
@@ -65,6 +65,7 @@ def cross_validate(
     given = {name: pair for name, pair in given.items() if pair[0] is not None}
     require_arguments(data, **given, horizon=(horizon, 1), seed=(seed, 0))
     spec, engine = choose(model, likelihood, inference, overrides, data.outcomes)
+    device = device_for(device, engine, data)
     if outcome is not None and str(outcome) not in data.outcomes:
         raise unknown("outcome", outcome, data.outcomes)
     if by == "time":

@@ -19,6 +19,7 @@ from spatialfx.model.devices import seeded
 from spatialfx.model.law import select
 from spatialfx.model.response import joined
 from spatialfx.model.spec import plain
+from spatialfx.references import protected
 from spatialfx.runs.writing import builtin, write_csv, write_json
 from spatialfx.workflow.arguments import require_arguments
 from spatialfx.workflow.choices import choose
@@ -71,7 +72,7 @@ class Simulation:
             if data.geography.weights is not None:
                 keys["weights"] = True
         config = {"data": keys, "model": plain(self._spec)}
-        (folder / _KEYS).write_text(to_yaml(builtin(config)), "utf-8")
+        (folder / _KEYS).write_text(to_yaml(protected(builtin(config))), "utf-8")
         return keys
 
 

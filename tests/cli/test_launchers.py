@@ -15,24 +15,13 @@ from tests.runs import small
 
 pytestmark = pytest.mark.slow
 
-PLUGIN = """
-from spatialfx.components import hookimpl
-from spatialfx_builtins.likelihoods.common import Poisson
-
-class Counts(Poisson):
-    name = "counts"
-
-@hookimpl
-def spatialfx_components():
-    return [Counts]
-"""
 ISOLATED = ["unshare", "--net", "sh", "-c", 'ip link set lo up && exec "$@"', "sh"]
 
 
 @pytest.fixture(scope="module")
 def sweep(data, tmp_path_factory):
     site = tmp_path_factory.mktemp("site")
-    (site / "counting.py").write_text(PLUGIN)
+    (site / "counting.py").write_text(small.PLUGIN)
     (about := site / "counting-1.dist-info").mkdir()
     (about / "METADATA").write_text("Name: counting\nVersion: 1\n")
     (about / "entry_points.txt").write_text("[spatialfx]\ncounting = counting\n")

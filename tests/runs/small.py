@@ -15,6 +15,17 @@ SIDE = 4
 OPTIONS = {"chains": 2, "warmup": 40, "draws": 40}
 QUICK = ["model=one_factor", "report=false", *(f"inference.{k}={v}" for k, v in OPTIONS.items())]
 COMMAND = [sys.executable, "-m", "spatialfx"]
+PLUGIN = """
+from spatialfx.components import hookimpl
+from spatialfx_builtins.likelihoods.common import Poisson
+
+class Counts(Poisson):
+    name = "counts"
+
+@hookimpl
+def spatialfx_components():
+    return [Counts]
+"""
 
 
 def write_inputs(folder, outcomes=("lung", "oral"), ids=None):

@@ -66,28 +66,13 @@ def test_each_frozen_format_opens_whole(folder):
     assert len(fit.predict()) == fit.data.observed.size
 
 
-PLUGIN = """
-from spatialfx.components import hookimpl
-from spatialfx_builtins.likelihoods.common import Poisson
-
-from counting import helper
-
-class Counts(Poisson):
-    name = "counts"
-
-@hookimpl
-def spatialfx_components():
-    return [Counts]
-"""
-
-
 @pytest.fixture
 def install(tmp_path, monkeypatch):
     """Installs a plugin with a given helper module, as a new process would find it."""
     package, about = tmp_path / "site/counting", tmp_path / "site/counting-1.5.dist-info"
     for folder in (package, about):
         folder.mkdir(parents=True)
-    (package / "__init__.py").write_text(PLUGIN)
+    (package / "__init__.py").write_text(f"from counting import helper\n{small.PLUGIN}")
     (about / "METADATA").write_text("Name: counting\nVersion: 1.5\n")
     (about / "entry_points.txt").write_text("[spatialfx]\ncounting = counting\n")
     monkeypatch.syspath_prepend(package.parent)

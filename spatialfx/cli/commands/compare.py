@@ -80,7 +80,8 @@ def _cross_validate(folders: list[Path], out: Path | None, keys: dict[str, Any])
     from spatialfx.workflow.cross_validation import cross_validate, summarise_cells
     from spatialfx.workflow.settling import conclusion, rank
 
-    by, found, first = keys.get("by", "cell"), {}, None
+    found: dict[str, Any] = {}
+    by, first = keys.get("by", "cell"), None
     say()
     for name, fit in named_fits(folders):
         say(f"Cross-validating {name}")
