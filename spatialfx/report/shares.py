@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from spatialfx.report.wording import series
-from spatialfx.results.evidence import Sharing, dispersed
+from spatialfx.results.evidence import Sharing, dispersed, sharing
 from spatialfx.results.result import Result
 from spatialfx.results.sharing import Part, shares_of, variance_parts
 from spatialfx.results.terms import SEASON, SPACE, TIME
@@ -16,6 +16,11 @@ _COLOURS = {
     "shared": ("#b35806", "#d98a2b", "#7f3b08", "#a8793c", "#e3a857"),
     "specific": ("#6a5a9e", "#3f2a75", "#9488bd"),
     "noise": ("#8d959e", "#626a73"),
+}
+_CAVEATS = {
+    "assumed": "is shared by assumption",
+    "untested": "may hold unrelated patterns, as this model cannot test sharing",
+    "unclear": "is not clearly shared, so its share rests largely on the priors",
 }
 _MOST = 6  # outcomes whose share is spelt out
 # With nothing to find, the posterior of a total sd hugs zero: its sd is about 0.4 of its mean.
@@ -26,11 +31,15 @@ _SLIGHT, _NEGLIGIBLE = 0.08, 0.02  # sds of a log risk or log odds
 
 @dataclass(frozen=True)
 class Shares:
-    """`variance_shares`, with a `label` for each bar and a colour for each term."""
+    """`variance_shares`, with a `label` for each bar and a colour for each term.
+
+    `caveat` says why a shared term's bar is no finding, if it is none.
+    """
 
     table: pd.DataFrame
     colours: dict[str, str]
     parts: dict[str, list[Part]]
+    caveat: str
 
     @property
     def bars(self) -> dict[str, list[dict]]:
@@ -56,7 +65,12 @@ def shares(result: Result) -> Shares | None:
         for kind, palette in _COLOURS.items()
         for position, term in enumerate(table.term[table.kind == kind].unique())
     }
-    return Shares(table, colours, parts)
+    caveats = (
+        f"The term {one.term.name} {_CAVEATS[one.status]}."
+        for one in sharing(result)
+        if one.status in _CAVEATS and one.term.name in colours
+    )
+    return Shares(table, colours, parts, " ".join(dict.fromkeys(caveats)))
 
 
 def flat_outcomes(

@@ -1,5 +1,6 @@
 """Integrated leave-one-out against dense algebra, where normal outcomes make it exact."""
 
+import runpy
 from dataclasses import replace
 
 import numpy as np
@@ -15,6 +16,7 @@ from spatialfx.results.importance import pointwise_criteria
 from spatialfx.results.loo.conditionals import FieldConditionals
 from spatialfx.results.posterior import Posterior
 from tests.criteria.cases import lattice
+from tests.docs.pages import ROOT
 from tests.model.nested import autoregression, walk
 
 SD, DRAWS = 0.1, 1000  # errors so small that the plain likelihood would fail
@@ -185,6 +187,22 @@ def test_conditionals_follow_each_draws_hyperparameters(prior, precision):
         diagonal = matrix.diagonal()[:, None]
         np.testing.assert_allclose(found.shift[s, 0], -matrix @ field / diagonal, atol=1e-6)
         np.testing.assert_allclose(found.variance[s, 0], np.tile(1 / diagonal, 2), atol=1e-6)
+
+
+def test_a_plugins_prior_needs_only_to_declare_its_precision():
+    dagar = runpy.run_path(str(ROOT / "plugins/template/src/spatialfx_template/dagar.py"))["DAGAR"]
+    data = lattice(5)
+    model = sfx.build_model(data, {"likelihood": "poisson", "terms": {"f": term(dagar())}})
+    values = prior_draws(model, 3)
+    found = FieldConditionals(model, model.terms[0], values)(values)
+    rank = np.argsort(np.argsort(data.ids))
+    earlier = data.geography.adjacency.toarray() * (rank < rank[:, None])
+    for s, (rho, field) in enumerate(zip(values["f.rho"].numpy(), values["f.field"], strict=True)):
+        damping = 1 + (earlier.sum(1, keepdims=True) - 1) * rho**2
+        root = (np.eye(25) - rho / damping * earlier) * np.sqrt(damping / (1 - rho**2))
+        diagonal = (root**2).sum(0)[:, None]
+        np.testing.assert_allclose(found.shift[s, 0], -root.T @ root @ field.numpy() / diagonal)
+        np.testing.assert_allclose(found.variance[s, 0], np.tile(1 / diagonal, 2))
 
 
 def test_a_bym_field_is_split_into_its_two_parts():

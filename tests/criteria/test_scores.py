@@ -202,7 +202,7 @@ def test_shares_of_terms_over_other_axes_are_those_of_their_effects_at_the_rows(
         "map": {"prior": "icar", "loadings": "free"},
         "trend": {"over": "time", "prior": "rw1", "loadings": "diagonal"},
         "age": {"over": "age", "prior": "iid", "loadings": "diagonal"},
-        "curve": {"over": "x", "prior": "rw2", "loadings": "diagonal"},
+        "curve": {"over": "x", "prior": "rw1", "loadings": "diagonal"},
         "slope": {"times": "time", "prior": "icar", "loadings": "diagonal"},
         "cells": {"over": ["space", "time"], "prior": ["iid", "iid"], "loadings": "diagonal"},
     }

@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 
 from spatialfx import InputError, build_model
+from spatialfx.report.shares import shares
 from tests.criteria.cases import lattice, stand_in
 from tests.report.made_up import APPROXIMATE, BAD, made_up, with_gaps
 
@@ -211,7 +212,9 @@ def test_a_prior_trained_on_the_data_is_an_assumption():
 
 
 def test_the_share_of_an_unclear_pattern_is_not_told():
-    assert "makes up" not in said(with_own_fields(made_up(loadings=(1, 0))))
+    unclear = with_own_fields(made_up(loadings=(1, 0)))
+    assert "makes up" not in said(unclear)
+    assert "rests largely on the priors" in shares(unclear).caveat
     assert "the shared part makes up" in said(with_own_fields(made_up()))
 
 
