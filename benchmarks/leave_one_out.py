@@ -1,4 +1,4 @@
-"""Leave-one-out against refits of a small map (`refits`), and on real data with its cost (`real`)."""
+"""Leave-one-out against refits of a small map (`refits`), and its cost on real data (`real`)."""
 
 import argparse
 import time

@@ -80,6 +80,17 @@ class SpatialPrior(Component, ABC):
         """Whether `sample_split` holds for the options that were chosen."""
         return True
 
+    def site_precisions(
+        self, parameters: Mapping[str, Tensor], fields: Tensor
+    ) -> tuple[Tensor, Tensor]:
+        """For normal fields that depend on each other: Q f, and each site's block of Q.
+
+        Q is the precision of all the fields together. `fields` and Q f are (draw, `site`,
+        `factor`), the blocks have a second `factor`, and each reported parameter has a leading
+        `draw`. It is optional, and lets LOO integrate such fields out.
+        """
+        raise NotImplementedError
+
     def continuation(
         self, parameters: Mapping[str, np.ndarray], sites: Geography
     ) -> tuple[np.ndarray, np.ndarray]:

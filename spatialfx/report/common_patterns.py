@@ -90,9 +90,17 @@ def _of_term(one: Sharing, alone: bool) -> Iterator[str]:
             "does not show that nothing is."
         )
     else:
-        for factor in range(one.loadings.shape[-1]):
-            if one.loadings[..., factor].any(0).sum() > 1:
-                yield _one_factor(one, factor, alone)
+        shared = np.flatnonzero(one.loadings.any(0).sum(0) > 1).tolist()
+        told = {factor: _one_factor(one, factor, alone) for factor in shared}
+        if one.whole is None:
+            for factor, text in told.items():
+                where = _where(one, alone, factor)
+                yield text or f"The pattern{where} is not clearly shared by any two outcomes."
+        else:
+            yield _correlations(one)
+            yield from list(filter(None, told.values())) or [
+                "No factor clearly accounts for that, as the model's errors may be correlated too."
+            ]
 
 
 def _untested(one: Sharing) -> str:
@@ -123,7 +131,8 @@ def _where(one: Sharing, alone: bool, factor: int | None = None) -> str:
     return where if predictor == MEAN else f" in the {predictor} predictor{where}"
 
 
-def _one_factor(one: Sharing, factor: int, alone: bool) -> str:
+def _one_factor(one: Sharing, factor: int, alone: bool) -> str | None:
+    """Which outcomes it moves, if it clearly moves two."""
     free, where = one.loadings[..., factor].any(0), _where(one, alone, factor)
     names, signs = np.array(one.outcomes)[free], np.sign(one.loadings[:, free, factor])
     agreement = signs.T @ signs / len(signs)
@@ -132,7 +141,7 @@ def _one_factor(one: Sharing, factor: int, alone: bool) -> str:
     clear = (np.abs(agreement) >= 1 - 2 * TAIL) & (borne_out | np.eye(len(names), dtype=bool))
     anchor = np.lexsort((signs.mean(0), clear.sum(1)))[-1]
     if clear[anchor].sum() < 2:
-        return f"The pattern{where} is not clearly shared by any two outcomes."
+        return None
     sides = (names[clear[anchor] & (side * agreement[anchor] > 0)].tolist() for side in (1, -1))
     along, against = sorted(sides, key=len, reverse=True)
     if against:
@@ -158,7 +167,8 @@ def _correlations(one: Sharing) -> str:
     names, where = one.outcomes, _where(one, alone=False)
     if one.status == "unclear":
         return f"No two outcomes have clearly correlated patterns{where}."
-    draws = correlations(one.loadings)
+    draws = correlations(one.loadings) if one.whole is None else one.whole
+    what = f"patterns{where}" if one.whole is None else "outcomes"
     mean, (low, high) = draws.mean(0), np.quantile(draws, [TAIL, 1 - TAIL], axis=0)
     pairs = [pair for pair in combinations(range(len(names)), 2) if one.pairs[pair]]
     told = (
@@ -166,6 +176,6 @@ def _correlations(one: Sharing) -> str:
         for p in sorted(pairs, key=lambda pair: -abs(mean[pair]))
     )
     return (
-        f"These patterns{where} are clearly correlated, allowing for the number of pairs, with "
+        f"These {what} are clearly correlated, allowing for the number of pairs, with "
         f"95% intervals: {series(told, 5)}."
     )

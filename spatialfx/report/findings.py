@@ -99,9 +99,9 @@ def _mixture(result: Result) -> Iterator[str]:
         f"Of the {chances[0].size:,} {units}, the model assigns {series(parts)} with a probability "
         f"of at least {_LIKELY:.0%}{f', and is unsure of {unsure:,}' if unsure else ''}."
     )
-    yield from empty_components(result._posterior)
+    yield from (empty := empty_components(result._posterior))
     distance = result.criteria.get("merge_distance")
-    if distance and None not in distance.values() and len(chances) > 1:
+    if distance and None not in distance.values() and len(chances) > 1 and not empty:
         figures = estimate(distance["mean"], distance["q2.5"], distance["q97.5"])
         # Over the whole table, that is about the log likelihood which the merger would lose.
         slight = distance["q2.5"] * np.isfinite(result.data.observed).sum() < LEAST_DIFFERENCE

@@ -119,7 +119,8 @@ def shared_share(
 ) -> Iterator[str]:
     """How much of each outcome's variation each shared term accounts for.
 
-    Where sharing is unclear the share is mostly the prior's, and is not told.
+    Where sharing is unclear the share is mostly the prior's, and is not told. Nor is it under a
+    joint likelihood, where each factor's sentence has it.
     """
     if found is None or "component" in found.table:
         return
@@ -127,7 +128,7 @@ def shared_share(
     table = table[~table.outcome.isin(list(flat))]
     for one in evidence:
         rows = table[table.term == one.term.name]
-        if one.status == "unclear" or rows.empty:
+        if one.status == "unclear" or one.whole is not None or rows.empty:
             continue
         ranked = rows.sort_values("mean", ascending=False).to_dict("records")
         parts = [

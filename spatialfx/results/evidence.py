@@ -33,6 +33,8 @@ class Sharing:
             other way to give each outcome a pattern; else `clear` or `unclear`.
         pairs: Outcome by outcome, +1 or −1 where they clearly go together or apart, and else 0.
         loadings: Draws, as (draw, outcome, factor).
+        whole: Under a joint likelihood, whose errors may be correlated too, draws of the
+            correlation of factors and errors together. `pairs` is then of that.
     """
 
     term: FittedTerm
@@ -41,6 +43,7 @@ class Sharing:
     status: Literal["assumed", "untested", "unclear", "clear"]
     pairs: np.ndarray
     loadings: np.ndarray
+    whole: np.ndarray | None = None
 
     @property
     def full_rank(self) -> bool:
@@ -58,9 +61,10 @@ def sharing(result: Result) -> list[Sharing]:
         repeated = draws.ndim == 4
         copies = np.moveaxis(draws, 1, 0) if repeated else draws[None]
         for number, loadings in enumerate(copies, 1):
-            status, pairs = _judged(result, term, loadings, len(copies))
-            component = number if repeated else None
-            found.append(Sharing(term, component, term.about["outcomes"], status, pairs, loadings))
+            whole = _whole_correlations(result)
+            status, pairs = _judged(result, term, loadings, whole, len(copies))
+            about = term, number if repeated else None, term.about["outcomes"]
+            found.append(Sharing(*about, status, pairs, loadings, whole))
     return found
 
 
@@ -72,26 +76,35 @@ def correlations(loadings: np.ndarray) -> np.ndarray:
     return unit @ unit.swapaxes(-1, -2)
 
 
+def _whole_correlations(result: Result) -> np.ndarray | None:
+    """A joint likelihood records the covariance of the outcomes, which is what it identifies."""
+    for likelihood in result._description["likelihoods"]:
+        name = f"{likelihood['group']}.total"
+        if len(result._posterior.dims.get(name, ())) == 2:
+            return correlations(np.linalg.cholesky(result._posterior.pooled(name).astype(float)))
+    return None
+
+
 def _judged(
-    result: Result, term: FittedTerm, loadings: np.ndarray, copies: int
+    result: Result, term: FittedTerm, loadings: np.ndarray, whole: np.ndarray | None, copies: int
 ) -> tuple[Any, np.ndarray]:
     _, outcomes, factors = loadings.shape
-    none = np.zeros((outcomes, outcomes), int)
+    none, every_pair = np.zeros((outcomes, outcomes), int), outcomes * (outcomes - 1) // 2
     if _imposed(term.about["loadings"]):
         return "assumed", none
-    separable = f"{term.name}.variance_share" in term.posterior.values
-    if not (separable or factors == outcomes or _has_own_fields(result, term)):
+    if whole is not None or factors == outcomes:
+        signs, tails = _tails(correlations(loadings) if whole is None else whole, normal=True)
+        if whole is not None:  # its one spatial correlation may not be the outcomes' own
+            tails = np.maximum(tails, ndtr(-signs * observed_resemblance(result.data)))
+        pairs = np.where(tails <= TAIL / (copies * every_pair), signs, 0)
+        return "clear" if pairs.any() else "unclear", pairs
+    if not _has_own_fields(result, term):
         return "untested", none
-    signs, tails = _tails(correlations(loadings), normal=factors == outcomes)
+    signs, tails = _tails(correlations(loadings), normal=False)
     # Any of many pairs may stand out by chance. k factors give k(p - 1) of them their own say.
-    strict = TAIL / (copies * min(factors * (outcomes - 1), outcomes * (outcomes - 1) // 2))
-    pairs = np.where(tails <= (strict if factors == outcomes else TAIL), signs, 0)
-    if separable:  # its one spatial correlation may not be the outcomes' own
-        scores = observed_resemblance(result.data)
-        seen = ndtr(-signs * scores)
-        pairs = np.where(seen <= TAIL, pairs, 0)
-        tails = np.maximum(tails, seen * strict / (TAIL / (outcomes * (outcomes - 1) / 2)))
-    return ("clear", pairs) if (tails[pairs != 0] <= strict).any() else ("unclear", none)
+    if tails.min() > TAIL / (copies * min(factors * (outcomes - 1), every_pair)):
+        return "unclear", none
+    return "clear", np.where(tails <= TAIL, signs, 0)
 
 
 def _tails(draws: np.ndarray, normal: bool) -> tuple[np.ndarray, np.ndarray]:

@@ -4,6 +4,7 @@ from typing import Any
 
 import numpy as np
 from scipy import sparse
+from scipy.special import ndtri
 
 from spatialfx.data import Data
 from spatialfx.model.spec import MEAN
@@ -34,6 +35,8 @@ def observed_resemblance(data: Data) -> np.ndarray:
     variances = 1 + _RATIOS[:, None] / roughness
     misfit = np.log(variances).mean(1, keepdims=True) + np.log((1 / variances) @ modes**2 + 1e-300)
     white = vectors @ (modes / np.sqrt(variances[misfit.argmin(0)]).T)
+    # Normal scores, so that one outlying area neither makes a correlation nor hides one.
+    white = ndtri((white.argsort(0).argsort(0) + 0.5) / len(white))
     rows, totals, squares = len(white), white.T @ white, (white**2).sum(0)
     # Small areas are noisy in every outcome, which the spread of the products shows.
     spread = (white**2).T @ white**2 - totals**2 / rows

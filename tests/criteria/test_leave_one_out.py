@@ -47,8 +47,11 @@ def exact_posterior(data, terms, parts, given):
     ones = np.ones((rows, 1))
     blocks = {"intercept": (100 * np.eye(outcomes), np.kron(ones, np.eye(outcomes)))}
     for name, (covariance, site, loading) in parts.items():
-        design = np.kron(np.eye(len(covariance))[site], loading)
-        blocks[f"{name}.field"] = np.kron(covariance, np.eye(loading.shape[1])), design
+        if covariance.ndim == 4:  # of fields that depend on each other, by site and field
+            sites, covariance = len(covariance), covariance.reshape(rows * outcomes, -1)
+        else:
+            sites, covariance = len(covariance), np.kron(covariance, np.eye(loading.shape[1]))
+        blocks[f"{name}.field"] = covariance, np.kron(np.eye(sites)[site], loading)
     prior = linalg.block_diag(*(block[0] for block in blocks.values()))
     design = np.hstack([block[1] for block in blocks.values()])
     latent = rng.multivariate_normal(np.zeros(len(prior)), prior, DRAWS + 1, method="eigh")
@@ -107,6 +110,25 @@ def test_as_many_fields_as_outcomes():
     parts = {"all": (np.linalg.inv(precision), data.site, loading)}
     terms = {"all": term("leroux", "square")}
     assert_exact(*exact_posterior(data, terms, parts, {"all.loading": loading, "all.rho": 0.9}))
+
+
+def test_fields_that_depend_on_each_other():
+    data, rho, sd = lattice(5, 3), [0.9, 0.5, 0.7], [1.0, 0.3, 0.5]
+    own, near = [0.8, -0.4, 0.6], [0.5, 0.3, -0.7]
+    links = data.geography.adjacency.toarray()
+    average, bridges = links / links.sum(1, keepdims=True), np.zeros((3, 25, 3, 25))
+    for (j, k), a, b in zip([(1, 0), (2, 0), (2, 1)], own, near, strict=True):
+        bridges[j, :, k] = a * np.eye(25) + b * average
+    each = (
+        s**2 * np.linalg.inv(np.diag(links.sum(1)) - r * links)
+        for r, s in zip(rho, sd, strict=True)
+    )
+    root = np.linalg.inv(np.eye(75) - bridges.reshape(75, 75))
+    covariance = (root @ linalg.block_diag(*each) @ root.T).reshape(3, 25, 3, 25)
+    parts = {"f": (covariance.transpose(1, 0, 3, 2), data.site, np.eye(3))}
+    terms = {"f": term({"name": "gmcar", "sd": sd}, {"name": "diagonal", "sd": 1.0})}
+    given = {"f.rho": rho, "f.bridge_own": own, "f.bridge_neighbours": near}
+    assert_exact(*exact_posterior(data, terms, parts, given))
 
 
 def by_year(side, periods):

@@ -143,7 +143,7 @@ def test_real_fits(shared_fit, mixture_fit, mezzetti_fit):
     assert "is shared by 1979-84, 1984-88 and 1988-93" in said(shared_fit)
     assert "St. Louis City" in said(shared_fit)
     assert "Of the 234 pairs of area and outcome" in said(mixture_fit)
-    assert "1979-84" in said(mezzetti_fit)
+    assert "These outcomes are clearly correlated" in said(mezzetti_fit)
 
 
 def test_a_category_is_set_against_its_baseline():
@@ -274,5 +274,10 @@ def test_a_separable_model_needs_the_data_to_bear_it_out(linked):
     values = rng.normal(size=(100, 2)) + 2 * linked * rng.normal(size=(100, 1))
     fit = made_up(np.zeros(100), measure="mean", place="points", observed=values)
     fit._posterior.values["shared.variance_share"] = np.full((2, 200, 1), 0.4)
+    fit._posterior.values["joint.total"] = np.tile([[1, 0.5], [0.5, 1]], (2, 200, 1, 1))
+    fit._posterior.dims["joint.total"] = "outcome", "other_outcome"
+    about = {"group": "joint", "outcomes": ["lung", "oral"]}
+    fit._description["likelihoods"].append(about)
+    assert ("lung with oral at 0.50" in said(fit)) == linked
     assert ("is shared by lung and oral" in said(fit)) == linked
     assert ("40% (40% to 40%) of all the variance" in said(fit)) == linked

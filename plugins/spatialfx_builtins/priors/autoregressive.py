@@ -1,6 +1,7 @@
 """Proper conditional autoregressions: precision A − ρB for a diagonal A."""
 
 from abc import abstractmethod
+from collections.abc import Mapping
 from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any, Literal
@@ -223,6 +224,40 @@ class GMCAR(CAR):
             bridged = own[pair] * fields[earlier] + neighbours[pair] * averages[earlier]
             fields[later] = fields[later] + bridged
         return torch.cat(fields, -1)
+
+    def site_precisions(
+        self, parameters: Mapping[str, Tensor], fields: Tensor
+    ) -> tuple[Tensor, Tensor]:
+        """From the innovations F S′ + D⁻¹W F N′, of precisions Q_j = (D − ρ_j W) / sd_j².
+
+        S, `same`, is the identity less the own bridges, and N, `near`, minus the neighbours'.
+        """
+        draws, _, count = fields.shape
+        same = torch.eye(count).to(fields).repeat(draws, 1, 1)
+        near = torch.zeros_like(same)
+        if count > 1:
+            later, earlier = torch.tril_indices(count, count, -1)
+            same[:, later, earlier] = -parameters["bridge_own"]
+            near[:, later, earlier] = -parameters["bridge_neighbours"]
+        average, (degree, links) = self._average.scipy, self._matrices
+        rho, weight = parameters["rho"].reshape(draws, 1, -1), parameters["sd"][:, None] ** -2
+        innovations = fields @ same.mT + self._average @ fields @ near.mT
+        pulls = weight * (degree @ innovations - rho * (links @ innovations))
+        product = pulls @ same + SparseMatrix(average.T, fields.device) @ pulls @ near
+
+        def block(left: Any, right: Any, first: Tensor, second: Tensor) -> Tensor:
+            """Σ_j (left′ Q_j right)_ii × first_j′ second_j."""
+            of_degree, of_links = (
+                fields.new_tensor((left.T @ matrix.scipy @ right).diagonal())[:, None]
+                for matrix in self._matrices
+            )
+            entries = weight * (of_degree - rho * of_links)
+            return torch.einsum("dij,djk,djl->dikl", entries, first, second)
+
+        identity = sparse.eye_array(average.shape[0], format="csr")
+        cross = block(identity, average, same, near)
+        own, further = block(identity, identity, same, same), block(average, average, near, near)
+        return product, own + cross + cross.mT + further
 
 
 def _degrees(adjacency: Any) -> np.ndarray:

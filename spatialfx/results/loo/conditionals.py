@@ -34,6 +34,7 @@ class FieldConditionals:
         values: Any batch of the draws. Its first one shows what form the prior has.
 
     Attributes:
+        joint: Whether the fields depend on each other, so that `together` must be used.
         zero_sum: Of a product, the axis along which the fields sum to zero, if that is the short
             one. The conditionals then hold only if a main effect takes up the change in the sum.
     """
@@ -48,7 +49,8 @@ class FieldConditionals:
         self._noise_apart = f"{term.name}.nugget_sd" in values
         self.zero_sum: int | None = None
         self._rest: Conditionals | None = None
-        if term.form.smooth or not self._noise_apart:
+        self.joint = offers(term.prior, "site_precisions") and not term.form.nugget
+        if not self.joint and (term.form.smooth or not self._noise_apart):
             with suppress(Unsuitable):
                 self._rest = self._choose(model, values)
 
@@ -64,6 +66,18 @@ class FieldConditionals:
             shift, variance = shift + rest.shift, variance + rest.variance
         shape = len(values[f"{self.term.name}.field"]), -1
         return Conditional(shift.unflatten(0, shape), variance.unflatten(0, shape))
+
+    def together(self, values: Values) -> tuple[Tensor, Tensor]:
+        """If `joint`: the shift, and a root of each site's covariance between the fields."""
+        draws, stem = self._draws(values), f"{self.term.name}."
+        parameters = {k.removeprefix(stem): torch.stack([d[k] for d in draws]) for k in draws[0]}
+        product, blocks = self.term.prior.site_precisions(
+            parameters, self._by_copy(values, "field")
+        )
+        root = torch.linalg.inv(torch.linalg.cholesky(blocks)).mT
+        shift = -(root @ (root.mT @ product[..., None]))[..., 0]
+        shape = len(values[f"{stem}field"]), -1
+        return shift.unflatten(0, shape), root.unflatten(0, shape)
 
     def _choose(self, model: Model, values: Values) -> Conditionals:
         term, first = self.term, self._draws(values)[0]

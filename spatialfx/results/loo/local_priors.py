@@ -5,6 +5,7 @@ from typing import NamedTuple
 import torch
 from torch import Tensor
 
+from spatialfx.components.spatial_prior import offers
 from spatialfx.model import Model
 from spatialfx.model.assembly import Values
 from spatialfx.model.spec import MEAN
@@ -72,16 +73,19 @@ class LocalPriors:
         """A tier's shift at the rows, and its own terms' variance. Adds the others to `shared`."""
         shift, variance = self._zero, self._zero.expand(1, 1, tier.size, 1)
         for term in tier.terms:
-            given, loading = self._given[term.name](values), values[f"{term.name}.loading"]
+            source, loading = self._given[term.name], values[f"{term.name}.loading"]
             loading = loading if term.repeated_loadings else loading.unsqueeze(1)
-            shift = shift + _carried(term, term.reach(given.shift), loading)
-            spread = term.reach(given.variance) if tier.site is None else given.variance
-            if term.loadings.diagonal:
+            own, spread = source.together(values) if source.joint else source(values)
+            shift = shift + _carried(term, term.reach(own), loading)
+            if tier.site is None:
+                spread = term.reach(spread.flatten(3)).unflatten(3, spread.shape[3:])
+            if term.loadings.diagonal and not source.joint:
                 variance = variance + _carried(term, spread, loading**2)
-            else:
-                loading = term.layout.widen(loading.mT, term.columns).mT
-                scaled = loading.unsqueeze(-3) * spread.sqrt().unsqueeze(-2)
-                shared.append((term.repeated_fields, scaled))
+                continue
+            loading = torch.diag_embed(loading) if term.loadings.diagonal else loading
+            loading = term.layout.widen(loading.mT, term.columns).mT.unsqueeze(-3)
+            scaled = loading @ spread if source.joint else loading * spread.sqrt().unsqueeze(-2)
+            shared.append((term.repeated_fields, scaled))
         return shift, variance
 
     def _set_apart_zero_sums(self, model: Model, terms: list[BoundTerm]) -> None:
@@ -92,8 +96,8 @@ class LocalPriors:
         for tier in self._tiers:
             tier.terms[:] = [term for term in tier.terms if term not in self._summing]
         alike = all(t.over == first.over and _fills_rows(t) for t in self._summing)
-        mains = [t for t in terms if t.over == (first.over[1 - axis],) and t.loadings.diagonal]
-        if alike and mains and not model.mixture and all(t.loadings.diagonal for t in rows.terms):
+        mains = [t for t in terms if t.over == (first.over[1 - axis],) and _is_own(t)]
+        if alike and mains and not model.mixture and all(map(_is_own, rows.terms)):
             self._tiers, self._mains = [rows, _Tier(None, rows.size, self._summing)], mains
 
     def _pull(self, values: Values, shift: Tensor) -> Message:
@@ -141,6 +145,11 @@ def _tiers(model: Model, terms: list[BoundTerm]) -> list[_Tier]:
 def _fills_rows(term: BoundTerm) -> bool:
     """Whether no two rows are at one site."""
     return len(set(term.reach.index[0])) == term.reach.rows
+
+
+def _is_own(term: BoundTerm) -> bool:
+    """Whether each outcome has a field that is independent of the others'."""
+    return term.loadings.diagonal and not offers(term.prior, "site_precisions")
 
 
 def _is_noise(term: BoundTerm) -> bool:
