@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any, NamedTuple
 
@@ -38,11 +38,15 @@ class Roughness(NamedTuple):
         sd: About the sd of the draw at one site, given its neighbours.
         gain: By how much a difference between two sites of the draw enters the field.
         nugget: The sd of the noise that the prior adds to that.
+        spectrum: Gives patterns along which the draw is nearly independent, and its sd along each,
+            as (site, pattern) and (pattern, field or 1). The patterns depend on no parameter, and
+            with the constant they are an orthonormal basis. It is called only where it helps.
     """
 
     sd: Tensor | float
     gain: Tensor | float = 1.0
     nugget: Tensor | float = 0.0
+    spectrum: Callable[[], tuple[Tensor, Tensor]] | None = None
 
 
 @dataclass

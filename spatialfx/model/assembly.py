@@ -15,7 +15,13 @@ from spatialfx.components import Mixture, Scope
 from spatialfx.components.scope import Ledger, Variable
 from spatialfx.data import Data
 from spatialfx.errors import InputError, unknown
-from spatialfx.model.changes import Plan, SummedLabels, labels_can_be_summed
+from spatialfx.model.changes import (
+    NoiseByLabel,
+    Plan,
+    SummedLabels,
+    common_noise,
+    labels_can_be_summed,
+)
 from spatialfx.model.counting import counted, require_a_choice
 from spatialfx.model.identification import (
     check_components_differ,
@@ -95,18 +101,20 @@ class Model:
     @cached_property
     def plans(self) -> dict[str, Plan]:
         """For each predictor, the changes of variables under which the engines sample it."""
+        return {name: self._plan(predictor) for name, predictor in self._linear.items()}
+
+    def _plan(self, predictor: LinearPredictor) -> Plan:
         normal = self._normal()
         # Under any other dispersion, a cell's own working precision overstates what it tells.
         trusted = normal | ~self.layouts[MEAN].dispersed | self.data.nested
-        return {
-            name: Plan(predictor, self.ledger, normal, trusted, self.device)
-            for name, predictor in self._linear.items()
-        }
+        return Plan(predictor, self.ledger, normal, trusted, self.device)
 
     @cached_property
-    def _summed_labels(self) -> SummedLabels | None:
-        """What takes the place of the mean's plan in a mixture by cell with precise counts."""
+    def _summed_labels(self) -> SummedLabels | NoiseByLabel | None:
+        """What takes the place of the mean's plan in a mixture with precise counts."""
         mean = self._linear[MEAN]
+        if noise := common_noise(mean, self.mixture):
+            return NoiseByLabel(mean, noise, self._plan)
         return SummedLabels(mean) if labels_can_be_summed(mean, self.mixture) else None
 
     def __call__(self, conditioned: bool = True) -> Tensor:

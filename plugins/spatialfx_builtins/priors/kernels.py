@@ -24,6 +24,7 @@ from spatialfx.components import (
 )
 from spatialfx_builtins.algebra import point_sets
 from spatialfx_builtins.algebra.dense import require_small
+from spatialfx_builtins.priors.patterns import Patterns
 from spatialfx_builtins.priors.processes import Correlation, ExactProcess, NeighbourProcess, Process
 
 
@@ -72,6 +73,7 @@ class _Kernel(SpatialPrior):
         self._level = _level_sd(typical, shares) / _conditional_sd(typical, shares)
         if self.sum_to_zero:
             typical.mean_variance()  # builds its tables now, not while the model is traced
+        self._patterns = Patterns(self._process, self._start)
         self._kriging: tuple[Geography, Any, np.ndarray] | None = None
 
     def symmetry(self) -> Symmetry:
@@ -97,7 +99,13 @@ class _Kernel(SpatialPrior):
             correlation, shares, scope.size("factor"), scale, None if self.sum_to_zero else level
         )
         name = "steadied" if scope.for_inference else "uncentred" if self.sum_to_zero else "values"
-        dims, roughness = ("site", "factor"), Roughness(1.0, scale)
+
+        def spectrum() -> tuple[Tensor, Tensor]:
+            patterns, sd = self._patterns.at(decay.reshape(-1))
+            return patterns, sd / scale
+
+        dims = ("site", "factor")
+        roughness = Roughness(1.0, scale, 0.0, spectrum if self.neighbours is None else None)
         field = law.field(scope.sample(name, law, dims, shape=law.event_shape, roughness=roughness))
         return field if self._position is None else field.index_select(-2, self._position)
 

@@ -8,7 +8,7 @@ It applies, where `worth_anchoring` finds it so, to the plain term on the map th
 fields, and to coefficients that vary over the map.
 """
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from functools import partial
 from typing import Any, ClassVar
@@ -22,6 +22,7 @@ from torch import Tensor
 
 from spatialfx.components import Roughness, Scope
 from spatialfx.model.changes.evidence import Evidence
+from spatialfx.model.changes.spectral import ByPattern
 from spatialfx.model.term import BoundTerm
 
 _REPAYS = 5  # k coupled fields are anchored once the signal to noise passes k² over this
@@ -46,6 +47,10 @@ class Anchor:
         residual: The working response less all else in the predictor, as (row, outcome).
         variances: Of the normal errors and of the noise yet to be drawn: see `Evidence`.
         own: The variance of the term's own nugget, known once its prior has been drawn.
+        earlier: Draws a term that must come before these fields, but needs their prior's
+            parameters, and returns its effect. It takes the variance that they add to each
+            pattern, as (pattern, outcome), if they have a spectrum.
+        later: That variance, of fields that are drawn after this term.
     """
 
     term: BoundTerm
@@ -53,6 +58,8 @@ class Anchor:
     residual: Tensor
     variances: Mapping[str, Tensor]
     own: Tensor | float = 0.0
+    earlier: Callable[[Tensor | None], Tensor] | None = None
+    later: Tensor | float = 0.0
 
     def scope(self, scope: Scope, loading: Tensor) -> Scope:
         """The scope in which to draw fields that have these loadings: a matrix, or its diagonal."""
@@ -63,7 +70,24 @@ class Anchor:
         sampling = self.residual.new_tensor(~normal / (self.evidence.precision.mean(0) + 0.01))
         return torch.sqrt(self.evidence.typical_variance(self.variances) + self.own + sampling)
 
-    def _law(self, loading: Tensor, prior: Any, roughness: Roughness) -> "_Anchored":
+    def _law(self, loading: Tensor, prior: Any, roughness: Roughness) -> "_Anchored | ByPattern":
+        """By pattern if the prior and the data allow, and otherwise by site."""
+        columns, layout = self.term.columns, self.term.layout
+        spectrum = None
+        if roughness.spectrum and len(self.evidence.weights(self.variances)) == 1:
+            spectrum = roughness.spectrum()
+        if self.earlier:
+            added = None
+            if spectrum:
+                added = layout.widen((spectrum[1] * roughness.gain * loading) ** 2, columns)
+            self.residual = self.residual - self.earlier(added).reshape(self.residual.shape)
+        if spectrum is None:
+            return self._by_site(loading, prior, roughness)
+        weight = self.evidence.weights(self.variances, self.later)[:, columns]
+        residual = self.evidence.means(self.residual)[:, columns]
+        return ByPattern(prior, spectrum, loading * roughness.gain, weight, residual)
+
+    def _by_site(self, loading: Tensor, prior: Any, roughness: Roughness) -> "_Anchored":
         """As if the prior were independent from site to site, with the sd that it has locally.
 
         With weights W_i and evidence m_i at site i, the fields there have the conditional

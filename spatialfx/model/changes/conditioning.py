@@ -117,6 +117,11 @@ def sample_through_root(
     return term.effect(scope.ledger.values)
 
 
+def standard_white(like: Tensor) -> TorchDistribution:
+    """N(0, 1) in each entry, for a z that the caller conditions."""
+    return _Diagonal(torch.zeros_like(like), torch.ones_like(like))
+
+
 def _own(term: BoundTerm, values: Tensor) -> Tensor:
     return values if len(term.columns) == values.shape[-1] else values[:, term.columns]
 

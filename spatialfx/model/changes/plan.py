@@ -35,6 +35,8 @@ class Plan:
         varying: Terms that are a coefficient's variation over the map.
         rooted: Terms drawn as a root times conditioned white noise.
         anchored: The term whose fields are measured from the data.
+        beneath: A shared term with the prior of the anchored one, which has a field for each
+            outcome. If that prior has a spectrum, it is anchored too.
         staged: Terms whose nuggets are drawn last.
     """
 
@@ -78,6 +80,9 @@ class Plan:
             if worth_anchoring(term, own, normal, self._pair_of(term) is not None):
                 self._anchors[term.name] = own
                 self.anchored = term if term is widest else None
+        self.beneath = next(filter(self._lies_beneath, terms), None)
+        if self.beneath:
+            self._anchors[self.beneath.name] = evidence(self.beneath, precision * trusted)
 
     def sample(self, scope: Scope, error_sd: Tensor) -> Tensor:
         """Draw and record everything. Returns the predictor, as (component, row, outcome)."""
@@ -103,7 +108,7 @@ class Plan:
         if regression.design is not None:
             known = regression.covariate_effect(values, regression.design)
         for term in self.predictor.terms:
-            if term is not self.anchored and term not in (*self.varying, *self.rooted):
+            if term not in (self.anchored, self.beneath, *self.varying, *self.rooted):
                 effects = _total(effects, self._draw(scope, term, pending))
         for term in self.rooted:
             effects = _total(
@@ -112,7 +117,7 @@ class Plan:
         if self.anchored is not None:
             residual = self._residual(scope, _total(known, effects))
             anchor = Anchor(self.anchored, self._anchors[self.anchored.name], residual, variances())
-            effects = _total(effects, self._draw(scope, self.anchored, pending, anchor))
+            effects = _total(effects, self._draw_anchored(scope, anchor, pending))
             residual_sd = anchor.residual_sd(self._normal)
 
         if effects is None:
@@ -149,6 +154,35 @@ class Plan:
         term.sample_fields(scope, loading)
         term.restore_signs(scope)
         return term.effect(scope.ledger.values)
+
+    def _draw_anchored(
+        self, scope: Scope, anchor: Anchor, pending: dict[str, PendingNoise]
+    ) -> Tensor | None:
+        """Draw the anchored term, and between its prior's parameters and its fields, `beneath`."""
+        if (shared := self.beneath) is None:
+            return self._draw(scope, anchor.term, pending, anchor)
+        drawn = []
+
+        def draw_shared(later: Tensor | None) -> Tensor:
+            own = None
+            if later is not None:
+                evidence = self._anchors[shared.name]
+                own = Anchor(shared, evidence, anchor.residual, anchor.variances, later=later)
+            anchor.earlier = None
+            drawn.append(self._draw(scope, shared, pending, own))
+            return _total(*drawn)  # type: ignore[return-value]
+
+        anchor.earlier = draw_shared
+        effect = self._draw(scope, anchor.term, pending, anchor)
+        return _total(effect, drawn[0] if drawn else draw_shared(None))
+
+    def _lies_beneath(self, term: BoundTerm) -> bool:
+        top = self.anchored
+        if top is None or not top.loadings.diagonal or not self._normal[top.columns].all():
+            return False
+        plain = term.on_the_map and not (term.loadings.diagonal or term.form.nugget)
+        apart = self._pair_of(term) is None and not (term.correlation or top.correlation)
+        return plain and apart and term.prior.config() == top.prior.config()
 
     def _draw_rooted(
         self,

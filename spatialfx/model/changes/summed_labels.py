@@ -124,7 +124,7 @@ class SummedLabels:
         gives = scope.tensor(self._gives).flatten(1)
         by_labelling = gives @ parts.flatten(0, 1)
 
-        chosen = (gives.T @ _one_of(scope, by_labelling.detach())).reshape(white.shape)
+        chosen = (gives.T @ one_of(scope, by_labelling.detach())).reshape(white.shape)
         drawn = (chosen * white).sum(0)[..., None]
         values[scope.key("field")] = values[scope.key("field")] + nugget * drawn
         predictors[MEAN] = smooth + gain * drawn
@@ -140,7 +140,7 @@ class SummedLabels:
         return scope.record("loading", loading, ("outcome", "factor"), summarise=summarise)
 
 
-def _one_of(scope: Scope, log_weights: Tensor) -> Tensor:
+def one_of(scope: Scope, log_weights: Tensor) -> Tensor:
     """For each column, the indicator of one row drawn by these weights.
 
     The dice are a site that nothing else depends on, so that the model stays a plain function.

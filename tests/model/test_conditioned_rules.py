@@ -1,0 +1,78 @@
+"""Two changes of variables for precise data, against dense algebra and quadrature."""
+
+import numpy as np
+import pandas as pd
+import pytest
+from scipy import stats
+
+import spatialfx as sfx
+from spatialfx.inference.density import Density
+
+
+@pytest.mark.parametrize("factors", [1, 2])
+def test_fields_anchored_by_pattern_integrate_to_the_dense_marginal(factors):
+    generator, sites, outcomes = np.random.default_rng(0), 9, list("abcde")
+    points, table = generator.uniform(size=(sites, 2)), generator.normal(size=(sites, 5))
+    frame = pd.DataFrame(np.hstack([points, table]), columns=["x", "y", *outcomes])
+    data = sfx.read_data(frame.assign(id=range(sites)), observed=outcomes, coordinates=["x", "y"])
+    options = {"likelihood": "gaussian", "overrides": {"model.factors": factors}}
+    spectral = Density(sfx.build_model(data, "geostatistical", **options))
+    assert spectral.field_shape[0] == 0  # no sparse metric is needed
+    plain = sfx.build_model(data, "geostatistical", **options)
+    plain.plans["mean"].beneath = plain.plans["mean"].anchored = None
+    hypers = spectral.spans["hyper"].stop
+
+    # The fields and the intercepts are normal given the rest, so Laplace's method is exact.
+    def integrated(density, named):
+        x, free = density.start.copy(), np.ones(len(density.start), bool)
+        for site, span in density.places:
+            if site.name in named:
+                x[span], free[span] = named[site.name], False
+        point = density.at(x)
+        curvature = np.array([point.gradient - density(x + e)[1] for e in np.eye(len(x))[free]])
+        curvature, gradient = curvature[:, free], point.gradient[free]
+        gain = gradient @ np.linalg.solve(curvature, gradient)
+        return point.value + (gain - np.linalg.slogdet(curvature)[1]) / 2, curvature
+
+    named = {
+        site.name: spectral.start[span] + 0.5 * generator.normal(size=site.size)
+        for site, span in spectral.places
+        if site.role == "hyper" and site.name != "level"
+    }
+    ours, curvature = integrated(spectral, named)
+    assert ours == pytest.approx(integrated(Density(plain), named)[0], abs=1e-6)
+    latent = np.diag(curvature)[hypers - sum(map(len, named.values())) :]
+    assert np.median(latent) == pytest.approx(1, abs=0.1)
+
+
+def test_noise_by_label_integrates_to_the_mixture_of_lognormal_poissons():
+    expected, observed = np.array([40.0, 90.0, 60.0, 30.0]), np.array([70, 60, 100, 12])
+    table = pd.DataFrame({"id": list("abcd"), "a_obs": observed, "a_exp": expected})
+    model = {
+        "likelihood": "poisson",
+        "mixture": {"name": "dirichlet", "components": 2, "membership": "area"},
+        "predictors": {"mean": {"per_component": True}},
+        "terms": {"noise": {"prior": "iid", "loadings": {"name": "diagonal", "sd": 0.2}}},
+    }
+    density = Density(sfx.build_model(sfx.read_data(table), model))
+    spans = {site.name: span for site, span in density.places}
+    grid, values = np.linspace(-7, 7, 57), density.values(density.start[None])
+    weights, levels = values["mixture.weight"][0], values["intercept"][0]
+    noise = np.linspace(-10, 10, 2001)
+    rates = expected[:, None, None] * np.exp(levels + 0.2 * noise)
+    joint = (
+        weights[:, None] * stats.norm.pdf(noise) * stats.poisson.pmf(observed[:, None, None], rates)
+    )
+
+    def at(z, dice=0.0):
+        x = density.start.copy()
+        x[spans["noise.white"].start], x[spans["noise.dice"].start] = z, dice
+        return x
+
+    # The rows are independent, so the first row's recorded noise must have its exact mean.
+    mass = np.exp([density(at(z))[0] for z in grid])
+    dice = stats.norm.ppf((np.arange(8) + 0.5) / 8)
+    recorded = density.values(np.array([at(z, d) for z in grid[14:-14] for d in dice]))
+    means = recorded["noise.field"][:, 0, 0].reshape(-1, 8).mean(1)
+    exact = (joint[0] * noise).sum() / joint[0].sum()
+    assert np.average(means, weights=mass[14:-14]) == pytest.approx(exact, abs=0.05)
