@@ -13,6 +13,10 @@ from spatialfx.model.assembly import OCCUPIED
 
 _WORTH_NAMING = 0.05  # the least probability of a runner-up that a sentence gives
 _CLEAR = 0.75  # the least probability of a number that is called supported
+_TOO_SURE = (
+    "An approximation stays near one number of factors or components, and so overstates its "
+    "probability. Confirm it with inference=nuts."
+)
 
 
 @dataclass(frozen=True)
@@ -132,10 +136,10 @@ def sentences(description: Mapping[str, Any]) -> list[str]:
     return told
 
 
-def bound_warnings(description: Mapping[str, Any]) -> list[str]:
-    """A sentence for each bound that the data may have wanted to pass."""
+def cautions(description: Mapping[str, Any], approximate: bool = False) -> list[str]:
+    """A sentence for each bound that the data may have wanted to pass, and for an approximation."""
     outcomes = {term["name"]: len(term["outcomes"]) for term in description["terms"]}
-    told = []
+    told = [_TOO_SURE] if approximate and description.get("numbers") else []
     for entry in description.get("numbers", []):
         bound, at_bound = entry["bound"], entry["probabilities"][-1]
         if entry["number"] < bound and at_bound < 1 - _CLEAR:

@@ -78,7 +78,7 @@ def run(
     chosen = numbers.numbers(model, posterior.values)
     description = numbers.as_reported(describe(model), chosen)
     warnings = [*model.data.warnings, *model.notes, *draws.notes, *empty_components(posterior)]
-    warnings += numbers.bound_warnings(description)
+    warnings += numbers.cautions(description, verdict.approximate)
     figures = {"engine": draws.engine, "seconds": time.perf_counter() - began, **draws.details}
     figures |= {"interrupted": draws.interrupted, "plugins": plugins} | numbers.figures(description)
     result = Fit(

@@ -31,6 +31,7 @@ CLASSES = {
         plot_map plot_membership plot_phi plot_ranks plot_shares plot_trace predict
         predictive_draws report save summary verdict warnings
         loading_ratios membership plot_merge_distance residuals variance_shares
+        numbers sensitivity
     """,
     "Data": """
         covariate_names covariates expected fingerprint frame from_dataset geography ids lower names

@@ -3,8 +3,10 @@
 import json
 
 import numpy as np
+import pandas as pd
 import pytest
 import torch
+from libpysal.weights import lat2W
 from scipy import special, stats
 
 import spatialfx as sfx
@@ -148,9 +150,7 @@ def described(probabilities, outcomes=21, term="shared"):
 def test_sentences_and_warnings(description, sentence, warning):
     (told,) = numbers.sentences(description)
     assert sentence in told
-    assert [warning in each for each in numbers.bound_warnings(description)] == [True] * bool(
-        warning
-    )
+    assert [warning in each for each in numbers.cautions(description)] == [True] * bool(warning)
 
 
 @pytest.mark.parametrize(("share", "expected"), [(0.45, 1), (0.55, 2), (0.8, 2), (0.95, 3)])
@@ -201,3 +201,48 @@ def test_a_fit_finds_and_reports_the_number_of_factors(number, tmp_path):
     if number:
         found = loaded._posterior.pooled("shared.loading").mean(0)
         assert np.abs(found[:, np.argsort(-found[0])] - loadings).max() < 0.35
+
+
+@pytest.mark.slow
+def test_a_fit_finds_and_reports_the_number_of_components(tmp_path):
+    generator = np.random.default_rng(0)
+    truth = np.arange(45) % 3
+    values = 4.0 * np.eye(3)[truth] + 0.5 * generator.normal(size=(45, 3))
+    spec = {
+        "likelihood": "gaussian",
+        "mixture": {"name": "dirichlet", "components": "auto"},
+        "predictors": {"mean": {"per_component": True, "intercept": "normal(0, 2)"}},
+    }
+    fit = sfx.fit(table_of(generator.uniform(size=(45, 2)), values), spec, overrides=QUICK)
+    folder = fit.save(tmp_path / "run")
+    assert json.loads((folder / "run.json").read_text())["components"] == 3
+    assert "3 occupied mixture components" in (folder / "report.html").read_text()
+    labels = sfx.load(folder)._scores["membership"][..., 0].argmax(0)
+    assert len(set(zip(labels, truth, strict=True))) == len(set(labels)) == 3
+
+
+@pytest.mark.slow
+def test_each_term_has_its_own_number_with_time(tmp_path):
+    """Nothing is shared in space, and one pattern of change is."""
+    generator, years, side = np.random.default_rng(0), 5, 5
+    weights = lat2W(side, side)
+    laplacian = np.diag(weights.full()[0].sum(1)) - weights.full()[0]
+    root = np.linalg.cholesky(np.linalg.inv(laplacian + 0.05 * np.eye(side**2)))
+    change = (root @ generator.normal(size=(side**2, years))).cumsum(1)
+    change = change - change.mean(0) - change.mean(1, keepdims=True) + change.mean()
+    site, year = np.divmod(np.arange(side**2 * years), years)
+    table = {"id": site, "year": 2001 + year}
+    for outcome, loading in zip("abcde", (0.3, 0.3, -0.3, 0.2, 0.3), strict=True):
+        own = 0.3 * (root @ generator.normal(size=side**2))[site]
+        table[f"{outcome}_obs"] = generator.poisson(200 * np.exp(own + loading * change.ravel()))
+        table[f"{outcome}_exp"] = 200.0
+    data = sfx.read_data(pd.DataFrame(table), neighbours=weights, time="year")
+    fit = sfx.fit(data, overrides=AUTO | QUICK | {"inference.draws": 150, "inference.warmup": 150})
+    best = fit.numbers().sort_values("probability").groupby("term")["number"].last()
+    assert best.to_dict() == {"shared": 0, "shared_change": 1}
+    assert fit._run["factors"] == 1
+    assert not [warning for warning in fit.warnings if "could not" in warning]
+    assert (
+        "1 shared factor in the term shared_change" in fit.report(tmp_path / "r.html").read_text()
+    )
+    assert len(fit.predict(horizon=1)) == 5 * side**2
