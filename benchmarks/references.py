@@ -131,7 +131,8 @@ def draws_of(fit, label):
             return draws[..., fit.data.outcomes.index(index[:-1])] if index else draws
     stems = NAMES.get(stem, [stem.removesuffix("_sd") + ".sd" * stem.endswith("_sd")])
     ours = fit._posterior.hyperparameters
-    (name,) = ours.keys() & {each + bracket + index for each in stems}
+    # Of two components, only the second has terms in its weights.
+    (name,) = ours.keys() & {each + bracket + k + index for each in stems for k in ("", "2,")}
     return ours[name]
 
 

@@ -84,11 +84,6 @@ def approximate(
                 errors = accuracy.of_structured(best.approximation)
             elif best.settled:
                 errors = accuracy.beside_structured(density, best.draw, job.seed)
-    if model.mixture is not None and model.mixture.chooses_number:
-        notes.append(
-            "An approximation stays in one mode, so the number of components is that of the best "
-            "start, and its probability is overstated. Confirm it with inference=nuts."
-        )
     if not best.settled and late():
         notes.append(f"Optimising stopped at inference.max_minutes={max_minutes:g}.")
     details: dict[str, object] = {"guide": guide, "rounds": best.rounds, "elbo": best.elbo}
