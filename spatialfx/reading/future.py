@@ -65,6 +65,9 @@ def future_rows(data: Data, horizon: int, table: Any = None, **keys: Any) -> Dat
         values, from_table = history.carried(past, new, line)
         if name not in CELLS and (ahead := _in_step_with_time(past, fitted, time)) is not None:
             return np.where(from_table, values, ahead)
+        if data.individuals and name not in CELLS and history.changes(past, name):
+            # The last person's age says nothing of the next one's.
+            return np.where(from_table, values, "" if past.dtype == object else np.nan)
         if told and (is_known(values) & ~from_table).any() and history.changes(past, name):
             carried[_NOUNS.get(name, name.split("=")[0])] = None
         return values

@@ -22,6 +22,7 @@ _HIGHEST_THRESHOLD = 25  # no provider hides counts larger than that
 # so it passes 3 in one table of 20, and 9 in one of 8,000.
 _SUSPECT, _CERTAIN = 3, 9
 _PEOPLE = re.compile(r"(^|_)(pop|popula\w*|poblaci\w*|people|residents|person_years)(_|\d|$)")
+_USUAL_THRESHOLDS = (1, 3, 5, 6, 10, 11, 16, 20)
 _MANY_ABSENT = 0.05
 _TOO_SMALL_TO_HIDE = 15  # times the upper bound: no real risk is that far below the usual
 
@@ -59,22 +60,26 @@ def _report_gaps(data: Data, layout: Layout, log: Log) -> None:
 
 def _report_left_out(data: Data, k: int, layout: Layout, options: Options, log: Log) -> None:
     """Providers leave out the rows of small counts. Then the smallest that remain are too many."""
-    seen = ~np.isnan(data.observed[:, k])
+    seen, absent = ~np.isnan(data.observed[:, k]), int((~layout.listed).sum())
     counts, size = data.observed[seen, k], denominators(data, k)
-    if not seen.any() or data.suppressed[:, k].any() or (counts % 1 > 0).any():
-        return
-    least, absent = int(counts.min()), int((~layout.listed).sum())
-    if not 1 <= least <= _HIGHEST_THRESHOLD or data.outcomes[k] in data.source.get(
-        "categories", ()
+    if (
+        not seen.any()
+        or (counts % 1 > 0).any()
+        or data.outcomes[k] in data.source.get("categories", ())
     ):
         return
-    # A threshold leaves the counts crowded against it, where a whole map would thin out.
-    crowded = (counts < 1.5 * least).sum() >= 2 and absent >= max(3, _MANY_ABSENT * len(layout))
-    suspect = crowded or bool(absent and options.suppressed)
-    if size is not None:
-        below = _expected_below(least, usual_ratio(counts, size[seen]) * size[seen])
-        suspect |= below > (_SUSPECT if absent else _CERTAIN)
-    if not suspect or (not absent and not seen.all()):  # empty cells have a warning of their own
+    if not absent and not seen.all():  # empty cells have a warning of their own
+        return
+    if data.lower is not None and (hidden := data.suppressed[:, k]).any():
+        # Small counts are marked, so it can only be the zeros that are left out.
+        least, suspect = 1, bool(counts.min() > 0 and data.lower[hidden, k].min() > 0)
+    elif 1 <= (least := int(counts.min())) <= _HIGHEST_THRESHOLD:
+        suspect = _looks_cut_off(counts, None if size is None else size[seen], absent)
+        if absent and isinstance(options.suppressed, list):
+            suspect |= least > options.suppressed[1]
+    else:
+        return
+    if not suspect:
         return
     sign, keys = "zero", "data.absent=zero"
     if least > 1:
@@ -86,6 +91,19 @@ def _report_left_out(data: Data, k: int, layout: Layout, options: Options, log: 
         "with smaller counts, the absent rows bias the risks upwards, most of all in small areas. "
         f"Give {keys}, with every area's population from the map or from data.join."
     )
+
+
+def _looks_cut_off(counts: np.ndarray, size: np.ndarray | None, absent: int) -> bool:
+    """A threshold leaves the counts crowded against it, where a whole table's would thin out."""
+    least, below = int(counts.min()), None
+    if size is not None:
+        below = _expected_below(least, usual_ratio(counts, size) * size)
+        if below > (_SUSPECT if absent else _CERTAIN):
+            return True
+    if (counts < 1.5 * least).sum() < 2 or absent < max(3, _MANY_ABSENT * len(counts)):
+        return False
+    usual = least in _USUAL_THRESHOLDS and (below is None or below > 1)
+    return usual or absent > len(counts)
 
 
 def _expected_below(least: int, means: np.ndarray) -> float:

@@ -90,7 +90,9 @@ def _columns(value: Any) -> Any:
 
 def _intervals(value: Any) -> list[Any]:
     """The lower ends' columns and the upper ends', each named as `data.expected` is."""
-    what = "two columns or patterns, lower then upper, such as [low,high]"
+    what = "two columns or patterns, lower then upper, such as [low,high]; or one that has both"
+    if isinstance(value, str):
+        return [_name(value)] * 2
     if isinstance(value, dict):
         ends = {outcome: _intervals(pair) for outcome, pair in value.items()}
         return [{outcome: _name(pair[k]) for outcome, pair in ends.items()} for k in (0, 1)]

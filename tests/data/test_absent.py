@@ -59,6 +59,23 @@ def test_whole_tables_show_no_sign_of_omitted_rows():
     assert not any(read_data(counties(seed, 0.002), **KEYS).warnings for seed in range(40))
 
 
+def test_rows_that_are_absent_by_chance_are_seldom_taken_for_small_ones():
+    def alarm(seed, least):
+        full = counties(seed, 0.002)
+        shown = full[full["deaths"] >= least] if least else full[:40]
+        edges = pd.DataFrame({"from": full["id"][:-1].tolist(), "to": full["id"][1:].tolist()})
+        return said(read_data(shown, neighbours=edges, **KEYS), "no count is")
+
+    assert np.mean([alarm(seed, 0) for seed in range(40)]) <= 0.2
+    assert np.mean([alarm(seed, 10) for seed in range(40)]) >= 0.8
+
+
+def test_zeros_omitted_beside_marked_counts():
+    table = {"id": IDS[:4], "deaths": ["*", "12", "*", "30"], "people": [300, 900, 200, 2500]}
+    assert said(read_data(table, map=squares(), suppressed=[1, 9], **KEYS), "data.absent=zero")
+    assert not said(read_data(table, map=squares(), suppressed=[0, 9], **KEYS), "data.absent")
+
+
 def test_omitted_zeros():
     full = counties(1, 0.0002)
     shown, keys = full[full["deaths"] > 0], KEYS | {"join": full[["id", "people"]]}
@@ -89,6 +106,8 @@ def test_what_the_user_left_out_is_not_taken_as_zero():
     out = [{"year": 2002}, {"id": "b", "year": 2003}]
     data = read_data(table, time="year", absent="zero", exclude=out)
     assert_array_equal(cells(data)["observed"], [0, NAN, 3, 3, 3, NAN, NAN, 3, 3, NAN, 3, 3])
+    data = read_data(table, time="year", absent="zero", exclude={"id": "a", "year": 2001})
+    assert np.isnan(cells(data)["observed"].iloc[0])
     one_year = read_data(table, rows={"year": 2001}, absent="zero")
     assert cells(one_year)["observed"].tolist() == [0, 3, 3]
     chart = squares(list("abcd")).assign(side=list("NNSS"))

@@ -189,6 +189,9 @@ def test_populations_are_interpolated_on_request(panel):
         data = read_data(**given_as, time="year", population="people", interpolate=True)
         assert_allclose(data.population[:, 0], lines)
         assert said(data, "nearest value")
+    wide = {"id": ["a"], "y2003": [4], "y2004": [5], "pop2000": [100], "pop2010": [200]}
+    data = read_data(wide, observed="y{time}", population="pop{time}", interpolate=True)
+    assert data.time.labels == ("2003", "2004") and data.population[:, 0].tolist() == [130, 140]
 
 
 def test_the_rows_of_a_forecast(panel, tmp_path):

@@ -101,6 +101,9 @@ def test_errors_in_each_published_form():
         assert_allclose(data.standard_errors[:, 0], se)
         assert_allclose(read_new_rows(data, table).standard_errors[:, 0], se)
         assert not data.warnings
+    for form in ("{}-{}", "({}, {})", "[{} to {}]"):
+        data = read_data(table | {"ci90": list(map(form.format, low, high))}, intervals="ci90")
+        assert_allclose(data.standard_errors[:, 0], se)
     assert said(read_data(table, margins="moe"), "taken to be at 95%")
     named = read_data(table | {"moe_90": [f"±{m}" for m in high - y]}, margins="moe_90")
     assert_allclose(named.standard_errors[:, 0], se)

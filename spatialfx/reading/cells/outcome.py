@@ -11,7 +11,7 @@ from spatialfx.reading.cells.codes import levels
 from spatialfx.reading.cells.layout import Layout
 from spatialfx.reading.cells.numerals import numbers, parse
 from spatialfx.reading.cells.standardisation import Rates, internal_rates
-from spatialfx.reading.cells.suppression import bounds_of, open_below
+from spatialfx.reading.cells.suppression import bounds_of, one_end, open_below
 from spatialfx.reading.log import Log
 from spatialfx.reading.options import DENOMINATORS
 from spatialfx.reading.tables.table import Table
@@ -54,7 +54,11 @@ class Outcome:
         """Read the numbers. `bounds` are those of a hidden count that states none."""
         table = self.table
         for role, column in self.columns.items():
-            if role != "observed":
+            if role.endswith("_ends") and self.columns["lower_ends"] == self.columns["upper_ends"]:
+                self.values[role] = numbers(
+                    one_end(table, column, role == "upper_ends"), column, log
+                )
+            elif role != "observed":
                 values = numbers(table, column, log, counts=role in ("population", "trials"))
                 if not role.endswith("_ends"):
                     self._demand(values, column, whole=role == "trials")

@@ -1,12 +1,14 @@
-"""Observed cells, of which some may be hidden counts: `<5`, `1-9`, `Suppressed`, `*` or empty."""
+"""Cells that hold a range: hidden counts such as `<5`, `1-9` and `*`, and estimates' intervals."""
 
 from __future__ import annotations
 
 import re
+from dataclasses import replace
 
 import numpy as np
 
 from spatialfx.errors import InputError
+from spatialfx.reading.cells.codes import levels, spread
 from spatialfx.reading.cells.numerals import is_hidden, not_a_number
 from spatialfx.reading.tables.table import Table
 from spatialfx.reading.text.ids import pasteable
@@ -18,6 +20,8 @@ _AT_MOST = re.compile(
     re.IGNORECASE,
 )
 _RANGE = re.compile(r"\[?(\d{1,9}) ?(?:-|–|—|to|\.\.) ?(\d{1,9})\]?", re.IGNORECASE)
+_END = r"([-−]?\d+(?:[.,]\d+)*)"
+_INTERVAL = re.compile(rf"[(\[]? ?{_END} ?(?:[-–—;]|to|, |,(?=-?\d+\.)) ?{_END} ?[)\]]?")
 
 
 def bounds_of(
@@ -61,3 +65,10 @@ def open_below(words: dict[int, str], values: np.ndarray) -> str | None:
         (word for word in words.values() if _BELOW.fullmatch(word) or _AT_MOST.fullmatch(word)),
         None,
     )
+
+
+def one_end(table: Table, column: str, upper: bool) -> Table:
+    """The table with one end of intervals such as `6.3-8.7` or `(6.3, 8.7)` in their place."""
+    labels, codes = levels(table, column)
+    ends = [found[1 + upper] if (found := _INTERVAL.fullmatch(k[:80])) else k for k in labels]
+    return replace(table, columns=table.columns | {column: spread(ends, codes)})

@@ -8,22 +8,24 @@ import numpy as np
 
 from spatialfx.errors import InputError, listing
 from spatialfx.reading.areas import placed
-from spatialfx.reading.cells.codes import combine, spread
 from spatialfx.reading.cells.columns import Roles
-from spatialfx.reading.cells.numerals import numbers, parse
 from spatialfx.reading.cells.patterns import covariate_columns
 from spatialfx.reading.lines.absent import with_absent
 from spatialfx.reading.lines.cases import counted, with_ones
-from spatialfx.reading.lines.interpolation import interpolated
 from spatialfx.reading.lines.joined_tables import map_as_join, open_join
 from spatialfx.reading.lines.joins import attach, brought
 from spatialfx.reading.lines.keys import Keys, Lines, Sources
 from spatialfx.reading.lines.marks import Marks
+from spatialfx.reading.lines.people import (
+    with_populations,
+    within_observed_periods,
+    without_levels_of_nobody,
+)
 from spatialfx.reading.lines.selection import select, split_by_period
 from spatialfx.reading.lines.times import time_name, with_gaps, with_periods
 from spatialfx.reading.lines.unlisted import areas_with_no_line, spelt_as_on_the_map
 from spatialfx.reading.log import Log
-from spatialfx.reading.options import DENOMINATORS, Options
+from spatialfx.reading.options import Options
 from spatialfx.reading.periods.spellings import is_unknown
 from spatialfx.reading.periods.wide import families, melt, time_patterns
 from spatialfx.reading.tables.table import Table, fold
@@ -62,10 +64,17 @@ def gather(sources: Sources, options: Options, log: Log) -> tuple[Lines, Roles]:
     for other in others:
         lines = attach(lines, other, roles, used | named.keys(), options, log)
     groups = tuple(lines.table.column(name, "groups") for name in options.groups or ())
+    if taken := set(groups) & {lines.keys.id, lines.keys.time, lines.keys.outcome, "id", "outcome"}:
+        raise InputError(
+            f"{listing(taken)} cannot be in data.groups: the results' tables have the id, the time "
+            "and the outcome already. Leave it out, or rename the column."
+        )
     lines = replace(lines, keys=replace(lines.keys, groups=groups))
     if options.interpolate:
-        lines = _with_populations(lines, roles, log)
-    return _without_levels_of_nobody(lines, roles, log), roles
+        lines = with_populations(lines, roles, log)
+    if not sources.fitted_periods:
+        lines = within_observed_periods(lines, sources.table, roles, options, log)
+    return without_levels_of_nobody(lines, roles, log), roles
 
 
 def named_columns(table: Table, options: Options) -> dict[str, str]:
@@ -147,39 +156,3 @@ def _marked(lines: Lines, marks: Marks, used: set[str], roles: Roles) -> Lines:
     return replace(
         lines, table=marks.applied(lines.table, columns, set(roles["observed"].values()))
     )
-
-
-def _with_populations(lines: Lines, roles: Roles, log: Log) -> Lines:
-    """The lines with their empty populations interpolated."""
-    time, timeline = lines.keys.time, lines.timeline
-    if not (time and timeline and roles["population"]):
-        raise InputError("data.interpolate needs data.time and data.population.")
-    labels, codes = lines.coded(time)
-    years = timeline.years(np.array([timeline.places[label] for label in labels], float))[codes]
-    keys = (lines.keys.id, lines.keys.outcome, *lines.keys.strata, *lines.dimensions())
-    series, columns = (combine(*map(lines.codes, filter(None, keys)))[1], years), {}
-    for column in dict.fromkeys(roles["population"].values()):
-        people = numbers(lines.table, column, log, counts=True)
-        if (gaps := np.isnan(people)).any():
-            wanted = series[0][gaps], years[gaps]
-            people[gaps] = interpolated(series, people, wanted, column, log)
-        columns[column] = people
-    return lines.with_columns(columns)
-
-
-def _without_levels_of_nobody(lines: Lines, roles: Roles, log: Log) -> Lines:
-    """A level such as the age `Not Stated` has no people, and so no risk of its own."""
-    columns = {column for role in DENOMINATORS for column in roles[role].values()}
-    for group in lines.dimensions() if columns else ():
-        table, (labels, level) = lines.table, lines.coded(group)
-        peopled = np.any([numbers(table, c, Log(), counts=True) > 0 for c in columns], 0)
-        if not (nobody := np.bincount(level, peopled) == 0).any() or nobody.all():
-            continue
-        left = table.take(np.flatnonzero(nobody[level]))
-        counts = (parse(left, c, Log(), counts=True)[0] for c in set(roles["observed"].values()))
-        log.warn(
-            f"{listing(spread(labels, nobody))} in {group!r} has no people, so its rows were left "
-            f"out, with {sum(map(np.nansum, counts)):,.0f} case(s)."
-        )
-        lines = lines.take(np.flatnonzero(~nobody[level]))
-    return lines

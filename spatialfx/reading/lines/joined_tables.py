@@ -91,7 +91,7 @@ def map_as_join(
 
 def _id_column(table: Table, spec: dict[str, Any], main: Lines, log: Log) -> str:
     """The column of ids, or "" if the table is about periods or strata alone."""
-    if named := spec.get("id") or table.find(main.keys.id) or table.find("id"):
+    if named := spec.get("id") or table.find(main.keys.id):
         return table.column(named, "join")
     places = {main.keys.id: main.coded(main.keys.id)[0]}
     try:

@@ -75,10 +75,10 @@ def attach(
 def _cells(other: Lines, column: str, role: str | None, used: bool, log: Log) -> np.ndarray:
     """Numbers are read in their own table, whose decimal mark may not be the main table's."""
     table, cells = other.table, other.table.columns[column]
-    if role and role != "observed":
+    if role and role != "observed" and not role.endswith("_ends"):
         return numbers(table, column, log, counts=role in ("population", "trials"))
     if used and column not in table.categorical:
-        values, words = parse(table, column, log, counts=role is not None)
+        values, words = parse(table, column, log, counts=role == "observed")
         if not words:
             return values
         if role:

@@ -67,10 +67,14 @@ def select(table: Table, options: Options, log: Log) -> Table:
             "take no part, and areas left with no row are not predicted."
         )
     for selection in options.exclude or ():
-        out, rule = meeting(table, selection, "exclude"), _rule(selection)
+        # Where absent rows are added, those too can be left out.
+        listed = options.absent_means == "missing"
+        for name in selection:
+            table.column(name, "exclude")
+        out, rule = meeting(table, selection, "exclude" if listed else None), _rule(selection)
         either = " For rows that meet either condition, list them apart: [{a:1},{b:2}]."
         either *= len(selection) > 1
-        if not out.any() and not any("" in values for values in selection.values()):
+        if listed and not out.any() and not any("" in values for values in selection.values()):
             raise InputError(f"{table.label} has no row where {rule} (data.exclude).{either}")
         log.warn(f"data.exclude leaves out the {(out & keep).sum():,} row(s) where {rule}.{either}")
         keep &= ~out
@@ -92,7 +96,7 @@ def split_by_period(options: Options) -> tuple[Options, Options | None]:
         rows={name: wanted for name, wanted in (options.rows or {}).items() if name not in rows},
         exclude=[each for each in options.exclude or () if each not in exclude],
     )
-    return rest, Options(rows=rows, exclude=exclude) if rows or exclude else None
+    return rest, replace(options, rows=rows, exclude=exclude) if rows or exclude else None
 
 
 def barred_areas(table: Table, id_column: str, options: Options) -> Barred:
