@@ -14,7 +14,7 @@ from spatialfx.results.sharing import loading_ratios
 from spatialfx.results.summaries import summarise
 from spatialfx.results.trends import trends
 
-_TRACE_POINTS = 150
+_TRACE_POINTS, _MOST_UNRANKED = 150, 8
 
 
 @dataclass(frozen=True)
@@ -54,10 +54,13 @@ def forest(
 
 
 def loadings(factor: Factor) -> Forest:
-    """A factor's loadings."""
+    """A factor's loadings. Those of many outcomes are ranked."""
     summary = summarise(factor.loadings)
-    low, _, high = figures = np.array([summary[name] for name in ("q2.5", "mean", "q97.5")])
-    return forest(factor.outcomes, figures, (low > 0) * 1 - (high < 0), 0, _decimals(figures))
+    count = len(factor.outcomes)
+    rows = np.argsort(-summary["mean"]) if count > _MOST_UNRANKED else np.arange(count)
+    low, _, high = figures = np.array([summary[name][rows] for name in ("q2.5", "mean", "q97.5")])
+    labels = [factor.outcomes[row] for row in rows]
+    return forest(labels, figures, (low > 0) * 1 - (high < 0), 0, _decimals(figures))
 
 
 def ratios(result: Result, factor: Factor) -> tuple[str, Forest] | None:
@@ -66,8 +69,8 @@ def ratios(result: Result, factor: Factor) -> tuple[str, Forest] | None:
         return None
     table = loading_ratios(result)
     table = table[table.term == factor.term["name"]]
-    if factor.component:
-        table = table[table.component == factor.component]
+    if factor.component and "component" in table:  # unless the loadings are common to all
+        table = table[table.component == min(factor.component, table.component.max())]
     reference, rest = table[table.outcome == table.reference], table.query("outcome != reference")
     figures = rest[["q2.5", "ratio", "q97.5"]].to_numpy(float).T
     # Ratios say nothing if their divisor may be zero, or if the model fixes them.

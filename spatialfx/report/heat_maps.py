@@ -63,7 +63,7 @@ class HeatMap:
             "figure": number(mean, decimals),
             "text": estimate(mean, self.low[i, k], self.high[i, k], decimals),
             "colour": self.scale.colour(mean),
-            "clear": self.clear[i, k],
+            "marked": self.clear[i, k],
             "style": "clear " * bool(self.clear[i, k]) + "dark" * self.is_dark(i, k),
         }
 

@@ -62,7 +62,10 @@ def local_trends(result: Result, each: list[Outcome]) -> Iterator[str]:
         yield f"Some areas also depart for {series(_names(marked[_MOST:]))}."
     if plain := [outcome.name for outcome in able if not counts[outcome.column]]:
         which = series(plain) if len(plain) <= _MOST else f"{len(plain)} of the outcomes"
-        yield f"For {which}, no area's average change clearly differs from the common trend."
+        yield (
+            f"For {which}, no single area's average change clearly differs from the common trend, "
+            "which does not show that all are alike."
+        )
     if able:
         areas = counted(result._areas.count, "area")
         yield f"A departure counts as clear only after allowing for the {areas}."

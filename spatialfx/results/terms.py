@@ -106,12 +106,13 @@ class FittedTerm:
     def to_rows(self, values: np.ndarray) -> np.ndarray:
         """From (..., place, column), with the axes flattened into places, to (..., row, column)."""
         shape = [len(self.levels(axis)) for axis in range(len(self.over))]
-        total = np.zeros((*values.shape[:-2], len(self.data.ids), values.shape[-1]))
+        parts = []
         for corner in product(*map(self._places, range(len(shape)))):
             places, weights = zip(*corner, strict=True)
+            part = values.take(np.ravel_multi_index(places, shape), axis=-2)
             weight = np.prod(np.broadcast_arrays(*weights), axis=0)
-            total += values[..., np.ravel_multi_index(places, shape), :] * weight[..., None]
-        return total
+            parts.append(part if weight.ndim == 0 else part * weight[:, None])
+        return sum(parts[1:], parts[0])
 
     def _places(self, axis: int) -> list[tuple[np.ndarray, Any]]:
         """Each row's place on an axis, with its weight. On a curve it lies between two knots."""

@@ -116,3 +116,18 @@ def trending(slopes, periods=10, width=1, levels=0.0, **options):
     time = np.arange(periods) - (periods - 1) / 2
     slopes = np.reshape(slopes, (len(slopes), -1)) * np.ones(width)
     return from_risks(np.exp(time[:, None, None] * slopes + np.reshape(levels, (-1, 1))), **options)
+
+
+def many(loadings, own=True):
+    """A fit of many outcomes on two factors and, if `own`, with a field for each."""
+    fit, rng = (
+        from_risks(np.ones((1, 200, len(loadings))), terms={}, mapped=False),
+        np.random.default_rng(0),
+    )
+    fit = with_term(fit, "shared", ["space"], rng.standard_normal((200, 2)), loadings)
+    return (
+        with_term(fit, "own", ["space"], rng.standard_normal((200, len(loadings)))) if own else fit
+    )
+
+
+BLOCKS = np.array([[2, 0], [0, 1], [1, 0], [0, 2], [-1, 0], [0, 1.5], *[[0, 0]] * 5, [1.5, 0]])

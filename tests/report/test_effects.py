@@ -11,7 +11,7 @@ from spatialfx.report.covariate_findings import covariate_findings
 from spatialfx.report.factor_findings import strongest_outcomes
 from spatialfx.results.confounding import regression, shifts
 from spatialfx.results.pooling import Pools
-from tests.report.made_up_rows import from_risks, with_term
+from tests.report.made_up_rows import BLOCKS, from_risks, many, with_term
 
 KNOTS = np.linspace(0, 4, 5)
 
@@ -115,17 +115,6 @@ def test_the_plain_fit_is_maximum_likelihood(measure):
     fitted = inverse(design @ exact)
     information = design.T * (fitted * (1 - fitted) if measure == "probability" else 1) @ design
     assert errors == pytest.approx(np.sqrt(np.linalg.inv(information).diagonal())[1:], rel=0.15)
-
-
-def many(loadings, own=True):
-    fit, rng = flat(200, len(loadings), mapped=False), np.random.default_rng(0)
-    fit = with_term(fit, "shared", ["space"], rng.standard_normal((200, 2)), loadings)
-    return (
-        with_term(fit, "own", ["space"], rng.standard_normal((200, len(loadings)))) if own else fit
-    )
-
-
-BLOCKS = np.array([[2, 0], [0, 1], [1, 0], [0, 2], [-1, 0], [0, 1.5], *[[0, 0]] * 5, [1.5, 0]])
 
 
 def test_each_factor_names_its_strongest_outcomes():

@@ -73,7 +73,12 @@ CASES = {
 
 # Values for what has so wide a prior that the risks would overflow.
 TAME = {
-    "months": {"standardised_coefficient": 0.1, "season.sd": 0.1},
+    "months": {
+        "standardised_coefficient": 0.0,
+        "season.sd": 0.1,
+        "slope.sd": 0.1,
+        "specific.sd": 0.1,
+    },
     "no map": {"shared.loading": 0.1},
 }
 
@@ -94,12 +99,7 @@ def test_a_run_is_written_whole(case, tmp_path):
     assert (folder / "report.html").exists() and "nan" not in " ".join(fit.findings())
     assert len(fit.aggregate()) == 2 * (len(fit.data.time.labels) if fit.data.time else 1)
     fields = fit.factors()
-    assert (
-        not fields.loc[:, :"factor"]
-        .join(fields.get("component", fields.term), rsuffix="_")
-        .duplicated()
-        .any()
-    )
+    assert not fields.iloc[:, :-4].duplicated().any()
     if "map" in keys:
         assert sorted(geopandas.read_file(folder / "areas.gpkg", layer="areas").id) == AREAS
         for show in ("smoothed", "raw", "residual"):

@@ -12,7 +12,7 @@ from spatialfx.report.page import render
 from spatialfx.report.scales import BLUE_RED
 from tests.criteria.cases import lattice, stand_in
 from tests.report.made_up import APPROXIMATE, AWKWARD, BAD, awkward, made_up, with_gaps
-from tests.report.made_up_rows import from_risks, trending, with_term
+from tests.report.made_up_rows import BLOCKS, from_risks, many, trending, with_term
 
 FLAGS = [
     "--disable-gpu",
@@ -254,3 +254,12 @@ def test_the_us_counties_over_twenty_years_stay_small(visit):
     assert len(page.content().encode()) < 8e6  # which leaves 7 MB for real outlines
     slide_to(page, 3)
     assert ", 2004 lung, observed" in point_at(page, 0.5, 0.5)
+
+
+def test_heat_maps_mark_only_what_is_clear(visit):
+    page = visit(many(BLOCKS), **PHONE)
+    loadings, correlations = page.locator(".heat").all()
+    assert loadings.locator(".clear").count() == 7
+    assert correlations.inner_text().count("•") == 4 * 3 + 3 * 2
+    assert point_at(page, 0.5, 0.5, ".heat .clear", "tap").startswith("lung and factor 1 loading")
+    assert page.evaluate("document.documentElement.scrollWidth") == 360
