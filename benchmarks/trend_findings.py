@@ -4,6 +4,7 @@ python -m benchmarks.trend_findings --replicates 100 --models shared trends
 """
 
 import argparse
+from functools import partial
 from itertools import product
 
 import numpy as np
@@ -37,17 +38,19 @@ def truths(smooth, random):
     }
 
 
+def smooth_fields(graph, random, columns):
+    """Intrinsic CAR fields with an sd of 1."""
+    values, vectors = np.linalg.eigh(np.diag(graph.sum(1)) - graph)
+    fields = (
+        vectors[:, 1:] / np.sqrt(values[1:]) @ random.standard_normal((len(graph) - 1, columns))
+    )
+    return fields / fields.std(0)
+
+
 def replicate(geography, case, seed):
     """A table of counts with a lasting spatial pattern, and the case's change."""
     random, graph = np.random.default_rng(seed), geography.adjacency.toarray()
-    values, vectors = np.linalg.eigh(np.diag(graph.sum(1)) - graph)
-
-    def smooth(columns):
-        fields = (
-            vectors[:, 1:] / np.sqrt(values[1:]) @ random.standard_normal((len(graph) - 1, columns))
-        )
-        return fields / fields.std(0)
-
+    smooth = partial(smooth_fields, graph, random)
     expected = CASES * random.lognormal(0, 0.7, (len(graph), 1))
     counts = random.poisson(expected * np.exp(0.2 * smooth(2) + truths(smooth, random)[case]))
     keys = pd.MultiIndex.from_product(
