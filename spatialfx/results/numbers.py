@@ -142,7 +142,7 @@ def cautions(description: Mapping[str, Any], approximate: bool = False) -> list[
     told = [_TOO_SURE] if approximate and description.get("numbers") else []
     for entry in description.get("numbers", []):
         bound, at_bound = entry["bound"], entry["probabilities"][-1]
-        if entry["number"] < bound and at_bound < 1 - _CLEAR:
+        if entry["number"] < bound and (at_bound < 1 - _CLEAR or not entry["number"]):
             continue
         remedy = f"Raise model.{'max_factors' if entry['term'] else 'mixture.max_components'}."
         count = outcomes.get(entry["term"])

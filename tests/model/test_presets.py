@@ -341,7 +341,7 @@ def four_copies():
 
 @pytest.mark.parametrize("name", sorted(registry().entries[PRESET]))
 def test_every_preset_compiles_and_can_be_simulated_from(name):
-    timed = name in ("trends", "ar1_leroux", "dynamic_factor", "wang_wall_time")
+    timed = name in ("trends", "ar1_leroux", "dynamic_factor") or name.endswith("_time")
     data = by_year() if timed or re.fullmatch(r"knorr_held_\d", name) else four_copies()
     model = build_model(data, name)
     compiled = CompiledDensity(model)
