@@ -147,6 +147,8 @@ def test_baselines():
     data = read_data(cells, covariates=["size", "code"], baseline={"size": "Small", "code": 2})
     assert data.covariate_names == ("size=large", "size=medium", "code=1", "code=3")
     assert data.covariates[0].tolist() == [0, 0, 0, 1]
+    coded = cells.assign(code=["1 (low)", "2 (high)"] * 2)
+    assert read_data(coded, covariates=["code"]).covariate_names == ("code=2 (high)",)
     cells["size"] = pd.Categorical(cells["size"], ["small", "medium", "large"], ordered=True)
     assert read_data(cells, covariates=["size"]).covariate_names == ("size=medium", "size=large")
     with pytest.raises(InputError, match="Did you mean 'small'"):

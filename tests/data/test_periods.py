@@ -111,6 +111,7 @@ def test_doubts_are_put_to_the_user(labels, message, key, first):
 def test_what_is_no_period():
     data = series(["2019", "2020", "Total", "Unknown", "2021 (provisional)"])
     assert data.time.labels == ("2019", "2020", "2021") and data.observed.sum() == 35
+    assert said(data, "counts are not complete") and said(series(["2001-05", "2006-07"]), "2 to 5")
     assert said(data, "as a total") and said(data, "period is not known")
     with pytest.raises(InputError, match=r"but also 2020.*exclude"):
         series(["2020-01", "2020-02", "2020-03", "2020"])
@@ -156,6 +157,8 @@ def test_a_wide_table_is_the_long_one(panel):
     order = [data.row_labels().index(label) for label in long.row_labels()]
     assert_allclose(data.expected[order], long.expected)
     assert_array_equal(data.covariates[order], long.covariates)
+    usual = {"id": ["a"], "x1_obs": [1], "x2_obs": [2], "x2_exp": [2.5], "x1_exp": [1.5]}
+    assert read_data(usual, observed="x{time}_obs").expected[:, 0].tolist() == [1.5, 2.5]
     both = {"id": ["a"], "c34_2001": [1], "c34_2002": [2], "c50_2002": [3], "age_65": [9]}
     data = read_data(both, observed="*_{time}")
     assert data.outcomes == ("c34", "c50")

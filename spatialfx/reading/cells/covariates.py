@@ -22,6 +22,7 @@ from spatialfx.reading.tables.table import Table, fold
 from spatialfx.reading.text.ids import loose, pasteable
 
 Coding = dict[str, list[str] | None]  # each covariate's categories, baseline first; None if numeric
+_CODE_AND_NAME = re.compile(r"\d+ ?(\(\D+\)| [a-z]+)")  # `1 (low)`, if each has its own, is no flag
 
 
 @dataclass(frozen=True)
@@ -79,6 +80,10 @@ def choose_coding(covariates: dict[str, Covariate], baseline: dict[str, str], lo
 
 def _is_numeric(table: Table, column: str) -> bool:
     if column in table.categorical:
+        return False
+    labels = levels(table, column)[0] if table.columns[column].dtype == object else []
+    names = [named[1] for named in map(_CODE_AND_NAME.fullmatch, labels) if named]
+    if len(set(names)) == len(set(labels) - {""}) > 1:
         return False
     values, words = parse(table, column, Log())
     with_digits = {word for word in words.values() if word[0] in "0123456789$€£-+<>"}

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 from dataclasses import replace
 
 import numpy as np
@@ -25,14 +26,15 @@ from spatialfx.reading.lines.selection import select, split_by_period
 from spatialfx.reading.lines.times import time_name, with_gaps, with_periods
 from spatialfx.reading.lines.unlisted import areas_with_no_line, spelt_as_on_the_map
 from spatialfx.reading.log import Log
-from spatialfx.reading.options import Options
+from spatialfx.reading.options import VALUES, Options
 from spatialfx.reading.periods.spellings import is_unknown
-from spatialfx.reading.periods.wide import families, melt, time_patterns
+from spatialfx.reading.periods.wide import TIME, families, melt, time_patterns
 from spatialfx.reading.tables.table import Table, fold
 
 
 def gather(sources: Sources, options: Options, log: Log) -> tuple[Lines, Roles]:
     """Choose, reshape, count, complete and join the lines."""
+    options = _with_usual_expected(sources.table, options)
     lines = _long(sources, options, log)
     if options.cases:
         lines, options = with_ones(lines, options, log)
@@ -85,6 +87,16 @@ def named_columns(table: Table, options: Options) -> dict[str, str]:
     for name in options.covariates or ():
         named |= dict.fromkeys(covariate_columns(table, name).values(), "covariates")
     return named
+
+
+def _with_usual_expected(table: Table, options: Options) -> Options:
+    """As `*_obs` goes with `*_exp`, so does `lung{time}_obs` with `lung{time}_exp`."""
+    observed, others = options.observed, (getattr(options, key) for key in VALUES[1:])
+    if isinstance(observed, str) and TIME in observed and not any(others):
+        expected = re.sub(r"(?<![a-z])obs(?![a-z])", "exp", observed, flags=re.IGNORECASE)
+        if expected != observed and families(table, [expected], Log()):
+            return replace(options, expected=expected)
+    return options
 
 
 def _long(sources: Sources, options: Options, log: Log) -> Lines:

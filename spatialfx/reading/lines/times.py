@@ -60,6 +60,11 @@ def with_periods(
     if (totals | unknown).any():
         lines = lines.take(np.flatnonzero(~(totals | unknown)[codes]))
         labels, codes = levels(lines.table, column)
+    if remarked := [label for label in labels if label[-1] in ")*" and bare(label) != label]:
+        log.warn(
+            f"{column!r} has {listing(remarked, 3)}. If that period's counts are not complete, "
+            f"they will pass for a fall in risk: {pasteable('exclude', {column: remarked[:3]})}."
+        )
     if not options.time_format and column not in table.orders:  # so each day is read only once
         labels, same = distinct(map(bare, labels))
         codes = same[codes]

@@ -123,6 +123,11 @@ def _of_spans(labels: Sequence[str], read: list[Reading], column: str, log: Log)
     style, (start, end) = Style(spelt), ordered[-1]
     half = (end - start) / 2
     alike = len({b - a for a, b in spans}) == 1 and len(ordered) > 1
+    if len(lengths := sorted({b - a + 1 for a, b in spans})) > 1:
+        log.warn(
+            f"The periods in {column!r} are {lengths[0]} to {lengths[-1]} years long. Populations "
+            "must then be person-years, or the longer periods will seem the riskier."
+        )
     shares_a_year = len(ordered) > 1 and ordered[-2][1] == start
     return Timeline(
         "year",
