@@ -30,10 +30,11 @@ from spatialfx.model.identification import (
 )
 from spatialfx.model.law import COMPONENT_AXIS, TableLaw, select
 from spatialfx.model.layout import Layout
+from spatialfx.model.likelihood_choice import likelihood_notes, outcome_groups
 from spatialfx.model.linearisation import linearised
 from spatialfx.model.predictor import LinearPredictor
 from spatialfx.model.regression import Regression
-from spatialfx.model.response import OutcomeGroup, joined, likelihood_notes, outcome_groups
+from spatialfx.model.response import OutcomeGroup, joined
 from spatialfx.model.sites import SiteWatch, keep_common
 from spatialfx.model.spec import MEAN, WEIGHTS, ModelSpec, Predictor, checked, predictor_defaults
 from spatialfx.model.start import AtStart
@@ -315,7 +316,7 @@ def _layouts(groups: list[OutcomeGroup], mixture: Mixture | None, data: Data) ->
         return [joined(groups, list(parts)) for parts in zip(*pairs, strict=True)]
 
     centre, spread = arrays([group.likelihood.standardisation(group.cells) for group in groups])
-    estimate, precision = arrays([group.working_response() for group in groups])
+    estimate, precision = arrays([group.hints.working_response() for group in groups])
     mean = Layout(
         MEAN,
         data.outcomes,

@@ -1,6 +1,5 @@
 """The observed cells, sorted by likelihood into the tensors that a density needs."""
 
-import warnings
 from collections.abc import Mapping
 from dataclasses import replace
 from functools import cached_property
@@ -12,14 +11,14 @@ import torch
 from pyro.poutine import block
 from torch import Tensor
 
-from spatialfx.components import Cells, JointLikelihood, Likelihood, Scope
-from spatialfx.components.registry import registry
+from spatialfx.components import Cells, Likelihood, Scope
 from spatialfx.components.scope import Ledger
 from spatialfx.data import Data
-from spatialfx.errors import InputError, listing, unknown
-from spatialfx.model.intervals import MOST_ENUMERATED, interval_batches
+from spatialfx.errors import InputError
+from spatialfx.model.hints import Hints
+from spatialfx.model.intervals import interval_batches
 from spatialfx.model.start import AtStart
-from spatialfx.model.working_response import Curve, Response, agrees, derive, is_normal, only_where
+from spatialfx.model.working_response import Curve
 
 
 class OutcomeGroup:
@@ -42,7 +41,7 @@ class OutcomeGroup:
     ) -> None:
         self.name, self.likelihood, self.columns, self.reason = name, likelihood, columns, reason
         self._data, self._device = data, torch.device(device)
-        self.cells = cells = _cells(data, columns)
+        self.cells = cells = cells_of(data, columns)
         self.outcomes, self.normal = cells.outcomes, False
         hidden = data.suppressed[:, columns]
         cells.refuse(
@@ -83,6 +82,14 @@ class OutcomeGroup:
             self._upper = np.minimum(self._upper, self._size)
         self._intervals = interval_batches(self.hidden, cells.observed, self._upper, self._device)
 
+    @cached_property
+    def hints(self) -> Hints:
+        """What guides a fit: the working response, and whether the errors are normal."""
+        masks = self.seen, self.hidden
+        return Hints(
+            self.likelihood, self.cells.observed, self._upper, self._size, *masks, self._curve
+        )
+
     def at(self, rows: Data) -> "OutcomeGroup":
         """The same group, with the likelihood that it was fitted with, for other rows."""
         group = OutcomeGroup(self.name, replace(self.likelihood), self.columns, rows, self._device)
@@ -99,7 +106,7 @@ class OutcomeGroup:
     def sample_parameters(self, scope: Scope) -> Tensor:
         """Draw and record the likelihood's parameters. Returns its normal errors' sds, or 1s."""
         drawn = self._draw(scope)
-        self.normal = self._errors_are_normal
+        self.normal = self.hints.errors_are_normal
         sd = self.likelihood.error_sd(drawn) if self.normal else None
         return scope.tensor(np.ones(len(self.columns))) * (1.0 if sd is None else sd)
 
@@ -140,46 +147,6 @@ class OutcomeGroup:
             result = result.flatten(-2).index_add(-1, batch.cells, interval).reshape(shape)
         return result
 
-    def working_response(self) -> tuple[np.ndarray, np.ndarray]:
-        """Rough estimates of the mean predictor, with a precision of zero where there is none.
-
-        They are the likelihood's own if it gives them and its law bears them out.
-        """
-        hint, known = self._hint()
-        wide = self.hidden & ~known
-        if isinstance(self.likelihood, JointLikelihood) or not (known | wide).any():
-            return hint
-        curve = self._curve
-        given = self._overrides("working_response")
-        # With normal errors, the default hint is right whatever their sd turns out to be.
-        sound = agrees(hint, curve, known) if given else self._errors_are_normal
-        if sound and not wide.any():
-            return hint
-        derived = only_where(known | wide, *derive(curve))
-        kept = known & sound
-        return np.where(kept, hint[0], derived[0]), np.where(kept, hint[1], derived[1])
-
-    def wrong_hints(self) -> list[str]:
-        """The hints that the likelihood gives, and that its law does not bear out."""
-        (hint, known), curve, wrong = self._hint(), self._curve, []
-        if self._overrides("working_response") and not agrees(hint, curve, known):
-            wrong.append("working_response")
-        if curve.error_sd is not None and not self._errors_are_normal:
-            wrong.append("error_sd")
-        return wrong
-
-    def _hint(self) -> tuple[Response, np.ndarray]:
-        """The likelihood's own working response, and the cells that it was asked about."""
-        # The middle of a wide interval says nothing of where its count lies.
-        known = self.seen | self.hidden & (self._upper - self.cells.observed < MOST_ENUMERATED)
-        middle = np.where(self.hidden, (self.cells.observed + self._upper) / 2, self.cells.observed)
-        with np.errstate(all="ignore"), warnings.catch_warnings(action="ignore"):
-            hint = self.likelihood.working_response(np.where(known, middle, np.nan), self._size)
-            return only_where(known, *hint), known
-
-    def _overrides(self, method: str) -> bool:
-        return getattr(type(self.likelihood), method) is not getattr(Likelihood, method)
-
     def _draw(self, scope: Scope) -> dict[str, Tensor]:
         drawn, variables = {}, scope.ledger.variables
         for name, value in self.likelihood.sample_parameters(scope).items():
@@ -202,7 +169,6 @@ class OutcomeGroup:
         }
         return drawn
 
-    @cached_property
     def _curve(self) -> Curve:
         """Each cell's log likelihood as a function of its mean predictor, all else at its start."""
         group = OutcomeGroup(self.name, replace(self.likelihood), self.columns, self._data, "cpu")
@@ -223,13 +189,6 @@ class OutcomeGroup:
 
         centre, dispersed = centre + zero.numpy(), self.likelihood.dispersed
         return Curve(log_likelihood, centre, spread, sd, dispersed)
-
-    @cached_property
-    def _errors_are_normal(self) -> bool:
-        """Whether the likelihood gives an `error_sd`, and its law is that normal."""
-        return self._overrides("error_sd") and is_normal(
-            self._curve, self.cells.observed, self.seen
-        )
 
     def _by_outcome(self, name: str, value: Tensor) -> bool:
         """Whether a recorded parameter broadcasts against the cells, as a helper's need not."""
@@ -265,10 +224,11 @@ class OutcomeGroup:
 
 
 def _any_in_cell(marks: np.ndarray) -> np.ndarray:
-    return marks.any(tuple(range(2, marks.ndim)))
+    return marks.reshape(*marks.shape[:2], -1).any(-1)
 
 
-def _cells(data: Data, columns: list[int]) -> Cells:
+def cells_of(data: Data, columns: list[int]) -> Cells:
+    """Some outcomes' cells, as a likelihood sees them."""
     blank = np.full(data.observed.shape, np.nan)
     observed, expected, trials, lower = (
         (blank if array is None else array)[:, columns]
@@ -283,68 +243,6 @@ def _cells(data: Data, columns: list[int]) -> Cells:
         None if data.standard_errors is None else data.standard_errors[:, columns],
         data.columns,
     )
-
-
-def outcome_groups(choice: Any, data: Data, device: Any) -> list[OutcomeGroup]:
-    """Give each outcome its likelihood, and group those with the same one."""
-    if isinstance(choice, dict):
-        for name in choice.keys() - data.outcomes:
-            raise unknown("outcome under likelihood", name, data.outcomes)
-        if missing := [name for name in data.outcomes if name not in choice]:
-            raise InputError(f"likelihood is given by outcome, but not for {listing(missing)}.")
-        choice = [choice[name] for name in data.outcomes]
-    asked = choice if isinstance(choice, list) else [choice] * len(data.outcomes)
-    if len(asked) != len(data.outcomes):
-        raise InputError(
-            f"likelihood lists {len(asked)} names. Give one, or one for each of the "
-            f"{len(data.outcomes)} outcomes: {listing(data.outcomes)}."
-        )
-    chosen = [_suited(likelihood, _cells(data, [j])) for j, likelihood in enumerate(asked)]
-    configs = [likelihood.config() for likelihood, _ in chosen]
-    groups: list[OutcomeGroup] = []
-    for first, (likelihood, reason) in enumerate(chosen):
-        columns = [j for j, config in enumerate(configs) if config == configs[first]]
-        if columns[0] == first:
-            taken = any(group.name == likelihood.name for group in groups)
-            name = f"{likelihood.name}_{first + 1}" if taken else likelihood.name
-            groups.append(OutcomeGroup(name, replace(likelihood), columns, data, device, reason))
-    return groups
-
-
-def _suited(asked: Likelihood, cells: Cells) -> tuple[Likelihood, str]:
-    """The likelihood for one outcome. It must use the outcome's standard errors, if it has any."""
-    likelihood, reason = asked.suited_to(cells)
-    errors = cells.standard_errors
-    if errors is not None and not np.isnan(errors).all() and not likelihood.takes_errors:
-        entries = registry().entries[Likelihood.kind].items()
-        able = [name for name, entry in entries if entry.item.takes_errors]
-        raise InputError(
-            f"The outcome {cells.outcomes[0]} has standard errors, and the likelihood "
-            f"{likelihood.name} would ignore them. Choose one that takes them ({listing(able)}), "
-            "or leave them out of the data. A plugin that uses them sets `takes_errors = True`."
-        )
-    return likelihood, reason
-
-
-def likelihood_notes(groups: list[OutcomeGroup]) -> list[str]:
-    """Where the data chose the likelihood, and where counts have no expected counts."""
-    notes = [
-        f"The likelihood of {listing(group.outcomes)} is {group.likelihood.name}: {group.reason}"
-        for group in groups
-        if group.reason
-    ]
-    bare = [
-        outcome
-        for group in groups
-        if group.likelihood.measure == "relative risk" and group.likelihood.discrete
-        for outcome in np.compress(np.isnan(group.cells.expected).all(0), group.outcomes)
-    ]
-    if bare:  # a column may have gone unrecognised
-        notes.append(
-            f"There are no expected counts for {listing(bare)}, so the estimates are mean counts. "
-            "If the table has them, name the columns with data.expected or data.population."
-        )
-    return notes
 
 
 def joined(groups: list[OutcomeGroup], parts: list[Any]) -> Any:

@@ -1,7 +1,7 @@
 """The working response: each cell's log likelihood as a parabola, −precision (η − estimate)² / 2.
 
 It guides starting values and changes of variables. A likelihood may give its own as a hint, but a
-bad one would strand the chains, so hints are checked against the law here, and replaced.
+bad one would strand the chains, so here are the means to check it, and to do without.
 """
 
 import math

@@ -14,7 +14,7 @@ from spatialfx.results.verdict import Verdict
 SAMPLE = ("chain", "draw")
 
 
-def container(groups: Mapping[str, xr.Dataset], verdict: Verdict) -> Any:
+def container(groups: Mapping[str, Any], verdict: Verdict) -> Any:
     """What the installed ArviZ works with: InferenceData before 1.0, and otherwise a DataTree.
 
     It has the `verdict`, whose words and figures are also among the `attrs` that a file keeps.
@@ -43,7 +43,8 @@ def on_request(
 class _Deferred(BackendArray):
     def __init__(self, shape: Sequence[int], dtype: type, compute: Callable[[], np.ndarray]):
         self.shape, self.dtype = tuple(shape), np.dtype(dtype)
-        self._compute, self._values = compute, None
+        self._compute = compute
+        self._values: np.ndarray | None = None
 
     def __getitem__(self, key: Any) -> np.ndarray:
         support = indexing.IndexingSupport.BASIC

@@ -49,9 +49,13 @@ def groups_of(model: AnyModel, draws: Draws, seed: int) -> dict[str, xr.Dataset]
         for name, site in sites:
             rank = site.rank if take is _log_likelihood else None
             dims, shape = SAMPLE + site.dims[:rank], sizes + site.value.shape[:rank]
-            deferred[name] = on_request(dims, shape, float, lambda a=arrays, k=name: a()[k])
+            deferred[name] = on_request(dims, shape, float, partial(_entry, arrays, name))
         groups[group] = dataset(deferred)
     return groups
+
+
+def _entry(arrays: Callable[[], Mapping[str, np.ndarray]], name: str) -> np.ndarray:
+    return arrays()[name]
 
 
 def _log_likelihood(site: Observation) -> Tensor:

@@ -106,7 +106,7 @@ def hints(case: Case) -> None:
     """A fit sets a wrong hint aside, so one is harmless, but its author would want to know."""
     if not isinstance(case.component, Likelihood) or is_joint(case.component):
         return
-    if wrong := [name for group in case.host().groups for name in group.wrong_hints()]:
+    if wrong := [name for group in case.host().groups for name in group.hints.wrong()]:
         raise Fault(
             f"Its `{wrong[0]}` disagrees with its law, so fits ignore it. Mend or remove it."
         )

@@ -18,7 +18,8 @@ from spatialfx.components import Field, Guess, Likelihood, Loadings, Mixture, Sc
 from spatialfx.components.base import from_options
 from spatialfx.data import Data
 from spatialfx.inference.compiled import CompiledDensity
-from spatialfx.model.response import OutcomeGroup, outcome_groups
+from spatialfx.model.likelihood_choice import outcome_groups
+from spatialfx.model.response import OutcomeGroup
 from spatialfx.model.sites import SiteWatch
 from spatialfx.model.spec import plain
 from spatialfx.model.start import AtStart

@@ -18,7 +18,7 @@ from spatialfx.errors import InputError, unknown
 from spatialfx.inference import Engine
 from spatialfx.model.axes import SPACE, TIME
 from spatialfx.model.devices import seeded
-from spatialfx.model.response import outcome_groups
+from spatialfx.model.likelihood_choice import outcome_groups
 from spatialfx.testing import (
     cells,
     engines,

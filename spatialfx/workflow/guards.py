@@ -16,7 +16,7 @@ def require_fittable(model: Model) -> None:
     data, groups = model.data, model.groups
     used = joined(groups, [group.seen | group.hidden for group in groups])
     given = ~np.isnan(data.observed) | data.suppressed
-    for j in np.flatnonzero(given.any(0) & ~used.any(0)):
+    for j in np.flatnonzero(given.any(0) & ~used.any(0)).tolist():
         raise InputError(
             f"No cell of {data.outcomes[j]} would reach the fit, which would return the prior: the "
             f"likelihood {_likelihood_of(model, j)} gives each an exposure of zero. Check the "

@@ -9,7 +9,14 @@ from pyro.infer import Predictive
 from scipy import sparse, special, stats
 
 import spatialfx as sfx
-from spatialfx.components import POSITIVE, Likelihood, Roughness, SpatialPrior
+from spatialfx.components import (
+    POSITIVE,
+    Likelihood,
+    MarkovField,
+    Roughness,
+    SparseMatrix,
+    SpatialPrior,
+)
 from spatialfx.inference import Draws, Engine, compiled_density
 from spatialfx.testing import example_data
 from spatialfx_builtins.likelihoods.common import Poisson
@@ -196,12 +203,12 @@ def test_a_missing_or_wrong_hint_changes_nothing(law):
 def test_wrong_hints_of_a_prior_cost_only_time():
     """A normal mean with known variances, whose posterior is exact."""
 
-    class Boastful(dist.Independent):
+    class Boastful(MarkovField):
         def sparse_precisions(self):
             return [sparse.csr_array(9 * sparse.eye_array(40))] * 2
 
     def sample(scope):
-        law = Boastful(standard(scope).expand([40, 2]), 2)
+        law = Boastful([(scope.tensor(1), SparseMatrix(sparse.eye_array(40)))], scope.tensor(0), 2)
         return scope.sample("x", law, FIELD, start=3.0, roughness=Roughness(0.3, gain=2.0))
 
     data = table(np.random.default_rng(1).normal(size=(40, 2)))
