@@ -203,12 +203,24 @@ class _Survey(Messenger):
             free = value / knee + torch.log(-torch.expm1(-value / knee))
         else:
             free = biject_to(law.support).inv(value)
-        if hasattr(law, "sparse_precisions") and free.ndim == 2:
+        if free.ndim == 2 and _gives_precisions(law, *free.shape):
             role = "field"
         elif msg["infer"].get("latent", free.ndim > 0 and len(free) == self.areas):
             role = "decoupled" if getattr(law, "decoupled", False) else "latent"
         real = _support(law) is constraints.real
         self.sites.append(Site(msg["name"], role, free, knee, real))  # type: ignore[arg-type]
+
+
+def _gives_precisions(law: Any, sites: int, fields: int) -> bool:
+    """Whether a law has usable `sparse_precisions`. They are a hint, so bad ones are ignored."""
+    try:
+        matrices = law.sparse_precisions() if hasattr(law, "sparse_precisions") else ()
+    except ValueError:  # a change of variables has met the wrong shape
+        return False
+    return len(matrices) == fields and all(
+        each.shape == (sites, sites) and np.isfinite(each.sum()) and each.diagonal().mean() > 0
+        for each in {id(each): each for each in matrices}.values()
+    )
 
 
 def _on_one_map(sites: list[Site]) -> list[Site]:

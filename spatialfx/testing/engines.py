@@ -15,7 +15,7 @@ from spatialfx.testing.example import example_data
 from spatialfx.testing.host import TERM, Case, Fault
 from spatialfx.workflow.guards import require_draws
 
-_ERROR_SD, _INTERCEPT_SD = 0.5, 3.0
+_ERROR_SD, _INTERCEPT_SD, _MOST_SD = 0.5, 3.0, 3.0
 _LIMIT = 5.0  # Monte Carlo standard errors
 _LEAST_ESS = 100  # below which a wrong sd could pass
 _APPROXIMATELY = 0.75  # posterior sds, within which an approximation's means must lie
@@ -28,17 +28,17 @@ def _data() -> Data:
 
 
 def _exact(y: np.ndarray) -> dict[str, tuple[float, float]]:
-    """The means and sds of a and s, where y_i ~ N(a + s z_i, error sd) and s is half-normal.
+    """The means and sds of a and s, where y_i ~ N(a + s z_i, error sd) and s is uniform.
 
     Given s all is normal, so a grid over s is enough.
     """
-    s = np.linspace(0.001, 6, 3000)
+    s = np.linspace(0, _MOST_SD, 3000)
     variance = s**2 + _ERROR_SD**2
     precision = len(y) / variance + _INTERCEPT_SD**-2
     level = y.sum() / variance / precision
     evidence = stats.norm.logpdf(y[:, None], 0, np.sqrt(variance)).sum(0)
     evidence += (level**2 * precision - np.log(precision)) / 2
-    weights = special.softmax(evidence - s**2 / 2)
+    weights = special.softmax(evidence)
     moments = {"intercept": (level, level**2 + 1 / precision), f"{TERM}.sd": (s, s**2)}
     return {
         name: (weights @ first, np.sqrt(weights @ second - (weights @ first) ** 2))
@@ -51,7 +51,7 @@ def posterior(case: Case) -> None:
     engine, data = case.component, _data()
     assert isinstance(engine, Engine)
     spec = ModelSpec({"name": "gaussian", "sd": _ERROR_SD, "standardise": False})
-    spec.terms[TERM] = Term("iid", {"name": "diagonal", "sd": "half_normal(1)"})
+    spec.terms[TERM] = Term("iid", {"name": "diagonal", "sd": f"uniform(0, {_MOST_SD})"})
     spec.predictors["mean"] = {"intercept": f"normal(0, {_INTERCEPT_SD})"}
     model = Model(data, spec)
 

@@ -200,12 +200,13 @@ def test_a_missing_or_wrong_hint_changes_nothing(law):
     )
 
 
-def test_wrong_hints_of_a_prior_cost_only_time():
+@pytest.mark.parametrize(("diagonal", "sites"), [(9.0, 40), (np.nan, 40), (0.0, 40), (1.0, 30)])
+def test_wrong_hints_of_a_prior_cost_only_time(diagonal, sites):
     """A normal mean with known variances, whose posterior is exact."""
 
     class Boastful(MarkovField):
         def sparse_precisions(self):
-            return [sparse.csr_array(9 * sparse.eye_array(40))] * 2
+            return [sparse.csr_array(diagonal * sparse.eye_array(sites))] * 2
 
     def sample(scope):
         law = Boastful([(scope.tensor(1), SparseMatrix(sparse.eye_array(40)))], scope.tensor(0), 2)
