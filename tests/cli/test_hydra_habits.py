@@ -20,6 +20,7 @@ from spatialfx.references import protected, substituted, unprotected
 from tests.cli.test_configuration import write
 from tests.runs import small
 
+SLOW = pytest.mark.slow
 GLOBAL = "# @package _global_\n"
 
 
@@ -127,10 +128,10 @@ def test_an_option_may_come_before_its_component(config, data):
 @pytest.mark.parametrize(
     "main",
     [
-        "defaults: [spatialfx, _self_]",
+        pytest.param("defaults: [spatialfx, _self_]", marks=SLOW),
         "defaults: [spatialfx, _self_]\nmodel: leroux",
-        "defaults: [spatialfx, {override model: leroux}, _self_]",
-        "defaults: [_self_, spatialfx]",
+        pytest.param("defaults: [spatialfx, {override model: leroux}, _self_]", marks=SLOW),
+        pytest.param("defaults: [_self_, spatialfx]", marks=SLOW),
     ],
 )
 @pytest.mark.parametrize(
