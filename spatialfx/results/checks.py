@@ -1,9 +1,12 @@
 """Posterior predictive checks and residuals, gathered a batch of draws at a time."""
 
 import warnings
+from typing import Any
 
 import numpy as np
+from scipy import sparse
 
+from spatialfx.data import Data
 from spatialfx.data.autocorrelation import morans_i
 from spatialfx.inference.engine import Arrays
 from spatialfx.model import Model
@@ -28,8 +31,7 @@ class Checks:
             else np.where(self.known & ~self.seen, bound, self.observed)
             for bound in (data.lower, data.upper)
         )
-        graph = data.geography.adjacency
-        self.graph = None if graph is None else graph[data.site][:, data.site]
+        self.graph, self._pooling = _places(data)
         self._sums = np.zeros((3, *self.seen.shape))
         self._origin = np.nan_to_num(self.lower)  # keeps the digits of a variance
         self._offsets = store  # of the replicates from that origin
@@ -46,7 +48,17 @@ class Checks:
         if self.graph is not None:
             with np.errstate(all="ignore"):
                 residuals = (self.observed - mean) / np.sqrt(variance)
-            self._moran += morans_i(residuals.swapaxes(-1, -2), self.graph).tolist()
+            self._moran += morans_i(self._by_place(residuals), self.graph).tolist()
+
+    def _by_place(self, residuals: np.ndarray) -> np.ndarray:
+        """As (draw, outcome, place). Several rows' residuals are summed and given variance 1."""
+        residuals = residuals.swapaxes(-1, -2)
+        if self._pooling is None:
+            return residuals
+        flat = residuals.reshape(-1, residuals.shape[-1])
+        sums, counts = (x @ self._pooling for x in (np.nan_to_num(flat), 1.0 * np.isfinite(flat)))
+        with np.errstate(all="ignore"):
+            return (sums / np.sqrt(counts)).reshape(*residuals.shape[:-1], -1)
 
     def morans_i(self) -> np.ndarray | None:
         """Of the Pearson residuals, as (draw, outcome); None without a graph."""
@@ -94,3 +106,17 @@ class Checks:
         tables /= self.exposure[rows, j].astype(np.float32)
         with warnings.catch_warnings(action="ignore"):
             return np.stack([zeros, tables.std(1), tables.max(1)])
+
+
+def _places(data: Data) -> tuple[Any, Any]:
+    """The graph for Moran's I and, if rows repeat an area, the matrix (row, place) that pools them.
+
+    A place is then an area in a period, and its neighbours are those of the same period.
+    """
+    graph = data.geography.adjacency
+    if graph is None or not data.nested:
+        return None if graph is None else graph[data.site][:, data.site], None
+    periods = 1 if data.time is None else len(data.time.labels)
+    place = data.site * periods + (0 if data.time is None else data.time.index)
+    graph = sparse.kron(graph, sparse.eye_array(periods), format="csr")
+    return graph, sparse.eye_array(graph.shape[0], format="csr")[place]

@@ -55,13 +55,16 @@ def exact_posterior(data, terms, parts, given):
     prior = linalg.block_diag(*(block[0] for block in blocks.values()))
     design = np.hstack([block[1] for block in blocks.values()])
     latent = rng.multivariate_normal(np.zeros(len(prior)), prior, DRAWS + 1, method="eigh")
-    tables = latent @ design.T + SD * rng.standard_normal((DRAWS + 1, len(design)))
-    y, precision = tables[0], np.linalg.inv(design @ prior @ design.T + SD**2 * np.eye(len(design)))
+    known = data.standard_errors is not None
+    sd = data.standard_errors.ravel() if known else np.full(len(design), SD)
+    tables = latent @ design.T + sd * rng.standard_normal((DRAWS + 1, len(design)))
+    y, precision = tables[0], np.linalg.inv(design @ prior @ design.T + np.diag(sd**2))
     latent = latent[1:] + (y - tables[1:]) @ precision @ design @ prior  # Matheron's rule
     exact = stats.norm.logpdf(precision @ y / precision.diagonal(), 0, precision.diagonal() ** -0.5)
 
     data = replace(data, observed=y.reshape(rows, outcomes), expected=None)
-    model = sfx.build_model(data, {"likelihood": NORMAL, "terms": terms})
+    likelihood = NORMAL | {"name": "known_errors"} if known else NORMAL
+    model = sfx.build_model(data, {"likelihood": likelihood, "terms": terms})
     one = prior_draws(model, 1, {"gaussian.sd": SD, **given})
     raw = {name: np.repeat(value.numpy(), DRAWS, 0)[None] for name, value in one.items()}
     ends = np.cumsum([len(block[0]) for block in blocks.values()])
@@ -92,6 +95,11 @@ def shared_model(data):
 
 def test_shared_and_specific_fields():
     assert_exact(*shared_model(lattice(5)))
+
+
+def test_known_errors():
+    errors = np.random.default_rng(0).uniform(0.01, 1, (25, 2))
+    assert_exact(*shared_model(lattice(5, standard_errors=errors)))
 
 
 def test_rows_in_another_order_than_the_sites():

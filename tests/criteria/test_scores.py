@@ -214,3 +214,15 @@ def test_shares_of_terms_over_other_axes_are_those_of_their_effects_at_the_rows(
     np.testing.assert_allclose(table["mean"], (variances / variances.sum(0)).mean(1), rtol=1e-4)
     assert table["kind"].tolist() == ["shared", *["specific"] * 4, "noise"]
     assert "between areas, over time, with age and with x, the" in " ".join(fit.findings())
+
+
+def test_morans_i_of_people_is_that_of_their_areas_pooled_residuals():
+    data = replace(lattice(), individuals=True).take(np.r_[:16, :16, :5])
+    data.observed[16:] += 3
+    fit = stand_in(sfx.build_model(data, {"likelihood": "poisson"}), 5)
+    residuals = ((data.observed - data.expected) / data.expected**0.5)[:, 0]
+    e = np.bincount(data.site, residuals) / np.bincount(data.site) ** 0.5
+    e, w = e - e.mean(), data.geography.adjacency.toarray()
+    assert fit.criteria["morans_i"]["a"]["mean"] == pytest.approx(
+        16 / w.sum() * e @ w @ e / (e @ e)
+    )
