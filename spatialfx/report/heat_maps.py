@@ -99,7 +99,9 @@ def loadings(result: Result, one: Sharing) -> HeatMap:
         "loading",
         [names[j] for j in order],
         [f"factor {h + 1}" for h in range(draws.shape[-1])],
-        *(figures[name][order] for name in ("mean", "q2.5", "q97.5")),
+        figures["mean"][order],
+        figures["q2.5"][order],
+        figures["q97.5"][order],
         clear[order],
         scales.linear_scale(figures["mean"], 0, scales.PURPLE_ORANGE),
     )
@@ -119,7 +121,9 @@ def correlations(result: Result, found: Correlations) -> HeatMap:
         "correlation",
         names,
         names,
-        *(figures[name][square] for name in ("mean", "q2.5", "q97.5")),
+        figures["mean"][square],
+        figures["q2.5"][square],
+        figures["q97.5"][square],
         _clear_pairs(result, found)[square],
         scales.CORRELATION,
     )

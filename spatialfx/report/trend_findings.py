@@ -6,6 +6,7 @@ import numpy as np
 
 from spatialfx.report.outcomes import Outcome, area_label
 from spatialfx.report.wording import counted, decimals_for, number, series
+from spatialfx.results.links import are_counts
 from spatialfx.results.result import Result
 from spatialfx.results.terms import SPACE, TIME
 from spatialfx.results.trends import Trends, has_trends, trends
@@ -127,7 +128,7 @@ def _departures(found: Trends, outcome: Outcome) -> str:
             count = counted(len(rows), "area")
             parts.append(f"The local trend is clearly {word} it in {count}{lead} {areas}.")
         if (rows := np.flatnonzero((found.departure[:, j] == side) & (fitted == 0))).size:
-            areas = series((area_label(found.result, row) for row in rows), _NAMED)
+            areas = series((area_label(found.result, row) for row in rows.tolist()), _NAMED)
             parts.append(
                 f"The local trend is clearly {word} it in the raw data of {areas}, which the model "
                 "smooths toward the rest."
@@ -150,7 +151,11 @@ def _rate(found: Trends, j: int, slopes: np.ndarray, direction: int = 0) -> str:
 def _levelled(found: Trends, outcome: Outcome) -> bool:
     """Whether the expected counts were standardised within each period."""
     data, j = found.result.data, outcome.column
-    if outcome.measure != "relative risk" or data.expected is None:
+    if (
+        outcome.measure != "relative risk"
+        or data.expected is None
+        or not are_counts(found.result)[j]
+    ):
         return False
     expected = np.where(np.isnan(data.observed[:, j]), 0, data.expected[:, j])
     totals = np.bincount(found.time.index, expected, len(found.time.labels))

@@ -10,9 +10,10 @@ from dataclasses import dataclass
 
 import numpy as np
 from scipy.optimize import brentq
-from scipy.special import expit, logit, ndtri
+from scipy.special import expit, ndtri
 
 from spatialfx.model.spec import MEAN
+from spatialfx.results.links import LINKS
 from spatialfx.results.pooling import Pools
 from spatialfx.results.result import Result
 from spatialfx.results.terms import SPACE, TIME, covariate
@@ -20,7 +21,6 @@ from spatialfx.results.terms import SPACE, TIME, covariate
 _MUCH = 0.25  # of the larger of two coefficients: a smaller change would alter no conclusion
 _MOST_HIDDEN = 0.1  # of an outcome's cells: midpoints stand in for so few, but not for more
 _ATTENUATION = (16 * 3**0.5 / (15 * np.pi)) ** 2  # of a logit's slope by unmodelled variance
-_LINKS = {"relative risk": np.log, "probability": logit, "mean": np.asarray}
 _STEPS = 50
 
 
@@ -119,7 +119,7 @@ def regression(
     x = np.column_stack([np.ones(len(ratio)), (design - design.mean(0)) / scale])
     freedom = len(x) - x.shape[1]
     with np.errstate(all="ignore"):
-        eta = np.full(len(x), _LINKS[measure](np.average(ratio, weights=size)))
+        eta = np.full(len(x), LINKS[measure](np.average(ratio, weights=size)))
         for step in range(_STEPS):
             residual, variance = _working(measure, ratio, size, known_sd, eta)
             if not np.isfinite(residual + variance).all():
@@ -174,7 +174,7 @@ def _is_plain(result: Result, j: int) -> bool:
         if term.about["predictor"] == MEAN and outcome in term.about["outcomes"]:
             eta = eta + term.at_rows(1)[0, :, term.about["outcomes"].index(outcome)]
     with np.errstate(all="ignore"):
-        link = _LINKS[result._description["measures"][j]]
+        link = LINKS[result._description["measures"][j]]
         rest = link(posterior.values["risk"][0, 0, :, j].astype(float)) - eta
     rest = rest[np.isfinite(rest)]
     return bool(rest.size) and bool(rest.std() < 1e-3 * np.nanstd(eta))

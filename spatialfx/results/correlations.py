@@ -10,6 +10,7 @@ fields have by chance is left out, as two smooth fields often have much.
 
 from dataclasses import dataclass
 from itertools import combinations
+from math import prod
 
 import numpy as np
 import pandas as pd
@@ -130,7 +131,7 @@ def _has_a_place_for_each_row(result: Result, term: FittedTerm) -> bool:
     """Only then are a Gaussian outcome's errors variation along the term's axes."""
     data = result.data
     counts = {SPACE: result._areas.count, TIME: len(data.time.labels) if data.time else 1}
-    return np.prod([counts.get(axis, 1) for axis in term.over]) >= len(data.ids)
+    return prod(counts.get(axis, 1) for axis in term.over) >= len(data.ids)
 
 
 def _error_sds(result: Result) -> dict[str, np.ndarray]:

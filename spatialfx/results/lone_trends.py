@@ -9,6 +9,7 @@ g = d fitted / dη. Its variance is that of a new observation, which errs on the
 import numpy as np
 from scipy.special import ndtri
 
+from spatialfx.results.links import are_counts
 from spatialfx.results.pooling import Pools
 from spatialfx.results.result import Result
 
@@ -49,7 +50,7 @@ def lone_trends(
         spare = (weight > 0).sum(0) - 2
         misfit = (weight * (response - time * score / information) ** 2).sum(0) / spare
         # Bernstein's allowance for the long tail of small counts, by the most that one case adds.
-        step = np.abs(leverage * time).max(0) * (measures != "mean")
+        step = np.abs(leverage * time).max(0) * are_counts(result)
         z = score / np.sqrt(np.maximum(misfit, 1) * information + np.abs(score) * step / 3)
     # Hidden counts are the low ones, so what is left of such a series would mislead.
     tested = (spare > 0) & (areas.sums(data.suppressed) == 0) & np.isfinite(z)

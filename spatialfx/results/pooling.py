@@ -106,7 +106,7 @@ def filled(data: Data, sizes: np.ndarray) -> np.ndarray:
 
 def pooled_cells(
     data: Data, measures: Sequence[str], pools: Pools, sizes: np.ndarray
-) -> dict[str, np.ndarray | None]:
+) -> dict[str, Any]:
     """The pools' `observed`, `expected`, `trials`, `lower` and `upper`.
 
     Counts and their denominators are summed over the same cells, those that are not missing, and

@@ -1,7 +1,7 @@
 """The risks of larger regions, from the draws of their areas."""
 
 from collections.abc import Mapping, Sequence
-from typing import Any
+from typing import Any, TypeAlias
 
 import numpy as np
 import pandas as pd
@@ -11,7 +11,7 @@ from spatialfx.errors import InputError, listing, unknown
 from spatialfx.results.pooling import Pools
 from spatialfx.results.result import Result
 
-Regions = str | Sequence[str] | Mapping[Any, Any] | pd.Series | None
+Regions: TypeAlias = str | Sequence[str] | Mapping[Any, Any] | pd.Series | None
 NO_REGION = "(none)"
 
 

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 from itertools import pairwise
 from math import inf
 from numbers import Real
-from typing import Any
+from typing import Any, TypeAlias
 
 import numpy as np
 import pandas as pd
@@ -14,7 +14,7 @@ import pandas as pd
 from spatialfx.errors import InputError, listing, unknown
 
 Band = tuple[float, float]  # from this birthday, up to but not including that one
-Standard = str | Mapping[Any, float] | pd.Series
+Standard: TypeAlias = str | Mapping[Any, float] | pd.Series
 
 # Each band's first age, and its people. The last band is open.
 _STANDARDS = {
@@ -93,7 +93,8 @@ def match(labels: Sequence[str], standard: Standard, column: str) -> Match:
         oldest = max(ours)
         ours = [(b[0], inf) if b == oldest and b[1] >= _OLDEST else b for b in ours]
     cuts = sorted({age for band in ours for age in band} & {age for band in theirs for age in band})
-    block, weights = np.full(len(labels), -1), []
+    block = np.full(len(labels), -1)
+    weights: list[float] = []
     for low, end in pairwise(cuts):
         inside, within = ([low <= a and b <= end for a, b in bands] for bands in (ours, theirs))
         if sum(inside) == 1 or sum(within) == 1:

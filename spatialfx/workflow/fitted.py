@@ -21,7 +21,7 @@ class Fit(Display):
         chains, draws = self._posterior.shape
         return (
             f"<Fit: {self._description['name']} for {listing(self.data.outcomes, 6)} in "
-            f"{len(self.data.ids):,} areas; {chains} × {draws:,} draws by {self._run['engine']}. "
+            f"{self._areas.count:,} areas; {chains} × {draws:,} draws by {self._run['engine']}. "
             f"{self.verdict.headline}>"
         )
 

@@ -1,5 +1,7 @@
 """Trends and their sentences, on posteriors whose truth is known."""
 
+from dataclasses import replace
+
 import numpy as np
 import pytest
 from scipy import stats
@@ -99,6 +101,26 @@ def test_a_model_that_cannot_tell_says_so():
         additive.plot_map(show="trend")
     with pytest.raises(InputError, match=r"data\.time"):
         made_up().trends()
+
+
+def test_a_coefficient_of_time_is_a_trend():
+    fit = trending([0.1] * 4, terms={})
+    fit._posterior.values["coefficient"] = np.full((2, 200, 1, 1), 0.1)
+    fit._posterior.labels["covariate"] = ["time"]
+    assert "risk rose" in said(overall_trends, fit)
+
+
+def test_scatter_left_in_the_residuals_widens_the_trend():
+    """A straight line fitted to years with shocks of their own, which have a slope by chance."""
+    shocks = np.array([-1, -1, 1, -1, 1, -1, 1, 1])[:, None, None] * np.full((1, 9, 1), 0.1)
+    slope = np.polyfit(range(8), shocks[:, 0, 0], 1)[0]
+    fit = trending(
+        [slope] * 9, 8, sd=0.001, observed=1e4 * np.exp(shocks), expected=0 * shocks + 1e4
+    )
+    assert fit.trends().direction[0] == "rising"
+    fitted = 1e4 * fit._risks["mean"]
+    scored = replace(fit, _scores={"residual": (fit.data.observed - fitted) / fitted**0.5})
+    assert scored.trends().direction[0] == "unclear"
 
 
 def test_expected_counts_that_follow_the_totals_hide_the_trend():
