@@ -98,14 +98,13 @@ class Judge:
         hypers = self.aligned(draws.values)
         figures = diagnosis(hypers)
         shortfall = _shortfall(figures.r_hat, figures[1:], HYPER_R_HAT)
-        stuck = _separate_modes(hypers, figures.r_hat)
-        if shortfall > 1 and not stuck:
-            return Assessment(shortfall)
+        if shortfall > 1:
+            return Assessment(shortfall, _separate_modes(hypers, figures.r_hat))
         v = self.conclude(draws)[1]
         sizes = v.min_risk_ess_bulk, v.min_risk_ess_tail
         of_risks = _shortfall(v.max_risk_r_hat, sizes, RISK_R_HAT)
         overall = _shortfall(v.max_r_hat, (v.min_ess_bulk, v.min_ess_tail), HYPER_R_HAT)
-        return Assessment(max(overall, of_risks), stuck)
+        return Assessment(max(overall, of_risks))
 
     def conclude(self, draws: Draws) -> tuple[Posterior, Verdict]:
         """The aligned posterior and its verdict."""
@@ -189,6 +188,11 @@ def _of_chains(posterior: Posterior, draws: Draws, errors: tuple[str, ...]) -> V
             "Try fewer components or factors, or more informative priors. More draws help only if "
             "the chains can cross between the modes."
         )
+        if ".loading[" in names[np.nanargmax(r_hat)] and "mixture.weight" not in posterior.values:
+            advice.append(
+                "They disagree on which outcomes a factor loads on. If the outcomes share two "
+                "patterns, one more in model.factors lets each have its own."
+            )
     elif problems:
         advice.append(
             "Draw more: `spatialfx resume` continues a saved run, and inference.max_minutes or "
