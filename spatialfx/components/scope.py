@@ -38,15 +38,16 @@ class Roughness(NamedTuple):
         sd: About the sd of the draw at one site, given its neighbours.
         gain: By how much a difference between two sites of the draw enters the field.
         nugget: The sd of the noise that the prior adds to that.
-        spectrum: Gives patterns along which the draw is nearly independent, and its sd along each,
-            as (site, pattern) and (pattern, field or 1). The patterns depend on no parameter, and
-            with the constant they are an orthonormal basis. It is called only where it helps.
+        spectrum: Gives patterns along which the draw is nearly independent, as (site, pattern);
+            its sd along each, as (pattern, field or 1); and None, or in place of `gain` the
+            matrix that mixes the fields along each. The patterns depend on no parameter, and with
+            the constant they are a nearly orthonormal basis. It is called only where it helps.
     """
 
     sd: Tensor | float
     gain: Tensor | float = 1.0
     nugget: Tensor | float = 0.0
-    spectrum: Callable[[], tuple[Tensor, Tensor]] | None = None
+    spectrum: Callable[[], tuple[Tensor, Tensor, Tensor | None]] | None = None
 
 
 @dataclass

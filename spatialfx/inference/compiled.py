@@ -9,9 +9,16 @@ from spatialfx.inference.density import Density
 from spatialfx.inference.engine import Arrays
 from spatialfx.model import Model
 
+_NUMBERS_PER_VARIABLE = 12  # of working memory, at most, in a sparse model's gradient
+
 
 class CompiledDensity(Density):
-    """Raises `Unsupported` if the model cannot be compiled, or its kernel disagrees with Pyro."""
+    """Raises `Unsupported` if the model cannot be compiled, or its kernel disagrees with Pyro.
+
+    Attributes:
+        work: What a gradient costs, as the number of variables of a sparse model that costs the
+            same. It is judged from the memory that one takes, as a clock would change the draws.
+    """
 
     def __init__(self, model: Model) -> None:
         super().__init__(model)
@@ -19,6 +26,7 @@ class CompiledDensity(Density):
         points = [self.start + 0.1 * generator.normal(size=len(self.start)) for _ in range(4)]
         example = self.tensor(points.pop())
         self.kernel = compile_function(self.with_gradient, example)
+        self.work = max(len(self.start), len(self.kernel.workspace()) // _NUMBERS_PER_VARIABLE)
         self._recorder = compile_function(self.recorded, example, optimise=False)
         for point in points:
             _agree(["log density", "gradient"], self(point), super().__call__(point))

@@ -39,8 +39,7 @@ def correct(
         flips: The model's reflections.
         go_on: Takes the number of draws made, and tells whether there is time for more.
     """
-    size = len(density.start)
-    moves = 5 if size < SMALL / 2 else 2 if size < 4 * SMALL else 1
+    moves = 5 if density.work < SMALL / 2 else 2 if density.work < 4 * SMALL else 1
     chains = [Chain(density, flips, [seed, 2, c], _DEPTH) for c in range(_CHAINS)]
     edges = np.linspace(0, store.capacity, _CHAINS + 1).astype(int).tolist()
 

@@ -31,20 +31,20 @@ class NativeSampler(Sampler):
         flips, numbers = reflections(density, self._signed), range(options.chains)
         self.chains = [Chain(density, flips, [seed, 0, c], options.max_depth) for c in numbers]
         self.teams = [[c] for c in numbers]
-        self._stages = first_plan(len(density.start), options.warmup)
+        self._stages = first_plan(density.work, options.warmup)
 
     def stages(self) -> list[int]:
         return self._stages
 
     def first_draws(self) -> int:
-        return 500 if len(self.density.start) < SMALL else 300
+        return 500 if self.density.work < SMALL else 300
 
     def warm_up(self, stage: int, target_accept: float, each: Each) -> None:
         generator = np.random.default_rng([self.seed, 1, stage])
         if stage == 0 and not hasattr(self.chains[0], "metric"):
             self._start(generator)
         length, last = self._stages[stage], stage == len(self._stages) - 1
-        if len(self.density.start) < SMALL:  # where steps are cheap, and funnels narrowest
+        if self.density.work < SMALL:  # where steps are cheap, and funnels narrowest
             target_accept = (1 + target_accept) / 2
         tuners = [StepSize(chain.step_size, target_accept) for chain in self.chains]
         window = Window(self.chains, 0 if last else length, settling=stage == 0)

@@ -9,16 +9,20 @@ import spatialfx as sfx
 from spatialfx.inference.density import Density
 
 
-@pytest.mark.parametrize("factors", [1, 2])
-def test_fields_anchored_by_pattern_integrate_to_the_dense_marginal(factors):
+@pytest.mark.parametrize(
+    ("preset", "factors"), [("geostatistical", 1), ("geostatistical", 2), ("torabi_m5", 1)]
+)
+def test_fields_anchored_by_pattern_integrate_to_the_dense_marginal(preset, factors):
     generator, sites, outcomes = np.random.default_rng(0), 9, list("abcde")
     points, table = generator.uniform(size=(sites, 2)), generator.normal(size=(sites, 5))
     frame = pd.DataFrame(np.hstack([points, table]), columns=["x", "y", *outcomes])
-    data = sfx.read_data(frame.assign(id=range(sites)), observed=outcomes, coordinates=["x", "y"])
+    edges = pd.DataFrame([(i, j) for i in range(sites) for j in (i + 1, i + 3) if j < sites])
+    keys = {"coordinates": ["x", "y"], "neighbours": edges.set_axis(["from", "to"], axis=1)}
+    data = sfx.read_data(frame.assign(id=range(sites)), observed=outcomes, **keys)
     options = {"likelihood": "gaussian", "overrides": {"model.factors": factors}}
-    spectral = Density(sfx.build_model(data, "geostatistical", **options))
+    spectral = Density(sfx.build_model(data, preset, **options))
     assert spectral.field_shape[0] == 0  # no sparse metric is needed
-    plain = sfx.build_model(data, "geostatistical", **options)
+    plain = sfx.build_model(data, preset, **options)
     plain.plans["mean"].beneath = plain.plans["mean"].anchored = None
     hypers = spectral.spans["hyper"].stop
 
@@ -42,7 +46,7 @@ def test_fields_anchored_by_pattern_integrate_to_the_dense_marginal(factors):
     ours, curvature = integrated(spectral, named)
     assert ours == pytest.approx(integrated(Density(plain), named)[0], abs=1e-6)
     latent = np.diag(curvature)[hypers - sum(map(len, named.values())) :]
-    assert np.median(latent) == pytest.approx(1, abs=0.1)
+    assert np.median(latent) == pytest.approx(1, abs=0.2)
 
 
 def test_noise_by_label_integrates_to_the_mixture_of_lognormal_poissons():

@@ -1,9 +1,9 @@
 """Proper conditional autoregressions: precision A − ρB for a diagonal A."""
 
 from abc import abstractmethod
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
-from functools import cached_property
+from functools import cache, cached_property, partial
 from typing import Any, Literal
 
 import numpy as np
@@ -28,6 +28,8 @@ from spatialfx.components import (
 from spatialfx_builtins.algebra.graphs import Levels, LogDeterminant
 from spatialfx_builtins.priors.field_laws import SteadyLevelField, ZeroSumField
 from spatialfx_builtins.priors.intrinsic import require_links
+
+_MOST_PATTERNS = 600  # past this many sites, a dense product costs more than it saves
 
 
 @dataclass
@@ -101,12 +103,14 @@ class _Autoregression(SpatialPrior):
             start=0.8 * high,
         )
 
-    def _autoregression(self, scope: Scope, gain: Tensor | float) -> Tensor:
+    def _autoregression(
+        self, scope: Scope, gain: Tensor | float, spectrum: Callable[[Tensor], Any] | None = None
+    ) -> Tensor:
         rho = self._sample_rho(scope)
         parts = list(zip((scope.tensor(1.0), -rho), self._matrices, strict=True))
         common, dims = (parts, self._log_determinant(rho), scope.size("factor")), ("site", "factor")
         plain = MarkovField(*common)
-        roughness = Roughness(plain.local_sd(), gain)
+        roughness = Roughness(plain.local_sd(), gain, 0.0, spectrum and partial(spectrum, rho))
         if self.sum_to_zero:
             law = ZeroSumField(*common, self._levels, intrinsic=False)
             return self._levels.centre(scope.sample("uncentred", law, dims, roughness=roughness))
@@ -202,21 +206,39 @@ class GMCAR(CAR):
         adjacency = geography.graph()
         average = sparse.diags_array(1 / _degrees(adjacency)) @ adjacency
         self._average = SparseMatrix(average, device)
+        vars(self).pop("_patterns", None)
 
     def symmetry(self) -> Symmetry:
         return "none"
 
     def sample(self, scope: Scope) -> Tensor:
         sd = scope.sample("sd", self.sd, ("factor",), within=POSITIVE, start=0.25)
-        innovations = (sd * self._autoregression(scope, sd)).split(1, dim=-1)
-        if len(innovations) == 1:
-            return innovations[0]
         names = scope.dimensions["factor"][1]
+        if len(names) == 1:
+            return sd * self._autoregression(scope, sd)
         pairs = [(later, earlier) for later in range(len(names)) for earlier in range(later)]
         labels = [f"{names[later]}|{names[earlier]}" for later, earlier in pairs]
-        scope = scope.child(scope.prefix, pair=(scope.key("pair"), labels))
-        own = scope.sample("bridge_own", self.bridge, ("pair",), start=0.3)
-        neighbours = scope.sample("bridge_neighbours", self.bridge, ("pair",), start=0.3)
+        by_pair = scope.child(scope.prefix, pair=(scope.key("pair"), labels))
+
+        @cache
+        def bridges() -> list[Tensor]:
+            kinds = "bridge_own", "bridge_neighbours"
+            return [by_pair.sample(kind, self.bridge, ("pair",), start=0.3) for kind in kinds]
+
+        def spectrum(rho: Tensor) -> tuple[Tensor, Tensor, Tensor]:
+            """Along an eigenvector of D⁻¹W with value e, each bridge is own + e × neighbours."""
+            values, patterns, degree = map(scope.tensor, self._patterns)
+            own, neighbours = bridges()
+            places = np.eye(len(names) ** 2)[[len(names) * i + j for i, j in pairs]]
+            below = (own + values[:, None] * neighbours) @ scope.tensor(places)
+            unbridged = scope.tensor(np.eye(len(names))) - below.unflatten(1, (len(names), -1))
+            scales = torch.diag(sd).expand(unbridged.shape)
+            mixing = torch.linalg.solve_triangular(unbridged, scales, upper=False)
+            return patterns, torch.rsqrt(degree * (1 - rho * values[:, None])), mixing
+
+        affordable = self.diagonal == "degree" and scope.size("site") <= _MOST_PATTERNS
+        unscaled = self._autoregression(scope, sd, spectrum if affordable else None)
+        innovations, (own, neighbours) = (sd * unscaled).split(1, dim=-1), bridges()
         fields, averages = list(innovations), {}
         for pair, (later, earlier) in enumerate(pairs):
             if earlier not in averages:
@@ -224,6 +246,16 @@ class GMCAR(CAR):
             bridged = own[pair] * fields[earlier] + neighbours[pair] * averages[earlier]
             fields[later] = fields[later] + bridged
         return torch.cat(fields, -1)
+
+    @cached_property
+    def _patterns(self) -> tuple[np.ndarray, np.ndarray, float]:
+        """D⁻¹W's eigenvalues and vectors V but the constant, and the d for which V′DV = d I."""
+        degrees, links = self._matrices[0].scipy.diagonal(), self._matrices[1].scipy
+        root = np.sqrt(degrees)[:, None]
+        contrasts = np.linalg.qr(root, mode="complete")[0][:, 1:] / root
+        values, vectors = np.linalg.eigh(contrasts.T @ (links @ contrasts))
+        typical = float(np.exp(np.log(degrees).mean()))
+        return values, np.sqrt(typical) * contrasts @ vectors, typical
 
     def site_precisions(
         self, parameters: Mapping[str, Tensor], fields: Tensor

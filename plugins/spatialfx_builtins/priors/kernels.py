@@ -100,9 +100,9 @@ class _Kernel(SpatialPrior):
         )
         name = "steadied" if scope.for_inference else "uncentred" if self.sum_to_zero else "values"
 
-        def spectrum() -> tuple[Tensor, Tensor]:
+        def spectrum() -> tuple[Tensor, Tensor, None]:
             patterns, sd = self._patterns.at(decay.reshape(-1))
-            return patterns, sd / scale
+            return patterns, sd / scale, None
 
         dims = ("site", "factor")
         roughness = Roughness(1.0, scale, 0.0, spectrum if self.neighbours is None else None)

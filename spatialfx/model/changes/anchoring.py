@@ -85,7 +85,12 @@ class Anchor:
             return self._by_site(loading, prior, roughness)
         weight = self.evidence.weights(self.variances, self.later)[:, columns]
         residual = self.evidence.means(self.residual)[:, columns]
-        return ByPattern(prior, spectrum, loading * roughness.gain, weight, residual)
+        patterns, sd, mixing = spectrum
+        if mixing is None:
+            loading = loading * roughness.gain
+        else:
+            loading = loading[:, None] * mixing if loading.ndim == 1 else loading @ mixing
+        return ByPattern(prior, patterns, sd, loading, weight, residual)
 
     def _by_site(self, loading: Tensor, prior: Any, roughness: Roughness) -> "_Anchored":
         """As if the prior were independent from site to site, with the sd that it has locally.

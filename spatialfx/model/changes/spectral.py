@@ -1,6 +1,7 @@
 """Anchors fields to the data pattern by pattern, where every site is measured alike.
 
-A stationary kernel's correlation matrices have nearly the same eigenvectors whatever the decay.
+A stationary kernel's correlation matrices have nearly the same eigenvectors whatever the decay,
+and an autoregression's precisions have the same ones whatever ρ.
 With normal errors of one variance, the posterior then splits over those patterns. For pattern m,
 with prior sds d_m, data r_m and weights W_m, the fields' coefficients have the precision and mean
 
@@ -10,23 +11,21 @@ and are sampled by their distance from that mean, in conditional sds. That is ne
 integrating the fields out, at a fraction of the cost. It needs `Roughness.spectrum`.
 """
 
-import math
 from typing import Any, ClassVar
 
 import torch
 from pyro.distributions import TorchDistribution, constraints
 from torch import Tensor
 
-Spectrum = tuple[Tensor, Tensor]  # the patterns, and the prior's sds along them
-
 
 class ByPattern(TorchDistribution):
     """The law of z when `field(z)` has the law `prior`.
 
-    The first row of z is the fields' mean, which passes unchanged as the intercept offsets it.
+    The first row of z is the fields' level, which passes unchanged as the intercept offsets it.
 
     Args:
-        loading: Λ, or its diagonal, times the prior's gain.
+        patterns, sd: As `Roughness.spectrum` gives them.
+        loading: Λ times the prior's gain: its diagonal, a matrix, or a matrix for each pattern.
         weight: W, as (pattern or 1, outcome).
         residual: r before it is taken to the patterns, as (site, outcome).
     """
@@ -35,20 +34,25 @@ class ByPattern(TorchDistribution):
     support = constraints.independent(constraints.real, 2)
 
     def __init__(
-        self, prior: Any, spectrum: Spectrum, loading: Tensor, weight: Tensor, residual: Tensor
+        self,
+        prior: Any,
+        patterns: Tensor,
+        sd: Tensor,
+        loading: Tensor,
+        weight: Tensor,
+        residual: Tensor,
     ) -> None:
-        self.prior, self.patterns = prior, spectrum[0]
-        pull, factors = weight * (self.patterns.T @ residual), loading.shape[-1]
-        sd = spectrum[1].expand(len(pull), factors)
-        if loading.ndim == 1 or factors == 1:
-            onto_fields = torch.mul if loading.ndim == 1 else torch.matmul
-            self.lower = torch.sqrt(sd**-2 + onto_fields(weight, loading**2))
-            force = onto_fields(pull, loading)
+        self.prior, self.basis = prior, torch.cat([torch.ones_like(patterns[:, :1]), patterns], 1)
+        self.inverse, factors = torch.linalg.inv(self.basis), loading.shape[-1]
+        pull = weight * (self.inverse[1:] @ residual)
+        of_prior = sd.expand(len(pull), factors) ** -2
+        if loading.ndim == 1:
+            self.lower, force = torch.sqrt(of_prior + weight * loading**2), pull * loading
         else:
-            products = (loading[:, :, None] * loading[:, None]).flatten(1)
-            of_data = (weight @ products).unflatten(1, (factors, factors))
-            self.lower = torch.linalg.cholesky(of_data + torch.diag_embed(sd**-2))
-            force = pull @ loading
+            products = loading[..., None] * loading[..., None, :]
+            of_data = (weight[..., None, None] * products).sum(1)
+            self.lower = torch.linalg.cholesky(of_data + torch.diag_embed(of_prior))
+            force = (pull[..., None] * loading).sum(1)
         self.shift = self._solve(force, transposed=False)
         self._last: tuple[Tensor, Tensor] | None = None
         super().__init__(event_shape=prior.event_shape, validate_args=False)
@@ -56,20 +60,19 @@ class ByPattern(TorchDistribution):
     def field(self, value: Tensor) -> Tensor:
         if self._last is None or self._last[0] is not value:  # the density asks for it too
             coefficients = self._solve(self.shift + value[1:], transposed=True)
-            self._last = value, value[:1] + self.patterns @ coefficients
+            self._last = value, self.basis @ torch.cat([value[:1], coefficients])
         return self._last[1]
 
     def log_prob(self, value: Tensor) -> Tensor:
-        sites, factors = self.event_shape
         diagonal = self.lower if self.lower.ndim == 2 else self.lower.diagonal(dim1=-2, dim2=-1)
-        jacobian = factors * math.log(sites) / 2 - diagonal.log().sum()
+        jacobian = self.event_shape[1] * torch.linalg.slogdet(self.basis)[1] - diagonal.log().sum()
         return self.prior.log_prob(self.field(value)) + jacobian
 
     def sample(self, sample_shape: Any = ()) -> Tensor:
-        field = self.prior.sample(sample_shape)
+        coefficients = self.inverse @ self.prior.sample(sample_shape)
         lower = self.lower if self.lower.ndim == 3 else torch.diag_embed(self.lower)
-        white = ((self.patterns.T @ field)[..., None, :] @ lower)[..., 0, :] - self.shift
-        return torch.cat([field.mean(-2, keepdim=True), white], -2)
+        white = (coefficients[..., 1:, None, :] @ lower)[..., 0, :] - self.shift
+        return torch.cat([coefficients[..., :1, :], white], -2)
 
     def _solve(self, rows: Tensor, transposed: bool) -> Tensor:
         if self.lower.ndim == 2:
