@@ -4,6 +4,7 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 
 import numpy as np
+from scipy.special import bdtr, ndtri
 
 from spatialfx.report.outcomes import Outcome
 from spatialfx.report.wording import estimate, number, series
@@ -11,6 +12,7 @@ from spatialfx.results.result import Result
 
 _STATISTICS = {"zeros": "number of zeros", "spread": "spread", "maximum": "maximum"}
 _LEAST_MORAN = 0.05  # on a large map, a correlation can be certain and yet too small to matter
+_FALSE_ALARM = 0.05  # the chance that a true model fails any check of any outcome
 
 
 @dataclass(frozen=True)
@@ -30,24 +32,42 @@ def checks(result: Result, outcome: Outcome) -> dict[str, Check]:
     seen = ~np.isnan(values)
     if "residual" not in scores or not seen.any():
         return found
+    level = _FALSE_ALARM / (len(found) * len(result.data.outcomes))
     moran = result.criteria.get("morans_i", {}).get(outcome.name)
     if moran and None not in moran.values():
         low, high = moran["q2.5"], moran["q97.5"]
-        amiss = low > 0 and moran["mean"] >= _LEAST_MORAN
+        amiss = low > 0 and moran["mean"] >= max(_LEAST_MORAN, _by_chance(result, seen, level))
         found["moran"] = Check(number(moran["mean"], 2), _range(low, high, 2), amiss)
     inside = values >= scores["predictive_lower"][:, j]
     inside &= values <= scores["predictive_upper"][:, j]
     share = inside[seen].mean()
-    found["coverage"] = Check(f"{share:.0%}", "", share < 0.95 - 2 * np.sqrt(0.0475 / seen.sum()))
+    too_few = bdtr(inside[seen].sum(), seen.sum(), 0.95) < level
+    found["coverage"] = Check(f"{share:.0%}", "", too_few)
     for name in _STATISTICS:
         observed, replicated = scores[f"observed_{name}"][j], scores[f"replicated_{name}"][:, j]
         applies = name != "zeros" or result.criteria["discrete"][j]
         if applies and np.isfinite(observed) and np.isfinite(replicated).all():
-            low, high = np.quantile(replicated.astype(float), [0.025, 0.975], method="nearest")
+            shares = [0.025, 0.975, level / 2, 1 - level / 2]
+            low, high, *ends = np.quantile(replicated.astype(float), shares, method="nearest")
             decimals = 0 if name == "zeros" else outcome.decimals
-            amiss = not (low <= observed <= high or np.isclose(observed, [low, high]).any())
+            amiss = not (ends[0] <= observed <= ends[1] or np.isclose(observed, ends).any())
             found[name] = Check(number(observed, decimals), _range(low, high, decimals), amiss)
     return found
+
+
+def _by_chance(result: Result, seen: np.ndarray, level: float) -> float:
+    """The Moran's I that unrelated residuals exceed so seldom: its variance is about 1 / links.
+
+    The posterior interval is no guide to that. It is narrow wherever the fit is sure.
+    """
+    data = result.data
+    if data.geography.adjacency is None:
+        return 0.0
+    periods = 0 if data.time is None else data.time.index[seen]
+    places = np.zeros((len(data.geography.ids), np.max(periods) + 1))
+    places[data.site[seen], periods] = 1
+    links = (places * (data.geography.adjacency @ places)).sum() / 2
+    return -ndtri(level) / np.sqrt(max(links, 1))
 
 
 def misfits(result: Result, each: list[Outcome]) -> Iterator[str]:

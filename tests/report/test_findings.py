@@ -6,7 +6,10 @@ import numpy as np
 import pytest
 
 from spatialfx import InputError, build_model
+from spatialfx.report.checks import misfits
+from spatialfx.report.outcomes import outcomes
 from spatialfx.report.shares import shares
+from spatialfx.results.criteria import score
 from tests.criteria.cases import lattice, stand_in
 from tests.report.made_up import APPROXIMATE, BAD, made_up, with_gaps
 
@@ -19,13 +22,13 @@ def said(fit):
 
 def with_own_fields(fit, fields=None, prior="icar"):
     """The fit with a field for each outcome: by default, nothing but draws of the prior."""
-    posterior, outcomes = fit._posterior, list(fit.data.outcomes)
+    posterior, names = fit._posterior, list(fit.data.outcomes)
     shape = posterior.values["risk"].shape
     fields = np.random.default_rng(2).normal(size=shape) if fields is None else fields
     posterior.values["own.field"] = fields
-    posterior.values["own.loading"] = np.full((*shape[:2], len(outcomes)), 0.1)
+    posterior.values["own.loading"] = np.full((*shape[:2], len(names)), 0.1)
     posterior.dims.update({"own.field": ("site", "outcome"), "own.loading": ("outcome",)})
-    term = {"name": "own", "predictor": "mean", "outcomes": outcomes, "factors": len(outcomes)}
+    term = {"name": "own", "predictor": "mean", "outcomes": names, "factors": len(names)}
     term |= {"diagonal": True, "per_component": False}
     parts = {"prior": {"name": prior}, "loadings": {"name": "diagonal"}}
     fit._description["terms"].append(term | parts)
@@ -281,3 +284,15 @@ def test_a_separable_model_needs_the_data_to_bear_it_out(linked):
     assert ("lung with oral at 0.50" in said(fit)) == linked
     assert ("is shared by lung and oral" in said(fit)) == linked
     assert ("40% (40% to 40%) of all the variance" in said(fit)) == linked
+
+
+def test_a_true_model_is_seldom_accused_of_misfit():
+    data, rng, accused = lattice(8, 4), np.random.default_rng(0), 0
+    for _ in range(20):
+        data = replace(data, observed=1.0 * rng.poisson(data.expected))
+        fit = stand_in(build_model(data, {"likelihood": "poisson"}), 2)
+        draws = {k: np.repeat(v, 200, 1) for k, v in fit._posterior.values.items()}
+        fit._posterior = replace(fit._posterior, values=draws)
+        fit.criteria, fit._scores = score(fit.model, fit._posterior, 1)
+        accused += any(misfits(fit, outcomes(fit)))
+    assert accused <= 3
