@@ -59,9 +59,10 @@ def resume_hint(folder: Path) -> str:
 def conclude(fit: Fit, folder: Path) -> int:
     """Print a fit's summary, with the verdict last, and return the exit status."""
     (chains, draws), figures = fit._posterior.shape, fit._run
+    periods = f" and {len(fit.data.time.labels):,} periods" if fit.data.time else ""
     say(
         f"Model {fit._description['name']} for {listing(fit.data.outcomes, 6)} in "
-        f"{len(fit.data.ids):,} areas: {chains} × {draws:,} draws by {figures['engine']} in "
+        f"{len(set(fit.data.ids)):,} areas{periods}: {chains} × {draws:,} draws by {figures['engine']} in "
         f"{figures['seconds']:.1f} s.\n"
     )
     if not figures["interrupted"]:

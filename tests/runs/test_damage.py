@@ -131,8 +131,9 @@ def test_a_checkpoint_is_checked_before_native_code_sees_it(two_fits, monkeypatc
     for name, array in fit._state.items():
         if name.startswith(("sampler:", "values:")) and array.size > 1:
             wrong.append({name: array[..., 1:] if array.shape[-1] > 1 else array[1:]})
-        if name.startswith("sampler:") and array.dtype.kind in "iu" and array.size:
-            wrong += [{name: array + 10**6}, {name: array.astype(np.int8)}]
+        if name.startswith("sampler:") and array.dtype.kind in "iu" and array.itemsize > 1:
+            beyond = [array + 10**6, ~array, array.astype(np.int8)] if array.size else []
+            wrong += [{name: each} for each in beyond]
     position = json.loads(str(fit._state["position"]))
     for change in ({"iterations": [40]}, {"iterations": [9, 9]}, {"thin": 0}, {"stage": 99}):
         wrong.append({"position": np.array(json.dumps(position | change))})

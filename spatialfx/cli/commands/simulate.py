@@ -57,7 +57,8 @@ def run(arguments: argparse.Namespace) -> int:
         simulation = simulate(data, spec, parameters=parameters, seed=settings.seed)
         folder = output_folder(settings.out)
         simulation.save(folder)
-        say(f"Simulated {len(data.ids):,} areas from {spec.name}, with the truth, in {folder}.")
+        rows = "rows" if data.nested else "areas"
+        say(f"Simulated {len(data.ids):,} {rows} from {spec.name}, with the truth, in {folder}.")
         say(f"To fit them: spatialfx fit {quoted(folder / 'fit.yaml')}")
         return 0
     folder = output_folder(settings.out)
