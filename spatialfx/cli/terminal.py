@@ -62,8 +62,8 @@ def conclude(fit: Fit, folder: Path) -> int:
     periods = f" and {len(fit.data.time.labels):,} periods" if fit.data.time else ""
     say(
         f"Model {fit._description['name']} for {listing(fit.data.outcomes, 6)} in "
-        f"{len(set(fit.data.ids)):,} areas{periods}: {chains} × {draws:,} draws by {figures['engine']} in "
-        f"{figures['seconds']:.1f} s.\n"
+        f"{len(set(fit.data.ids)):,} areas{periods}: {chains} × {draws:,} draws by "
+        f"{figures['engine']} in {figures['seconds']:.1f} s.\n"
     )
     if not figures["interrupted"]:
         _parameters(fit)
