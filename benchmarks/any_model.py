@@ -128,7 +128,7 @@ def main():
                 )
             run = json.loads(output)
             rates.append(run["ess"] / run["cpu" if arguments.cpu else "wall"])
-        cells = " | ".join(f"{rate:,.0f}" for rate in rates)
+        cells = " | ".join(f"{rate:,.{int(rate < 10)}f}" for rate in rates)
         print(f"| {name} | {cells} | {rates[0] / rates[1]:.0f} |", flush=True)
 
 

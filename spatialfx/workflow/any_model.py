@@ -23,6 +23,9 @@ from spatialfx.workflow.choices import checked_engine
 from spatialfx.workflow.fitting import run
 from spatialfx.workflow.progress import progress_bar
 
+# Centred eight schools passes the verdict with twice this share, and is biased by a tenth of an sd.
+_FEW_DIVERGENCES = 0.001
+
 
 def sample(
     model: Callable[..., Any],
@@ -82,14 +85,21 @@ def _sample(
             _require_finite(model.observations)
         job = Job(model, seed, assess_sites, update)  # type: ignore[arg-type]
         draws = run_dispersed(engine, job) if isinstance(engine, NUTS) else engine.run(job)
-    notes = list(draws.notes)
+    verdict, cautions = judge_sites(draws), []
+    if verdict.converged and draws.divergences > _FEW_DIVERGENCES * draws.iterations:
+        cautions.append(
+            f"{draws.divergences} draws diverged. That passes the verdict, but even so few can "
+            "mean that the chains miss a scale's values near zero. Write hierarchical effects as "
+            "a scale times standard normals, and see whether the estimates move."
+        )
     if model.parameters:
-        notes.append(
+        cautions.append(
             f"These pyro.param values were held fixed: {listing(sorted(model.parameters))}. "
             "To estimate one, draw it from a prior with pyro.sample."
         )
-        warnings.warn(notes[-1], stacklevel=3)
-    return container(groups_of(model, draws, seed), judge_sites(draws)), notes
+    for caution in cautions:
+        warnings.warn(caution, stacklevel=3)
+    return container(groups_of(model, draws, seed), verdict), [*draws.notes, *cautions]
 
 
 def _require_finite(observations: Mapping[str, Observation]) -> None:
