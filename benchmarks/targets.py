@@ -188,7 +188,7 @@ def measure(name, yardstick, scratch, options):
     if (scratch / "truth.npy").exists():
         truth = np.load(scratch / "truth.npy")
         row["Also"] = f"covers {((areas['q2.5'] < truth) & (truth < areas['q97.5'])).mean():.1%}"
-    if job.peer and (peer := tmb(job.peer, scratch, options.cache)):
+    if job.peer and name not in options.alone and (peer := tmb(job.peer, scratch, options.cache)):
         row["Also"] = f"TMB {shown(peer[0])}, risks off by {risk_gap(peer[1], areas)[0]:.2f} sd"
     if job.first and name not in options.alone:
         known = name == "germany"
@@ -205,7 +205,7 @@ if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("first", type=Path)
     parser.add_argument("jobs", nargs="*", help=f"of {', '.join(JOBS)}; by default all")
-    parser.add_argument("--alone", nargs="*", default=[], help="jobs without the first release")
+    parser.add_argument("--alone", nargs="*", default=[], help="jobs to run with no rival")
     parser.add_argument("--minutes", type=float, default=6, help="the limit on each fit")
     parser.add_argument("--cold", action="store_true", help="do not fill the caches first")
     parser.add_argument("--cache", type=Path, default=Path(tempfile.gettempdir()) / "spatialfx-tmb")

@@ -128,6 +128,7 @@ class Approximation:
         unit = vectors / np.sqrt(np.maximum(values, 1))
         shares, turn = np.linalg.eigh(unit.T @ lacking @ unit)
         self.missing = float(shares.max())
+        shares = np.where(shares < 1, shares, 0.5)  # no marginal has that: the fit is still poor
         wider = unit @ turn / np.sqrt(1 - np.minimum(shares, _MOST_MISSING))
         return gaussian.changed(hyper_root=gaussian.map.hyper_root @ wider)
 
