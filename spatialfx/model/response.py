@@ -224,7 +224,7 @@ class OutcomeGroup:
 
 
 def _any_in_cell(marks: np.ndarray) -> np.ndarray:
-    return marks.reshape(*marks.shape[:2], -1).any(-1)
+    return np.asarray(marks.any(tuple(range(2, marks.ndim))))
 
 
 def cells_of(data: Data, columns: list[int]) -> Cells:

@@ -99,10 +99,10 @@ class Anchor:
         precision diag(sd⁻²) + Λ' W_i Λ, and that times their mean is Λ' W_i m_i.
         """
         columns, diagonal = self.term.columns, loading.ndim == 1
-        nugget = roughness.nugget
-        if isinstance(nugget, Tensor) and nugget.ndim == 2:  # by site: take a typical one
-            nugget = nugget.mean(0)
-        own = (nugget * loading) ** 2
+        # Of a figure that differs from site to site, a typical one will do.
+        parts: Any = roughness
+        roughness = Roughness(*(part.mean(0) if np.ndim(part) == 2 else part for part in parts))
+        own = (roughness.nugget * loading) ** 2
         self.own = self.own + self.term.layout.widen(own if diagonal else own.sum(1), columns)
         weight, mean = (
             self.evidence.weights(self.variances, self.own),
