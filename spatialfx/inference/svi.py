@@ -131,7 +131,7 @@ def _spatial(approximation: Approximation, job: Job, late: Callable[[], bool]) -
         means = [*means[1 - 2 * _BLOCK :], approximation.gaussian.mean]
         elbos.append(approximation.elbo)
         if len(elbos) >= 2 * _BLOCK:
-            sd = np.linalg.norm(approximation.gaussian.map.hyper_root, axis=1)
+            sd = approximation.hyper_sds()
             at_rest = _at_rest(np.array([mean[hypers] for mean in means]) / sd)
             settled = at_rest and _near_best(elbos[-_BLOCK:], elbos, len(density.start))
     mean = np.mean(means if settled else means[-1:], axis=0)

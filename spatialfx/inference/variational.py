@@ -5,11 +5,10 @@ sets the first from draws of the last round's Gaussian. It then solves the secon
 holding fresh antithetic draws fixed, so that a quasi-Newton method with a line search applies.
 """
 
-from collections.abc import Callable
-
 import numpy as np
 
 from spatialfx.errors import InputError
+from spatialfx.inference.ascent import ascend
 from spatialfx.inference.curvature import hyper_curvature, latent_gaussian, newton_step, regression
 from spatialfx.inference.density import Density, Point
 from spatialfx.inference.gaussian import Gaussian
@@ -17,6 +16,7 @@ from spatialfx.inference.gaussian import Gaussian
 # A hyperparameter's sd before its curvature is measured, and the most that one measure may make it.
 _FIRST, _WIDEST = 0.01, 1.0
 _LARGE, _MANY = 20_000, 40  # variables, and hyperparameters
+_LEAP_PAIRS, _LONGEST_LEAP = 12, 20.0  # of draws; and sds, over which curvature is trusted
 _MOST_MISSING = 0.9  # past this share, the curvature that remains is within the estimate's error
 
 
@@ -51,7 +51,7 @@ class Approximation:
         self.gaussian = self._conditional_mode(mean).changed(
             hyper_root=_FIRST * np.eye(self.hypers)
         )
-        self._measured, self._rounds = False, 0
+        self._measured, self._rounds, self._widening = False, 0, np.eye(self.hypers)
         self.elbo, self.missing = -np.inf, 0.0
 
     def draw(self) -> np.ndarray:
@@ -61,8 +61,8 @@ class Approximation:
     def improve(self, pairs: int, iterations: int) -> None:
         """Update the covariance, then the mean, each from `pairs` antithetic pairs of draws."""
         self._rounds += 1
-        if self._rounds <= 3 or self._rounds % 2 or len(self.gaussian.mean) <= _LARGE:
-            self.refresh(max(pairs // 4, 2))  # a large map's covariance soon stops changing
+        large = len(self.gaussian.mean) > _LARGE
+        self.refresh(max(pairs // 4, 2), not large or self._rounds <= 3 or self._rounds % 3 == 0)
         gaussian = self.gaussian
         whites = self.generator.standard_normal((pairs, len(gaussian.mean)))
         offsets = [gaussian.times(z) for z in whites]
@@ -84,9 +84,15 @@ class Approximation:
                     gradient += one_gradient
             return value / (2 * pairs), gaussian.transposed_times(gradient / (2 * pairs))
 
-        z, value = _ascend(objective, len(gaussian.mean), iterations)
+        z, value = ascend(objective, len(gaussian.mean), iterations)
         self.gaussian = Gaussian(gaussian.mean + gaussian.times(z), gaussian.map)
         self.elbo = value + float(surprise)
+        if large and self._rounds >= 3:
+            self._leap(z[: self.hypers])
+
+    def hyper_sds(self) -> np.ndarray:
+        """The scale on which the hyperparameters' means move from round to round."""
+        return np.linalg.norm(self.gaussian.map.hyper_root @ self._widening, axis=1)
 
     def fresh_elbo(self, pairs: int) -> float:
         """The ELBO on draws to which the mean was not fitted."""
@@ -97,40 +103,55 @@ class Approximation:
             values += [self.density(gaussian.mean + s * offset)[0] + surprise for s in (1, -1)]
         return float(np.mean(values))
 
-    def refresh(self, pairs: int) -> None:
-        """Set the covariance from the Hessian at antithetic draws."""
-        mean, root = self.gaussian.mean, self.gaussian.map.hyper_root
+    def refresh(self, pairs: int, whole: bool = True) -> None:
+        """Set the covariance, or only its latent part, from the Hessian at antithetic draws."""
+        mean, old = self.gaussian.mean, self.gaussian.map
         whites = self.generator.standard_normal((pairs, len(mean)))
         points = [mean + sign * x for x in map(self.gaussian.times, whites) for sign in (1, -1)]
         gaussian = latent_gaussian(self.density, mean, points, self.generator)
-        regressors, slopes = regression(self.density, gaussian)
-        gaussian = gaussian.changed(hyper_root=root, regressors=regressors, slopes=slopes)
+        regressors, slopes = (
+            regression(self.density, gaussian) if whole else (old.regressors, old.slopes)
+        )
+        gaussian = gaussian.changed(hyper_root=old.hyper_root, regressors=regressors, slopes=slopes)
+        self.gaussian = gaussian
+        if not whole:
+            return
         # Secants take most of the gradients, and one pair is enough if each averages over much.
         many = len(mean) > _LARGE or self.hypers > _MANY
-        curvature = hyper_curvature(self.density, gaussian, whites[: 1 if many else pairs])[0]
-        self.gaussian = gaussian.changed(hyper_root=self._hyper_root(root, curvature))
+        held, lacking = hyper_curvature(self.density, gaussian, whites[: 1 if many else pairs])
+        root = self._hyper_root(old.hyper_root, held)
+        self.gaussian = gaussian.changed(hyper_root=root)
+        if len(mean) > _LARGE:
+            change = np.linalg.solve(old.hyper_root, root)
+            self._widening = _widening(change.T @ held @ change, change.T @ lacking @ change)[0]
 
     def marginal(self, pairs: int) -> Gaussian:
         """The Gaussian with its hyperparameters as wide as their marginal: see `hyper_curvature`.
 
         At the ELBO's optimum they are narrower. Sets `missing`.
         """
-        gaussian, whites = (
-            self.gaussian,
-            self.generator.standard_normal((pairs, len(self.density.start))),
-        )
+        gaussian, size = self.gaussian, len(self.density.start)
+        whites = self.generator.standard_normal((pairs, size))
         whites[:, : self.hypers] = 0
-        held, lacking = hyper_curvature(self.density, gaussian, whites)
-        if not (self.hypers and np.isfinite(held).all()):
-            return gaussian
-        # The guide's curvature is 1. Away from the mean it may be higher, as beside a wall.
-        values, vectors = np.linalg.eigh(held)
-        unit = vectors / np.sqrt(np.maximum(values, 1))
-        shares, turn = np.linalg.eigh(unit.T @ lacking @ unit)
-        self.missing = float(shares.max())
-        shares = np.where(shares < 1, shares, 0.5)  # no marginal has that: the fit is still poor
-        wider = unit @ turn / np.sqrt(1 - np.minimum(shares, _MOST_MISSING))
+        wider, self.missing = _widening(*hyper_curvature(self.density, gaussian, whites))
         return gaussian.changed(hyper_root=gaussian.map.hyper_root @ wider)
+
+    def _leap(self, step: np.ndarray) -> None:
+        """Turn the hyperparameters' last step, in z, into Newton's for their marginal.
+
+        Rounds converge as EM does, by the share of the curvature that is not missing, and on a
+        large map there is far to go. A longer step magnifies noise, so it takes more draws.
+        """
+        gaussian, gradient = self.gaussian, np.zeros(len(self.density.start))
+        for _ in range(_LEAP_PAIRS):
+            offset = self.draw()
+            gradient += sum(self.density(gaussian.mean + s * offset)[1] for s in (1, -1))
+        remaining = gaussian.transposed_times(gradient / (2 * _LEAP_PAIRS))[: self.hypers]
+        further = self._widening @ self._widening.T @ (step + remaining) - step
+        further *= min(1, _LONGEST_LEAP / (np.linalg.norm(further) + 1e-300))
+        mean = gaussian.mean + gaussian.times(np.pad(further, (0, len(gradient) - self.hypers)))
+        if np.isfinite(further).all() and self.density.at(mean).finite:
+            self.gaussian = Gaussian(mean, gaussian.map)
 
     def _hyper_root(self, root: np.ndarray, curvature: np.ndarray) -> np.ndarray:
         """The root that follows one in whose variables this curvature was measured."""
@@ -161,31 +182,14 @@ class Approximation:
         return gaussian
 
 
-def _ascend(
-    objective: Callable[[np.ndarray], tuple[float, np.ndarray]], size: int, iterations: int
-) -> tuple[np.ndarray, float]:
-    """L-BFGS from zero. Unlike SciPy's, it backs away from NaN and starts with a Newton step."""
-    z = np.zeros(size)
-    value, gradient = objective(z)
-    history: list[tuple[np.ndarray, np.ndarray, float]] = []
-    for _ in range(iterations):
-        direction, weights = gradient.copy(), []
-        for step, change, curvature in reversed(history):
-            weights.append(step @ direction / curvature)
-            direction -= weights[-1] * change
-        for (step, change, curvature), weight in zip(history, reversed(weights), strict=True):
-            direction += (weight - change @ direction / curvature) * step
-        promised = gradient @ direction
-        if not promised > 0.01:
-            break
-        for length in 0.4 ** np.arange(15):
-            trial_value, trial_gradient = objective(z + length * direction)
-            if trial_value > value + 1e-4 * length * promised and np.isfinite(trial_gradient).all():
-                break
-        else:
-            break
-        step, change = length * direction, gradient - trial_gradient
-        if step @ change > 0:
-            history = [*history[-7:], (step, change, step @ change)]
-        z, value, gradient = z + step, trial_value, trial_gradient
-    return z, value
+def _widening(held: np.ndarray, lacking: np.ndarray) -> tuple[np.ndarray, float]:
+    """A root of (held − lacking)⁻¹ in z, and the largest share of `held` that is lacking."""
+    if not (len(held) and np.isfinite(held).all()):
+        return np.eye(len(held)), 0.0
+    # The guide's curvature is 1. Away from the mean it may be higher, as beside a wall.
+    values, vectors = np.linalg.eigh(held)
+    unit = vectors / np.sqrt(np.maximum(values, 1))
+    shares, turn = np.linalg.eigh(unit.T @ lacking @ unit)
+    # Far past 1, a share says only that the fit is still poor.
+    trusted = np.where(shares < 1.2, np.minimum(shares, _MOST_MISSING), 0.5)
+    return unit @ turn / np.sqrt(1 - trusted), float(shares.max())
