@@ -7,10 +7,13 @@ variance. The working response of iteratively reweighted least squares,
     η + (y − μ) / μ'    with precision    μ'² / var(y),
 
 is unbiased near η. Here η is the outcome's level plus a shrunken effect of the row's area.
+
+A likelihood's own dispersion is not known yet, so what the residuals show beyond var(y) is added.
 """
 
 from collections.abc import Callable
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
@@ -22,6 +25,7 @@ Moments = Callable[[np.ndarray], tuple[np.ndarray, np.ndarray]]
 _STEPS = 10  # each moves η by at most 1
 _AREA_PRECISION = 4.0  # area effects are taken to have an sd of about 0.5
 _ENOUGH = 10.0  # the precision from which a cell's own estimate is the better one
+_MOST_EXTRA = 4.0  # a variance on the link scale; more is the mark of a few wild cells
 _NUDGE = 1e-4
 
 
@@ -33,26 +37,30 @@ def linearised(
     def by_area(cells: np.ndarray) -> np.ndarray:
         return np.column_stack([np.bincount(site, column) for column in cells.T])
 
-    def working(predictor: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    def working(predictor: np.ndarray, extra: Any = None) -> tuple[np.ndarray, np.ndarray, Any]:
         mean, variance = moments(predictor)
         with np.errstate(all="ignore"):
             slope = (moments(predictor + _NUDGE)[0] - mean) / _NUDGE
             step, precision = (observed - mean) / slope, slope**2 / variance
         usable = np.isfinite(step) & np.isfinite(precision) & (layout.precision > 0)
-        return np.where(usable, step, 0.0), np.where(usable, precision, 0.0)
+        step, precision = np.where(usable, step, 0.0), np.where(usable, precision, 0.0)
+        if extra is None:
+            excess = (precision * step**2 - usable).sum(0) / (precision.sum(0) + 1e-9)
+            extra = layout.dispersed * np.clip(excess, 0, _MOST_EXTRA)
+        return step, precision / (1 + extra * precision), extra
 
     level, areas = layout.pooled(), np.zeros((site.max() + 1, observed.shape[1]))
     for _ in range(_STEPS):
-        step, precision = working(level + areas[site])
+        step, precision, _ = working(level + areas[site])
         shift = np.clip((precision * step).sum(0) / (precision.sum(0) + 1e-9), -1, 1)
         pull = by_area(precision * (step - shift)) - _AREA_PRECISION * areas
         areas += np.clip(pull / (by_area(precision) + _AREA_PRECISION), -1, 1)
         level = level + shift
-    step, precision = working(level + areas[site])
+    step, precision, extra = working(level + areas[site])
     estimate = level + areas[site] + step
     own = precision >= _ENOUGH
     estimate = np.where(own, layout.estimate, estimate)
-    precision = np.where(own, np.minimum(layout.precision, working(estimate)[1]), precision)
+    precision = np.where(own, np.minimum(layout.precision, working(estimate, extra)[1]), precision)
     replaced = chosen & (precision > 0)
     return replace(
         layout,
