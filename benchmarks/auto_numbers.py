@@ -53,7 +53,7 @@ def with_components(adjacency, number, generator):
 def simulated(of, number, replicate):
     """Counts whose expected values are a half to twice those of lung cancer."""
     real = sfx.read_data(FOLDER / "areas.csv", neighbours=FOLDER / "edges.csv")
-    generator = np.random.default_rng([list(TRUE).index(of), number, replicate])
+    generator = np.random.default_rng([replicate, number, list(TRUE).index(of)])
     draw = with_factors if of == "factors" else with_components
     log_risk = draw(real.geography.adjacency.toarray(), number, generator)
     expected = real.expected[:, :1] * np.geomspace(0.5, 2, OUTCOMES)
@@ -65,7 +65,7 @@ def simulated(of, number, replicate):
 
 def fitted(of, number, replicate, chains, draws):
     """One replicate. With `draws` unset, the fit has the default settings."""
-    inference = {"name": "nuts", "chains": chains, "draws": draws, "warmup": draws}
+    inference = {"name": "nuts", "chains": chains, "draws": draws}
     data = simulated(of, number, replicate)
     fit = resumable.unscored_fit(data, MODELS[of], inference, {KEYS[of]: "auto"}, replicate)
     probability = fit.numbers().set_index("number")["probability"]
@@ -77,7 +77,7 @@ def main():
     options = resumable.parser(__doc__, "auto_numbers", 40)
     options.add_argument("--of", nargs="+", choices=TRUE, default=list(TRUE))
     options.add_argument("--chains", type=int, default=4)
-    options.add_argument("--draws", type=int, help="and as many of warm-up")
+    options.add_argument("--draws", type=int)
     keys = options.parse_args()
     settings = {"chains": keys.chains, "draws": keys.draws}
     jobs = [

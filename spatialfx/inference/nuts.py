@@ -12,7 +12,7 @@ from spatialfx.inference.compiled import CompiledDensity
 from spatialfx.inference.engine import Arrays
 from spatialfx.inference.gaussian import Gaussian
 from spatialfx.inference.mcmc import MCMC, Each, Sampler
-from spatialfx.inference.partitions import partition_starts
+from spatialfx.inference.partitions import clusters_for_chains, partition_starts
 from spatialfx.inference.reflections import reflections, signed_loadings
 from spatialfx.inference.starts import scattered, starting_fits
 
@@ -107,7 +107,10 @@ class NativeSampler(Sampler):
     def _start(self, generator: np.random.Generator) -> None:
         mixture = self.density.model.mixture
         if mixture is not None and mixture.chooses_number:
-            fits = [partition_starts(self.density)(mixture.components, generator)]
+            start = partition_starts(self.density)
+            numbers = clusters_for_chains(self.density.model, len(self.chains))
+            by_number = {number: start(number, generator) for number in dict.fromkeys(numbers)}
+            fits = [by_number[number] for number in numbers]
         else:
             starts = scattered(self.density, self._signed, len(self.chains) - 1, generator)
             fits = starting_fits(self.density, starts, generator, self.hurried)

@@ -1,8 +1,8 @@
 """Starts for a mixture that chooses its number of components.
 
-Chains empty a needless component readily, but seldom fill an empty one, which would have to land
-on a cluster by chance. So they start with every component fitted to a k-means cluster of the rows.
-An optimiser empties few, and so starts once from each number of clusters.
+A chain seldom fills an empty component, which would have to land on a cluster by chance. It merges
+two that share a cluster more readily, but not always. So chains start from k-means partitions of
+the rows: some with as many clusters as are plainly apart, and others with more.
 """
 
 import copy
@@ -27,10 +27,9 @@ _ROUNDS = 10  # of the variational fit, which has far to go from components that
 
 def partition_starts(density: Density) -> Callable[[int, np.random.Generator], Approximation]:
     """Makes, for a number of clusters, an approximation that was fitted with their labels held."""
-    mixture, rows = density.model.mixture, _standardised_rows(density.model)
+    mixture, views = density.model.mixture, _views(density.model)
     assert mixture is not None
-    views = [rows] if mixture.membership == "area" else [column[:, None] for column in rows.T]
-    with_labels = _given_labels(density, (mixture.components, len(rows), len(views)))
+    with_labels = _given_labels(density, (mixture.components, len(views[0]), len(views)))
     components = np.arange(mixture.components)[:, None, None]
 
     def start(clusters: int, generator: np.random.Generator) -> Approximation:
@@ -42,6 +41,37 @@ def partition_starts(density: Density) -> Callable[[int, np.random.Generator], A
         return fit
 
     return start
+
+
+def clusters_for_chains(model: Model, chains: int) -> list[int]:
+    """For each chain in turn: the evident number, one more, the evident number, and the bound."""
+    assert model.mixture is not None
+    bound, views = model.mixture.components, _views(model)
+    scores = [sum(_separation(view, k + 1) for view in views) for k in range(bound)]
+    evident = int(np.argmax(scores)) + 1
+    cycle = [evident, min(evident + 1, bound), evident, bound]
+    return [cycle[chain % len(cycle)] for chain in range(chains)]
+
+
+def _separation(rows: np.ndarray, clusters: int) -> float:
+    """The classification likelihood of normal clusters with one covariance, less AIC's penalty.
+
+    It pays for each row's label, so that cutting one normal cloud in two loses more than it gains.
+    """
+    labels = np.unique(_k_means(rows, clusters, np.random.default_rng(0)), return_inverse=True)[1]
+    sizes, (count, columns) = np.bincount(labels), rows.shape
+    centres = np.array([rows[labels == k].mean(0) for k in range(len(sizes))])
+    within = rows - centres[labels]
+    ridge = (rows.var(0).mean() + 1e-12) * np.eye(columns) / count  # for more columns than rows
+    volume = np.linalg.slogdet(within.T @ within / count + ridge)[1]
+    return float(sizes @ np.log(sizes / count) - count * volume / 2 - clusters * (columns + 1))
+
+
+def _views(model: Model) -> list[np.ndarray]:
+    """What is clustered: whole rows if they have one label, and otherwise each outcome."""
+    assert model.mixture is not None
+    rows = _standardised_rows(model)
+    return [rows] if model.mixture.membership == "area" else [each[:, None] for each in rows.T]
 
 
 def _standardised_rows(model: Model) -> np.ndarray:

@@ -131,7 +131,9 @@ def sentences(description: Mapping[str, Any]) -> list[str]:
         others = [k for k in np.argsort(-probability)[1:3] if probability[k] >= _WORTH_NAMING]
         odds = [f"probability {_percent(probability[best])}"]
         odds += [f"{_percent(probability[k])} for {k or 'none'}" for k in others]
-        opening = "The data support" if probability[best] >= _CLEAR else "The data lean toward"
+        opening = "The data do not settle the number: the most probable is"
+        if probability[best] >= _CLEAR:
+            opening = "The data support"
         told.append(f"{opening} {what} ({'; '.join(odds)}), of at most {entry['bound']} allowed.")
     return told
 

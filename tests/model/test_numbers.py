@@ -35,8 +35,8 @@ def test_the_law_of_the_number_given_the_scales():
     trace, values, _ = traced(wide_model(), False)
     site = trace.nodes["shared.log_scale"]
     joint = [
-        np.log(0.5**k / 1.875)
-        + stats.norm(np.log([0.4] * k + [0.05] * (3 - k)), 0.5).logpdf(site["value"]).sum()
+        np.log(0.4**k / 1.624)
+        + stats.norm(np.log([0.5] * k + [0.05] * (3 - k)), 0.5).logpdf(site["value"]).sum()
         for k in range(4)
     ]
     assert site["fn"].log_prob(site["value"]).item() == pytest.approx(special.logsumexp(joint))
@@ -138,11 +138,11 @@ def described(probabilities, outcomes=21, term="shared"):
         (described([0.9, 0.1, 0]), "support no shared factor (probability 90%; 10% for 1)", None),
         (
             described([0.4, 0.6, 0]),
-            "lean toward 1 shared factor (probability 60%; 40%",
+            "most probable is 1 shared factor (probability 60%",
             None,
         ),
         (described([0, 0, 1.0]), "support at least 2 shared factors", "Raise model.max_factors"),
-        (described([0, 0.7, 0.3]), "lean toward 1", "bound of 2 with probability 30%"),
+        (described([0, 0.7, 0.3]), "do not settle the number", "bound of 2 with probability 30%"),
         (described([0, 1.0], outcomes=3), "at least 1 shared factor", "3 outcomes cannot tell"),
         (described([0, 0, 1.0], term=None), "2 occupied mixture comp", "mixture.max_components"),
     ],

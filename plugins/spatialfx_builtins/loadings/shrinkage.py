@@ -36,9 +36,9 @@ class Shrinkage(Loadings):
     name = "shrinkage"
     chooses_number = True
 
-    slab: float = 0.4
+    slab: float = 0.5
     spike: float = 0.05
-    odds: float = 0.5
+    odds: float = 0.4
 
     def __post_init__(self) -> None:
         if not (0 < self.spike < self.slab < math.inf and 0 < self.odds < math.inf):
