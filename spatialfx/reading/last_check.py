@@ -60,7 +60,10 @@ def _report_gaps(data: Data, layout: Layout, log: Log) -> None:
 
 def _report_left_out(data: Data, k: int, layout: Layout, options: Options, log: Log) -> None:
     """Providers leave out the rows of small counts. Then the smallest that remain are too many."""
-    seen, absent = ~np.isnan(data.observed[:, k]), int((~layout.listed).sum())
+    seen, unlisted = ~np.isnan(data.observed[:, k]), ~layout.listed
+    if data.time is not None:  # a period with no row at all was hardly left out for being small
+        unlisted &= (np.bincount(data.time.index, layout.listed) > 0)[data.time.index]
+    absent = int(unlisted.sum())
     counts, size = data.observed[seen, k], denominators(data, k)
     if (
         not seen.any()
@@ -68,7 +71,7 @@ def _report_left_out(data: Data, k: int, layout: Layout, options: Options, log: 
         or data.outcomes[k] in data.source.get("categories", ())
     ):
         return
-    if not absent and not seen.all():  # empty cells have a warning of their own
+    if not absent and not seen[layout.listed].all():  # empty cells have a warning of their own
         return
     if data.lower is not None and (hidden := data.suppressed[:, k]).any():
         # Small counts are marked, so it can only be the zeros that are left out.

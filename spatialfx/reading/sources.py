@@ -11,6 +11,7 @@ from spatialfx.reading.log import Log
 from spatialfx.reading.options import Options
 from spatialfx.reading.tables import bugs
 from spatialfx.reading.tables.delimited import split_text
+from spatialfx.reading.tables.footnotes import without_notes
 from spatialfx.reading.tables.grids import Grid
 from spatialfx.reading.tables.layout import table_of
 from spatialfx.reading.tables.packages import read_package, read_parquet
@@ -29,7 +30,7 @@ def read_table(source: Any, key: str, options: Options, log: Log) -> Table:
         with opened(source, key) as (path, kind):
             table = from_file(path, kind, key, options, log)
     else:
-        table = from_frame(source, f"The {key.replace('_', ' ')}")
+        table = without_notes(from_frame(source, f"The {key.replace('_', ' ')}"), log)
     if not len(table):
         raise InputError(f"{table.label} has no rows of data.{table.header_hint()}")
     if key == "map" and options.map_id:

@@ -86,12 +86,16 @@ def _is_numeric(table: Table, column: str) -> bool:
     if len(set(names)) == len(set(labels) - {""}) > 1:
         return False
     values, words = parse(table, column, Log())
-    with_digits = {word for word in words.values() if word[0] in "0123456789$€£-+<>"}
-    if words and (
-        len(words) <= np.isfinite(values).sum() or len(with_digits) > max(10, len(table) / 5)
-    ):
+    if words and (len(words) <= np.isfinite(values).sum() or _are_amounts(words, len(table))):
         raise not_a_number(table, column, *next(iter(words.items())))
     return not words
+
+
+def _are_amounts(words: dict[int, str], lines: int) -> bool:
+    """Whether cells such as `41k` or `12 km` take too many values to be categories."""
+    with_digits = {word for word in words.values() if any(map(str.isdigit, word))}
+    leading = sum(word[0] in "0123456789$€£-+<>" for word in with_digits)
+    return leading > max(10, lines / 5) or len(with_digits) > max(4, 0.75 * lines)
 
 
 def _categories(name: str, covariate: Covariate, baseline: str | None, log: Log) -> list[str]:

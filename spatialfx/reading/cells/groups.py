@@ -10,13 +10,10 @@ from spatialfx.data.axes import Axis
 from spatialfx.errors import InputError, listing
 from spatialfx.reading.lines.keys import Lines
 from spatialfx.reading.log import Log
+from spatialfx.reading.text.bands import band
 from spatialfx.reading.text.ids import loose, pasteable
 
 _NUMBER = re.compile(r"[-+]?\d+(?:\.\d+)?")
-_FIRST_NUMBER = re.compile(r"(\D*)(\d+(?:\.\d+)?)(.*)")
-_BELOW = re.compile(r"[<≤]|under|less|below|younger|menor|menos|moins|unter|lt$|le$", re.IGNORECASE)
-_ABOVE = re.compile(r"[>≥+]|over|older|above|plus|more|mais|más|ge$", re.IGNORECASE)
-_RANGE = re.compile(r" ?(?:[-–—_,]|to|a|à|bis) ?\d", re.IGNORECASE)
 
 
 def read_group(lines: Lines, column: str, log: Log) -> Axis:
@@ -45,24 +42,14 @@ def _order(
         return sorted(labels, key=lambda label: rank.get(loose(label), len(rank)))
     if all(map(_NUMBER.fullmatch, labels)):
         return sorted(labels, key=float)
-    parts = {label: found for label in labels if (found := _FIRST_NUMBER.fullmatch(label))}
-    sides = {label: _side(part) for label, part in parts.items()}
-    if 2 * sum(side is not None for side in sides.values()) < len(labels):
+    bands = {label: found for label in labels if (found := band(label))}
+    # Site 1 and Site 2 are names. Most of a set of bands are wider than one.
+    if 2 * sum(stop - start != 1 for start, stop in bands.values()) < len(labels):
         return None
-    if others := [label for label in labels if label not in parts]:
+    if others := [label for label in labels if label not in bands]:
         log.warn(
             f"The bands of {column!r} have no order while {listing(others)} is among them. To "
             f"leave it out: {pasteable('exclude', {column: others})}."
         )
         return None
-    return sorted(labels, key=lambda label: (float(parts[label][2]), sides[label] or 0))
-
-
-def _side(part: re.Match[str]) -> int | None:
-    """Whether a band is below its first number (-1), from it (0) or open above (1), if a band."""
-    before, after = part[1].strip(), part[3]
-    if _RANGE.match(after):
-        return 0
-    if _BELOW.search(before) or _BELOW.search(after):
-        return -1
-    return 1 if _ABOVE.search(before) or _ABOVE.search(after) else None
+    return sorted(labels, key=bands.__getitem__)

@@ -27,11 +27,15 @@ _HIDDEN = re.compile(
 )
 _PLAIN = re.compile(r"[-+\d.eE\n]*", re.ASCII)
 _EITHER = re.compile(r"[-+]?[1-9]\d{0,2}([.,])\d{3}")  # 1,234 or 1.234
+_CURRENCY = (
+    r"[A-Z]{0,2}[$€£¥₹₩₽₺₪₦₱₫₴฿]|[元円원]|(?:kr|zł|Kč|Ft|lei|руб|Rs|Rp|RM)\.?|"
+    "USD|EUR|GBP|CHF|CAD|AUD|NZD|JPY|CNY|INR|BRL|MXN|SEK|NOK|DKK|PLN|CZK|HUF|RUB|ZAR|KRW"
+)
 # A number with a currency or ± before it, or after it a currency, a percent sign or a flag:
 # Eurostat's letters, a footnote's mark or number, or a remark in brackets.
 _DRESSED = re.compile(
-    r"(?P<sign>-?)(?P<before>[A-Z]{0,2}[$€£¥₹₩]|±|\+/-)? ?(?P<number>-?[\d.,'’ ]*\d|:)"
-    r"(?: ?(?P<after>[$€£¥₹₩%]))?"
+    rf"(?P<sign>-?)(?P<before>{_CURRENCY}|±|\+/-)? ?(?P<number>-?[\d.,'’ ]*\d|:)"
+    rf"(?: ?(?P<after>{_CURRENCY}|%))?"
     r"(?P<flag> [bcdefinprsuvz]{1,3}| ?[*†‡§#]{1,3}"
     r"| ?\((?:\d\d?|[A-Za-z][A-Za-z ]*)\)| ?\[[a-z]\])?"
 )
@@ -97,6 +101,13 @@ def not_a_number(table: Table, column: str, row: int, word: str) -> InputError:
         ).replace(":'0'", ":0")
     elif re.search(r"\d{4}-\d\d-\d\d|^\d+-[A-Za-z]{3}$|^[A-Za-z]{3}-\d+$", word):
         remedy = "A spreadsheet may have turned a range such as 1-9 into a date: store it as text."
+    elif word == "#FORMULA":
+        remedy = (
+            "It is a formula with no stored value. Open the workbook in a spreadsheet program and "
+            "save it, so that its formulas are computed."
+        )
+    elif word == "#MERGED":
+        remedy = "It is one of several merged cells. Unmerge them, and give each its own number."
     elif table.decimal and _GRAMMAR[_OTHER[table.decimal]].fullmatch(word):
         remedy = f"Check data.decimal, which is {table.decimal!r}."
     return InputError(f"{table.where(row)}: {word[:60]!r} in {column!r} is not a number. {remedy}")
@@ -235,4 +246,4 @@ def _decimal_mark(
 
 def _has_currency(table: Table, column: str, row: np.intp) -> bool:
     """Money has two decimals at most, so $41,000 is thousands."""
-    return bool(re.search("[$€£¥₹₩]", str(table.columns[column][row])))
+    return bool(re.search(_CURRENCY, str(table.columns[column][row])))

@@ -11,13 +11,14 @@ from spatialfx.reading.cells.codes import levels
 from spatialfx.reading.cells.layout import Layout
 from spatialfx.reading.cells.numerals import numbers, parse
 from spatialfx.reading.cells.standardisation import Rates, internal_rates
-from spatialfx.reading.cells.suppression import bounds_of, one_end, open_below
+from spatialfx.reading.cells.suppression import bounds_of, open_below, part_of_interval
 from spatialfx.reading.log import Log
 from spatialfx.reading.options import DENOMINATORS
 from spatialfx.reading.tables.table import Table
 from spatialfx.reading.text.ids import pasteable
 
 Cells = dict[str, np.ndarray]  # the layers of `Data`, each rows by outcomes
+_ANSWERS = {"no": 0, "yes": 1, "false": 0, "true": 1}
 
 
 @dataclass
@@ -52,25 +53,15 @@ class Outcome:
 
     def read(self, bounds: list[int] | None, log: Log) -> None:
         """Read the numbers. `bounds` are those of a hidden count that states none."""
-        table = self.table
         for role, column in self.columns.items():
-            if role.endswith("_ends") and self.columns["lower_ends"] == self.columns["upper_ends"]:
-                self.values[role] = numbers(
-                    one_end(table, column, role == "upper_ends"), column, log
-                )
-            elif role != "observed":
-                values = numbers(table, column, log, counts=role in ("population", "trials"))
+            if role != "observed":
+                whole = role in ("population", "trials")
+                self.values[role] = numbers(self._table_of(role), column, log, counts=whole)
                 if not role.endswith("_ends"):
-                    self._demand(values, column, whole=role == "trials")
-                self.values[role] = values
+                    self._demand(self.values[role], column, whole=role == "trials")
+        table, column = self.table, self.columns.get("observed", "")
         counts = bool(self.denominators())
-        lower, words = np.full(len(table), np.nan), dict[int, str]()
-        if (column := self.columns.get("observed", "")) in table.orders:
-            labels, codes = levels(table, column)
-            rank = {label: k + 1.0 for k, label in enumerate(table.orders[column])}
-            lower = np.array([rank.get(label, np.nan) for label in labels])[codes]
-        elif column:
-            lower, words = parse(table, column, log, counts=counts)
+        lower, words = self._observed(column, counts, log)
         upper = lower.copy()
         if bounds is None and (example := open_below(words, lower)):
             log.warn(
@@ -86,6 +77,29 @@ class Outcome:
             self._demand(lower, column, whole=True)
         self.values |= {"lower": lower, "upper": upper}
         self.marked = bool(words)
+
+    def _table_of(self, role: str) -> Table:
+        """The table, with a role's own part of the cells where an interval is written in one."""
+        column = self.columns[role]
+        if column == self.columns.get("lower_ends") == self.columns.get("upper_ends"):
+            return part_of_interval(self.table, column, role)
+        return self.table
+
+    def _observed(self, column: str, counts: bool, log: Log) -> tuple[np.ndarray, dict[int, str]]:
+        """The numbers, and by line the cells that hide one."""
+        if not column:
+            return np.full(len(self.table), np.nan), {}
+        if column in self.table.orders:
+            labels, codes = levels(self.table, column)
+            rank = {label: k + 1.0 for k, label in enumerate(self.table.orders[column])}
+            return np.array([rank.get(label, np.nan) for label in labels])[codes], {}
+        values, words = parse(self._table_of("observed"), column, log, counts=counts)
+        answers = {word: _ANSWERS.get(word.lower()) for word in set(words.values())}
+        if set(answers.values()) == {0, 1} and np.isnan(values).all():
+            log.notes.append(f"In {column!r}, {listing(sorted(answers))} were read as 0 and 1.")
+            values[list(words)] = [answers[word] for word in words.values()]
+            return values, {}
+        return values, words
 
     def _demand(self, values: np.ndarray, column: str, *, whole: bool) -> None:
         if whole:  # sums in a spreadsheet leave counts such as 2.9999999999
@@ -163,6 +177,12 @@ class Outcome:
             log.warn(
                 f"{self.name} is missing in some strata of {self.layout.those(partial)}, "
                 "so their totals are missing."
+            )
+        shown = self.values["lower"]
+        if (shown % 1 > 0).any() and np.bincount(self.row).max() > 1:
+            log.warn(
+                f"{self.name} does not hold counts, yet its strata were added up. Rates and means "
+                "do not add: keep the strata apart with data.groups, or choose one with data.rows."
             )
         hidden = upper > lower + 0.5
         return sums | {

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import re
 from collections.abc import Mapping
 from itertools import pairwise
 
@@ -13,8 +12,7 @@ from spatialfx.reading.cells import codes
 from spatialfx.reading.cells.rows import is_total
 from spatialfx.reading.log import Log
 from spatialfx.reading.tables.table import Table
-
-_BAND = re.compile(r"(\d{1,3}) ?(?:(?:-|–|to) ?(\d{1,3})|\+)(?: years)?")
+from spatialfx.reading.text.bands import band
 
 
 def check_overlap(
@@ -53,12 +51,9 @@ def check_overlap(
     for role in ("population", "expected", "trials"):
         if role in values and (total := sum_of_the_rest(values[role], 1e-3)):
             log.warn(f"{table.label}: {total!r} in {column!r} looks like a total. {remedy}")
-    bands = sorted(
-        (int(band[1]), int(band[2] or 999), k)
-        for k, name in enumerate(levels)
-        if (band := _BAND.fullmatch(name))
-    )
-    for (_, end, a), (start, _, b) in pairwise(bands):
-        if start < end and (present[:, a] & present[:, b]).any():
+    bands = sorted((found, k) for k, name in enumerate(levels) if (found := band(name)))
+    for (lower, a), (upper, b) in pairwise(bands):
+        # 0-5 and 5-10 may well share nobody.
+        if upper.start < lower.stop - 1 and (present[:, a] & present[:, b]).any():
             log.warn(f"{table.label}: {levels[a]} and {levels[b]} in {column!r} overlap. {remedy}")
             break

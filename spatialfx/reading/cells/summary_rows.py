@@ -27,7 +27,7 @@ _SUMMARY = re.compile(
     r"nation(al|wide)|statewide|whole .*|eu-?2[578].*",
     re.IGNORECASE,
 )
-_DWARFS = 5  # times all the other areas together
+_DWARFS, _MOST_GIANTS = 5, 3  # times all the smaller areas together; how many may be so large
 
 
 def report_summary_rows(
@@ -51,11 +51,7 @@ def report_summary_rows(
     told: set[int] = set()
     given = np.where(np.isnan(cells["population"]), cells["expected"], cells["population"])
     counts, sizes = by_area(cells["observed"]), by_area(np.fmax(given, cells["trials"]))
-    # Hidden counts leave the observed ones short of their total, but not the denominators.
-    for amounts in (counts, sizes):
-        if len(amounts) > 3 and (amounts >= 0).all() and (total := amounts.sum(0)).min() > 20:
-            half = np.isclose(2 * amounts, total, rtol=_ROUNDING).all(1)
-            tell(np.flatnonzero(half).tolist(), "equals the sum of all other rows")
+    tell(_grand_totals(counts, sizes, told), "equals the sum of all other rows")
     if mapped or layout.individuals:
         return
     named = [k for k, label in enumerate(layout.ids) if _SUMMARY.fullmatch(label)]
@@ -68,9 +64,29 @@ def report_summary_rows(
         _subtotals(amounts[:, amounts.any(0)]),
         "may be subtotals, being sums of the rows beside them",
     )
-    if size is not None and len(size) > 4:
-        huge = np.flatnonzero(size > _DWARFS * (size.sum() - size))
-        tell(huge.tolist(), "is far larger than all the other areas together")
+    tell(_grand_totals(counts, sizes, told), "equals the sum of all other rows")
+    if size is not None:
+        tell(_giants(size), "is far larger than all the other areas together")
+
+
+def _grand_totals(counts: np.ndarray, sizes: np.ndarray, known: set[int]) -> list[int]:
+    """The rows that are the sum of all others, passing over the totals that are `known`."""
+    rest, found = np.setdiff1d(np.arange(len(counts)), list(known)), []
+    # Hidden counts leave the observed ones short of their total, but not the denominators.
+    for amounts in (counts[rest], sizes[rest]):
+        if len(amounts) > 3 and (amounts >= 0).all() and (total := amounts.sum(0)).min() > 20:
+            found += rest[np.isclose(2 * amounts, total, rtol=_ROUNDING).all(1)].tolist()
+    size = sizes.sum(1)  # an ordinary area may have half of a few cases, but not of the people
+    return [k for k in found if not 0 < size[k] < size[rest].sum() / 3]
+
+
+def _giants(size: np.ndarray) -> list[int]:
+    """The largest rows, as a country's and a region's, as far as each dwarfs all smaller ones."""
+    order, found = np.argsort(-size), []
+    for place in range(min(_MOST_GIANTS, len(size) - 4)):
+        if size[order[place]] > _DWARFS * size[order[place + 1 :]].sum():
+            found = order[: place + 1].tolist()
+    return found
 
 
 def compare_with_total(
@@ -110,6 +126,8 @@ def _parents(ids: list[str], size: np.ndarray | None) -> list[int]:
         return []  # the rows are merely numbered
     order = np.argsort(ids)
     ordered, found = [ids[k] for k in order], []
+    if not ordered[0].strip("0") and all(len(label) > 3 for label in ordered[1:]):
+        found.append(int(order[0]))  # 0 or 00000, among longer codes, is the whole country
     for place, label in enumerate(ordered):
         zeros = len(label) - len(label.rstrip("0")) if label.isdecimal() else 0
         following = ordered[place + 1] if place + 1 < len(ids) else ""

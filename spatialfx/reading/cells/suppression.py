@@ -13,15 +13,27 @@ from spatialfx.reading.cells.numerals import is_hidden, not_a_number
 from spatialfx.reading.tables.table import Table
 from spatialfx.reading.text.ids import pasteable
 
-_BELOW = re.compile(r"(?:<|less than|fewer than|under|below) ?(\d{1,9})(?: cases)?", re.IGNORECASE)
-_AT_MOST = re.compile(
-    r"(?:<=|=<|≤|≦|up to|at most|no more than) ?(\d{1,9})"
-    r"|(\d{1,9})(?: cases)? (?:or|and) (?:fewer|less|under|below)(?: cases)?",
+_COUNT, _AFTER = r"(\d{1,9})", r"(?: (?:cases|deaths|casos|cas|fälle))? ?[*†]?"
+_BELOW = re.compile(
+    rf"(?:<|lt|less than|fewer than|under|below|m[eo]i?n[os]s? d[ei]|unter|weniger als) ?{_COUNT}"
+    + _AFTER,
     re.IGNORECASE,
 )
-_RANGE = re.compile(r"\[?(\d{1,9}) ?(?:-|–|—|to|\.\.) ?(\d{1,9})\]?", re.IGNORECASE)
+_AT_MOST = re.compile(
+    rf"(?:<=|=<|≤|≦|up to|at most|no more than|até|hasta) ?{_COUNT}{_AFTER}"
+    rf"|{_COUNT}{_AFTER} (?:or|and|ou?|oder) "
+    rf"(?:fewer|less|under|below|menos|moins|weniger){_AFTER}",
+    re.IGNORECASE,
+)
+_RANGE = re.compile(
+    rf"(?:\[|between |entre )?{_COUNT} ?(?:[-–—~aà]|to|and|bis|et|[ey] |\.\.) ?{_COUNT}\]?{_AFTER}",
+    re.IGNORECASE,
+)
 _END = r"([-−]?\d+(?:[.,]\d+)*)"
-_INTERVAL = re.compile(rf"[(\[]? ?{_END} ?(?:[-–—;]|to|, |,(?=-?\d+\.)) ?{_END} ?[)\]]?")
+_INTERVAL = re.compile(
+    rf"(?:{_END}%? ?(?=[(\[]))?[(\[]? ?{_END}%? ?(?:[-–—;]|to|, |,(?=-?\d+\.)) ?{_END}%? ?[)\]]?"
+)
+_PARTS = {"observed": 1, "lower_ends": 2, "upper_ends": 3}  # the groups of `_INTERVAL`
 
 
 def bounds_of(
@@ -67,8 +79,9 @@ def open_below(words: dict[int, str], values: np.ndarray) -> str | None:
     )
 
 
-def one_end(table: Table, column: str, upper: bool) -> Table:
-    """The table with one end of intervals such as `6.3-8.7` or `(6.3, 8.7)` in their place."""
+def part_of_interval(table: Table, column: str, role: str) -> Table:
+    """The table with one part of cells such as `6.3-8.7` or `7.5 (6.3, 8.7)` in their place."""
     labels, codes = levels(table, column)
-    ends = [found[1 + upper] if (found := _INTERVAL.fullmatch(k[:80])) else k for k in labels]
-    return replace(table, columns=table.columns | {column: spread(ends, codes)})
+    matches = (_INTERVAL.fullmatch(label[:80]) for label in labels)
+    parts = [m[_PARTS[role]] if m else label for m, label in zip(matches, labels, strict=True)]
+    return replace(table, columns=table.columns | {column: spread(parts, codes)})

@@ -15,7 +15,7 @@ from spatialfx.reading.lines.selection import passing
 from spatialfx.reading.lines.times import BUSY_PERIOD
 from spatialfx.reading.log import Log
 from spatialfx.reading.options import Options
-from spatialfx.reading.tables.table import Table
+from spatialfx.reading.tables.table import Table, fold
 from spatialfx.reading.text.ids import distinct, loose
 
 Block = dict[str, np.ndarray]  # key columns whose lines are crossed with those of other blocks
@@ -34,7 +34,7 @@ def with_absent(
     blocks: list[Block] = [{keys.id: np.array([*lines.coded(keys.id)[0], *more_ids], object)}]
     if lines.timeline is not None and keys.time:
         blocks.append({keys.time: np.array(list(lines.timeline.labels().values()), object)})
-    dimensions, outcome = lines.dimensions(options.cases), (keys.outcome,) if keys.outcome else ()
+    dimensions, outcome = _dimensions(lines, others, options), tuple(filter(None, [keys.outcome]))
     if meaning == "missing":
         blocks.append(_combinations(lines, dimensions + keys.strata + outcome, ()))
     else:
@@ -60,7 +60,23 @@ def with_absent(
         added = added.take(np.flatnonzero(passing(added, options)))
     if meaning != "missing" and len(added):
         _report(lines, added, more_ids, options, log)
+    elif options.absent in ("zero", "hidden") and not others and _is_alone(options):
+        log.warn(
+            f"data.absent={meaning} added no row, as nothing lists the areas that the table lacks. "
+            "Give them, with their populations, in data.join or data.map."
+        )
     return _appended(lines, added) if len(added) else lines
+
+
+def _dimensions(lines: Lines, others: Sequence[Lines], options: Options) -> tuple[str, ...]:
+    """The groups that split an area. A thin table may not show that they do, where others will."""
+    splitting = {*lines.dimensions(options.cases), *(c for o in others for c in o.dimensions())}
+    splitting |= {c for o in others for c in o.keys.groups if len(o.coded(c)[0]) == 1}
+    return tuple(column for column in lines.keys.groups if fold(column) in map(fold, splitting))
+
+
+def _is_alone(options: Options) -> bool:
+    return options.map is None and options.neighbours is None
 
 
 def _combinations(lines: Lines, columns: tuple[str, ...], others: Sequence[Lines]) -> Block:

@@ -23,6 +23,7 @@ from spatialfx.reading.lines.people import (
     without_levels_of_nobody,
 )
 from spatialfx.reading.lines.selection import select, split_by_period
+from spatialfx.reading.lines.shared_bands import with_bands_of
 from spatialfx.reading.lines.times import time_name, with_gaps, with_periods
 from spatialfx.reading.lines.unlisted import areas_with_no_line, spelt_as_on_the_map
 from spatialfx.reading.log import Log
@@ -38,11 +39,7 @@ def gather(sources: Sources, options: Options, log: Log) -> tuple[Lines, Roles]:
     lines = _long(sources, options, log)
     if options.cases:
         lines, options = with_ones(lines, options, log)
-    others = [open_join(j, k, lines, options, log) for k, j in enumerate(options.join or (), 1)]
-    if sources.chart is not None and sources.shapes is not None:
-        tables = [each.table for each in (lines, *others)]
-        of_map = map_as_join(sources.chart, sources.shapes, lines, tables, options, log)
-        others += [of_map] if of_map else []
+    lines, others = _with_others(lines, sources, options, log)
 
     everything = _all_columns(lines, others)
     named = named_columns(everything, options)
@@ -65,18 +62,39 @@ def gather(sources: Sources, options: Options, log: Log) -> tuple[Lines, Roles]:
         lines = with_absent(lines, more_ids, others, options, log)
     for other in others:
         lines = attach(lines, other, roles, used | named.keys(), options, log)
+    lines = _with_groups(lines, options)
+    if options.interpolate:
+        lines = with_populations(lines, roles, log)
+    if not sources.fitted_periods:
+        lines = within_observed_periods(lines, sources.table, roles, options, log)
+    return without_levels_of_nobody(lines, roles, log), roles
+
+
+def _with_others(
+    lines: Lines, sources: Sources, options: Options, log: Log
+) -> tuple[Lines, list[Lines]]:
+    """The tables to be joined, and last the map if the keys name columns of it."""
+    others = []
+    for number, spec in enumerate(options.join or (), 1):
+        other = open_join(spec, number, lines, options, log)
+        lines, other = with_bands_of(lines, other, options, log)
+        others.append(other)
+    if sources.chart is not None and sources.shapes is not None:
+        tables = [each.table for each in (lines, *others)]
+        of_map = map_as_join(sources.chart, sources.shapes, lines, tables, options, log)
+        others += [of_map] if of_map else []
+    return lines, others
+
+
+def _with_groups(lines: Lines, options: Options) -> Lines:
+    """With all of `data.groups` among the keys, now that the joined tables have brought theirs."""
     groups = tuple(lines.table.column(name, "groups") for name in options.groups or ())
     if taken := set(groups) & {lines.keys.id, lines.keys.time, lines.keys.outcome, "id", "outcome"}:
         raise InputError(
             f"{listing(taken)} cannot be in data.groups: the results' tables have the id, the time "
             "and the outcome already. Leave it out, or rename the column."
         )
-    lines = replace(lines, keys=replace(lines.keys, groups=groups))
-    if options.interpolate:
-        lines = with_populations(lines, roles, log)
-    if not sources.fitted_periods:
-        lines = within_observed_periods(lines, sources.table, roles, options, log)
-    return without_levels_of_nobody(lines, roles, log), roles
+    return replace(lines, keys=replace(lines.keys, groups=groups))
 
 
 def named_columns(table: Table, options: Options) -> dict[str, str]:

@@ -16,7 +16,8 @@ from spatialfx.reading.lines.interpolation import interpolated
 from spatialfx.reading.lines.keys import Lines
 from spatialfx.reading.log import Log
 from spatialfx.reading.options import DENOMINATORS, Options
-from spatialfx.reading.text.ids import distinct, loose, match
+from spatialfx.reading.periods.spellings import readings
+from spatialfx.reading.text.ids import distinct, loose, match, pasteable
 
 _PER_YEAR = {"year": 1, "quarter": 4, "month": 12}
 _SAME_SCALE = 0.1  # in logs: populations of nearby years differ by less
@@ -141,6 +142,8 @@ def _times(lines: Lines, other: Lines, log: Log) -> tuple[list[np.ndarray], list
                 "them."
             )
         here = np.floor(years * _PER_YEAR[theirs.unit])
+    elif _a_span(lines) and not _a_span(other):
+        here = np.floor(here)  # 2019/20 goes with 2019
     return [here[own_codes], years[own_codes]], [there[codes], theirs.years(there)[codes]]
 
 
@@ -173,10 +176,12 @@ def _refuse_repeats(other: Lines, codes: list[np.ndarray], lines: Lines) -> None
         return
     example = ", ".join(spread(*other.coded(column))[twice[0]] for column in other.keys.uses())
     by_time = " If one is the period, name it: {table:FILE,time:NAME}." * bool(lines.keys.time)
+    column = min(differing, key=lambda column: len(levels(table, column)[0]))
+    one = {"table": table.label, "rows": {column: levels(table, column)[0][-1]}}
     raise InputError(
         f"{table.where(twice)}: several rows are for {example}, and differ in "
-        f"{listing(differing)}. Keep one, as in data.join={{table:FILE,rows:{{year:2020}}}}, or "
-        f"sum over a column by naming it in data.strata.{by_time * (not other.keys.time)}"
+        f"{listing(differing)}. Keep one, as in {pasteable('join', one)}, or sum over a column by "
+        f"naming it in data.strata.{by_time * (not other.keys.time)}"
     )
 
 
@@ -206,6 +211,24 @@ def _refuse_coarser(
             )
     elif lines.keys.time and not other.keys.time:
         log.notes.append(f"{column!r} from {other.table.label} is the same in every period.")
+    elif (span := _a_span(lines)) and not _a_span(other):
+        if role != "population":
+            raise InputError(
+                f"{other.table.label} gives {column!r} by year, and not for periods such as "
+                f"{span}. Sum it over each period's years."
+            )
+        log.warn(
+            f"{other.table.label} gives {column!r} by year, so a period such as {span} takes its "
+            "middle year's. Rates are then for the whole period, and not for a year."
+        )
+
+
+def _a_span(lines: Lines) -> str | None:
+    """A period of several years, if there is one."""
+    if lines.timeline is None or lines.timeline.unit != "year":
+        return None
+    spans = ((label, readings(label).get("span")) for label in lines.timeline.places)
+    return next((label for label, span in spans if span and "end" in span.fields), None)
 
 
 def _refuse_other_scale(
@@ -232,8 +255,7 @@ def _report(
     if not used and both:
         log.warn(
             f"{label} was joined, but its {listing(both)} are in {lines.table.label} too, whose "
-            "own "
-            "were used. To tell them apart, write data.join={table:FILE,prefix:other_}."
+            "own were used. To tell them apart, write data.join={table:FILE,prefix:other_}."
         )
     if not used or (found >= 0).all() or options.interpolate:
         return

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import re
 from dataclasses import replace
 
 import numpy as np
@@ -17,19 +16,15 @@ from spatialfx.reading.log import Log
 from spatialfx.reading.options import Options
 from spatialfx.reading.periods.calendars import read_timeline
 from spatialfx.reading.periods.fitted import continued
-from spatialfx.reading.periods.spellings import bare, is_unknown, readings
+from spatialfx.reading.periods.kinds import NAMED
+from spatialfx.reading.periods.spellings import bare, has_remark, is_unknown, readings
 from spatialfx.reading.periods.timeline import Timeline, coarser, in_order
 from spatialfx.reading.tables.table import Table
 from spatialfx.reading.text.ids import distinct, pasteable
 
-# What the second of two columns of time holds, by its name, and how it is then spelt.
-_PARTS = {
-    "W": re.compile(r".*(week|semana|semaine|woche).*|wk|kw", re.IGNORECASE),
-    "Q": re.compile(r".*(quart|trimest).*|qtr|q", re.IGNORECASE),
-    "": re.compile(r".*(month|monat|mois).*|m[eê]s|mese|mon", re.IGNORECASE),
-}
 BUSY_PERIOD = 10  # with this many lines in the usual period, none in one is hardly chance
 _MISSED_CASES = 10  # expected beyond the end of a list, for its end to be no accident
+_STRAY_YEARS, _STRAY_LENGTHS = 10, 5  # a stray period is beyond both, from the rest of a series
 
 
 def time_name(options: Options) -> str:
@@ -43,7 +38,37 @@ def with_periods(
     """The lines that have a period, with their time line, which continues `fitted` if given."""
     if isinstance(time, list):
         lines, time = lines.with_columns({"time": _year_and_part(lines.table, time)}), "time"
-    table, column = lines.table, lines.table.column(time, "time")
+    column = lines.table.column(time, "time")
+    lines = _dated(lines, column, log)
+    table, (labels, codes) = lines.table, levels(lines.table, column)
+    if remarked := list(filter(has_remark, labels)):
+        log.warn(
+            f"{column!r} has {listing(remarked, 3)}. If that period's counts are not complete, "
+            f"they will pass for a fall in risk: {pasteable('exclude', {column: remarked[:3]})}."
+        )
+    if not options.time_format and column not in table.orders:  # so each day is read only once
+        labels, same = distinct(map(bare, labels))
+        codes = same[codes]
+    if fitted:
+        timeline = continued(fitted, labels, options.time_format, column)
+    else:
+        timeline = _timeline(labels, table.orders.get(column), options.time_format, column, log)
+        _report_strays(timeline, options, column, log)
+    if options.period and not fitted:
+        within = coarser(timeline, options.period, column)
+        _report_short_ends(timeline, within, labels, codes, options, column, log)
+        labels = [within[label] for label in labels]
+        timeline = read_timeline(list(dict.fromkeys(labels)), _kind(options.period), column, Log())
+    spelt = timeline.labels()
+    cells = spread((spelt[timeline.places[label]] for label in labels), codes)
+    timeline = replace(timeline, places={label: place for place, label in spelt.items()})
+    lines = replace(lines, keys=replace(lines.keys, time=column), timeline=timeline)
+    return lines.with_columns({column: cells})
+
+
+def _dated(lines: Lines, column: str, log: Log) -> Lines:
+    """Without the lines whose period is a total, or is not known."""
+    table = lines.table
     labels, codes = levels(table, column)
     totals = np.array([is_total(label) for label in labels])
     unknown = np.array([is_unknown(label) for label in labels])
@@ -57,31 +82,28 @@ def with_periods(
             f"known ({listing(label or 'empty' for label in spread(labels, unknown))}). Any cases "
             "in them count in no period."
         )
-    if (totals | unknown).any():
-        lines = lines.take(np.flatnonzero(~(totals | unknown)[codes]))
-        labels, codes = levels(lines.table, column)
-    if remarked := [label for label in labels if label[-1] in ")*" and bare(label) != label]:
-        log.warn(
-            f"{column!r} has {listing(remarked, 3)}. If that period's counts are not complete, "
-            f"they will pass for a fall in risk: {pasteable('exclude', {column: remarked[:3]})}."
-        )
-    if not options.time_format and column not in table.orders:  # so each day is read only once
-        labels, same = distinct(map(bare, labels))
-        codes = same[codes]
-    if fitted:
-        timeline = continued(fitted, labels, options.time_format, column)
-    else:
-        timeline = _timeline(labels, table.orders.get(column), options.time_format, column, log)
-    if options.period and not fitted:
-        within = coarser(timeline, options.period, column)
-        _report_short_ends(timeline, within, labels, codes, options, column, log)
-        labels = [within[label] for label in labels]
-        timeline = read_timeline(list(dict.fromkeys(labels)), _kind(options.period), column, Log())
-    spelt = timeline.labels()
-    cells = spread((spelt[timeline.places[label]] for label in labels), codes)
-    timeline = replace(timeline, places={label: place for place, label in spelt.items()})
-    lines = replace(lines, keys=replace(lines.keys, time=column), timeline=timeline)
-    return lines.with_columns({column: cells})
+    dated = ~(totals | unknown)
+    return lines if dated.all() else lines.take(np.flatnonzero(dated[codes]))
+
+
+def _report_strays(timeline: Timeline, options: Options, column: str, log: Log) -> None:
+    """Name a first or last period far from the rest, as 2202 or a program's 1900-01-01 is."""
+    if timeline.unit == "step" or len(spelt := timeline.labels()) < 4:
+        return
+    years, labels = timeline.years(np.array(list(spelt))), list(spelt.values())
+    for label, year, rest in (
+        (labels[0], years[0], years[1:]),
+        (labels[-1], years[-1], years[:-1]),
+    ):
+        if np.abs(rest - year).min() < max(_STRAY_YEARS, _STRAY_LENGTHS * np.ptp(rest)):
+            continue
+        if options.period:
+            label = coarser(timeline, options.period, column)[label]
+        if _is_chosen(label, column, options):
+            log.warn(
+                f"{label} in {column!r} lies far from all the other periods. Correct it, or leave "
+                f"it out: {pasteable('exclude', {column: label})}."
+            )
 
 
 def with_gaps(lines: Lines, options: Options) -> Lines:
@@ -107,8 +129,7 @@ def _report_short_ends(
     unit, step = str(options.period), {label: timeline.places[label] for label in labels}
     ends = min(labels, key=step.__getitem__), max(labels, key=step.__getitem__)
     for label, direction, verb in zip(ends, (-1, 1), ("starts", "ends"), strict=True):
-        period = Table("", {column: np.array([within[label]], object)}, np.zeros(1, int))
-        if not passing(period, options)[0]:
+        if not _is_chosen(within[label], column, options):
             continue
         # The days, weeks or months of the same period that lie beyond the list.
         beyond = {str(k): step[label] + direction * k for k in range(1, 366)}
@@ -122,6 +143,11 @@ def _report_short_ends(
                 "counts are probably too low, which bends trends and forecasts. To leave it out: "
                 f"{pasteable('exclude', {column: within[label]})}."
             )
+
+
+def _is_chosen(period: str, column: str, options: Options) -> bool:
+    table = Table("", {column: np.array([period], object)}, np.zeros(1, int))
+    return bool(passing(table, options)[0])
 
 
 def _kind(unit: str) -> str | None:
@@ -139,10 +165,10 @@ def _timeline(
 def _year_and_part(table: Table, names: list[str]) -> np.ndarray:
     """Labels such as 2020-W05, from a column of years and one of weeks, months or quarters."""
     columns = [table.column(name, "time") for name in names]
-    columns.sort(key=lambda column: any(part.fullmatch(column) for part in _PARTS.values()))
+    columns.sort(key=lambda column: any(part.fullmatch(column) for part in NAMED.values()))
     (years, year), (parts, part) = (levels(table, column) for column in columns)
-    letter = next((k for k, name in _PARTS.items() if name.fullmatch(columns[1])), None)
-    if letter is None:
+    kind = next((kind for kind, name in NAMED.items() if name.fullmatch(columns[1])), None)
+    if kind is None:
         raise InputError(
             f"Two columns in data.time must be a year and a month, week or quarter, and be named "
             f"so, unlike {listing(columns)}."
@@ -153,8 +179,8 @@ def _year_and_part(table: Table, names: list[str]) -> np.ndarray:
             return special[0]
         if not (step := readings(part).get("step")):
             return f"{year} {part}"
-        number = step["number"]
-        return f"{year}-Q{number}" if letter == "Q" else f"{year}-{letter}{number:02}"
+        form = {"quarter": "{}-Q{}", "week": "{}-W{:02}", "month": "{}-{:02}"}[kind]
+        return form.format(year, step["number"])
 
     first, codes = combine(year, part)
     pairs = zip(spread(years, year[first]), spread(parts, part[first]), strict=True)

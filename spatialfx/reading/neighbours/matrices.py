@@ -17,6 +17,7 @@ from spatialfx.reading.tables.grids import Row, is_number
 from spatialfx.reading.text.ids import loose, repeated, text
 
 _COMMENT = re.compile("# |```")
+_BINARY = ("0", "1", "false", "true")
 
 
 def from_matrix(matrix: Any, name: str, labels: list[str] | None = None) -> Links:
@@ -55,7 +56,25 @@ def parse_rows(rows: list[Row], name: str, known: set[str], log: Log) -> Links:
     for _, cells in rows:
         del cells[width:]
     untitled = list(dropwhile(lambda row: not any(row[1][1:]), rows)) if width > 3 else rows
-    return _matrix(untitled, name) or parse_edges(rows, name, known, log)
+    return _matrix(untitled, name) or _row_for_each(rows) or parse_edges(rows, name, known, log)
+
+
+def _row_for_each(rows: list[Row]) -> Links | None:
+    """Each area once, with its neighbours in the next cells. So it is only if they name it too."""
+    if len({cells[0] for _, cells in rows}) < len(rows):
+        return None
+    first, *others = map(loose, rows[0][1])
+    if any(others) and not any(first in map(loose, cells) for _, cells in rows[1:]):
+        rows = rows[1:]  # a header
+    place = {loose(cells[0]): k for k, (_, cells) in enumerate(rows)}
+    listed = [[cell for cell in cells[1:] if cell not in ("", "NA")] for _, cells in rows]
+    pairs = {(k, place.get(loose(cell), -1)) for k, cells in enumerate(listed) for cell in cells}
+    if max(map(len, listed), default=0) < 2 or pairs != {(b, a) for a, b in pairs}:
+        return None
+    if any(a == b for a, b in pairs):  # a weight, that happens to be an id
+        return None
+    labels = [cells[0] for _, cells in rows]
+    return Links("list of neighbours", labels, np.array(sorted(pairs), np.int64).T)
 
 
 def _matrix(rows: list[Row], name: str) -> Links | None:
@@ -74,13 +93,13 @@ def _matrix(rows: list[Row], name: str) -> Links | None:
             return from_matrix(_entries(rows[1:], 1, name)[:, order], name, sides)
         if tops == [f"V{number}" for number in numbering(len(tops))]:
             return from_matrix(_entries(rows[1:], 1, name), name, sides)
-    binary = all(cell in ("0", "1") for _, cells in rows[-width:] for cell in cells)
+    binary = all(cell.lower() in _BINARY for _, cells in rows[-width:] for cell in cells)
     if len(head) != width or not (width > 3 or (binary and width > 2)):
         return None
     if len(rows) == width + 1 and not any(map(FROM.fullmatch, head)):
         unnamed = head == [f"V{number}" for number in numbering(width)]
         return from_matrix(_entries(rows[1:], 0, name), name, None if unnamed else head)
-    if all(map(is_number, head)):
+    if binary or all(map(is_number, head)):
         return from_matrix(_entries(rows, 0, name), name)
     return None
 

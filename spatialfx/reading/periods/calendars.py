@@ -18,6 +18,12 @@ from spatialfx.reading.periods.timeline import MONTHS_IN, Timeline, monday
 from spatialfx.reading.text.ids import pasteable
 
 _DAY_ZERO, _SERIAL_DATES = date(1899, 12, 30), range(29_221, 54_789)  # Excel's 1980 to 2049
+_PARTS_OF_YEARS: dict[str, tuple[Unit, int]] = {
+    "year": ("year", 1),
+    "half": ("step", 2),
+    "quarter": ("quarter", 4),
+    "month": ("month", 12),
+}
 
 
 def read_timeline(
@@ -54,18 +60,19 @@ def read_timeline(
             )
             return _of_dates(labels, dates, lambda day: spell(number=(day - _DAY_ZERO).days))
         return Timeline("step", dict(zip(labels, numbers, strict=True)), lambda n: spell(number=n))
-    unit: Unit = "year" if kind == "year" else "month" if kind == "month" else "quarter"
-    per_year = 12 // MONTHS_IN[unit]
-    places = [per_year * r["year"] + (r[unit] - 1 if per_year > 1 else 0) for r in read]
+    unit, per_year = _PARTS_OF_YEARS[kind]
+    places = [per_year * r["year"] + (r[kind] - 1 if per_year > 1 else 0) for r in read]
     return Timeline(
         unit,
         dict(zip(labels, places, strict=True)),
-        lambda place: spell(**{unit: place % per_year + 1} | {"year": place // per_year}),
+        lambda place: spell(**{kind: place % per_year + 1} | {"year": place // per_year}),
     )
 
 
 def _by_format(label: str, time_format: str, column: str) -> date:
-    for written in (label, bare(label)):
+    # Stored as a number, 01022020 has lost its zero, and strptime would see the 10th.
+    padded = label.zfill(8) if label.isdecimal() and len(label) == 7 else label
+    for written in (padded, bare(label)):
         try:
             return datetime.strptime(written, time_format).date()
         except (ValueError, re.error):

@@ -2,17 +2,28 @@
 
 from __future__ import annotations
 
+import re
 from collections import Counter
 from collections.abc import Sequence
 from itertools import pairwise
 
+import numpy as np
+
 from spatialfx.errors import InputError, listing
 from spatialfx.reading.log import Log
-from spatialfx.reading.periods.spellings import Reading, readings
+from spatialfx.reading.periods.spellings import Reading, readings, short_year
 from spatialfx.reading.text.ids import pasteable
 
 # Where a column fits several kinds and nothing is in doubt, the first is meant.
-KINDS = ("year", "quarter", "day first", "month first", "month", "week", "span", "step")
+KINDS = ("year", "quarter", "half", "day first", "month first", "month", "week", "span", "step")
+# The names of columns that say which part of the year they hold.
+NAMED = {
+    "week": re.compile(r".*(week|semana|semaine|woche).*|wk|kw|sem_\w+", re.IGNORECASE),
+    "quarter": re.compile(r".*(quart|trimest).*|qtr|q", re.IGNORECASE),
+    "month": re.compile(r".*(month|monat|mois).*|m[eê]s|mese|mon", re.IGNORECASE),
+}
+_YEAR_AND_NUMBER = re.compile(r"(19|20)\d\d[.,]?\d{1,3}")
+Fits = dict[str, list[Reading]]  # the kinds that every label can be, with each label's reading
 
 
 def choose_kind(
@@ -25,8 +36,11 @@ def choose_kind(
         for kind in ([wanted] if wanted else KINDS)
         if all(kind in each for each in possible)
     }
-    if "step" in fits and len({_prefix(reading) for reading in fits["step"]}) > 1:
-        del fits["step"]  # such as Jan 2020 and Feb 2O20, or 2020 and FY21
+    years = [year for label in labels if (year := short_year(label))]
+    if len(years) == len(labels) and (wanted == "year" or (not wanted and _span_2000(years))):
+        fits = {"year": years}
+    if not wanted:
+        fits = _plausible(fits, column)
     if not fits:
         raise _unreadable(labels, possible, wanted, column)
     if "day first" in fits and "month first" in fits:
@@ -34,24 +48,56 @@ def choose_kind(
     if "span" in fits and fits.keys() & {"month", "week"} and _are_spans(fits["span"], column):
         return "span", fits["span"]
     kind = next(iter(fits))
-    if short := next(
-        (r for r in fits[kind] if len(r.match.groupdict().get("year", "")) == 2), None
-    ):
-        log.warn(
-            f"{short.match.string} in {column!r} was read as in the year {short['year']}. If that "
-            "is wrong, give data.time_format."
-        )
-    elif kind in ("month", "week") and not wanted:
-        example = fits[kind][-1]
-        written = example.match.string
-        meaning = (
-            f"{written} in {column!r} was read as {kind} {example[kind]} of {example['year']}."
-        )
-        if kind == "week" and not any(map(str.isalpha, written)):
-            log.warn(f"{meaning} If those are not weeks, set data.time_format.")
-        elif kind == "month" and "week" in fits:
-            log.notes.append(f"{meaning} For weeks, set data.time_format=week.")
+    if not wanted:
+        _report_doubts(kind, fits, column, log)
     return kind, fits[kind]
+
+
+def _span_2000(years: list[Reading]) -> bool:
+    """Whether two digits, as in 98, 99, 00 and 01, lie much closer together as years."""
+    full, short = [year["year"] for year in years], [year["year"] % 100 for year in years]
+    return 2 * (max(full) - min(full)) < max(short) - min(short)
+
+
+def _plausible(fits: Fits, column: str) -> Fits:
+    """Without the kinds that each label could be, but hardly all of them together."""
+    fits = dict(fits)
+    if "step" in fits and len({_prefix(reading) for reading in fits["step"]}) > 1:
+        del fits["step"]  # such as Jan 2020 and Feb 2O20, or 2020 and FY21
+    quarters = fits.get("quarter", [])
+    if quarters and not any(map(str.isalpha, quarters[0].match.string)):
+        # 2020-1 to 2020-4 are months, unless they start again in the next year.
+        recur = len({r["year"] for r in quarters}) > 1 and {1, 4} <= {r["quarter"] for r in quarters}
+        if not (recur or NAMED["quarter"].fullmatch(column)) or NAMED["month"].fullmatch(column):
+            del fits["quarter"]
+    if "week" in fits and NAMED["week"].fullmatch(column):
+        return {"week": fits["week"]}
+    return fits
+
+
+def _report_doubts(kind: str, fits: Fits, column: str, log: Log) -> None:
+    """Say how the labels were read, where they could have meant something else."""
+    example = fits[kind][-1]
+    written, remedy = example.match.string, "If that is wrong, give data.time_format"
+    short = (r for r in fits[kind] if len(r.match.groupdict().get("year", "")) == 2)
+    if year := next(short, None):
+        log.warn(
+            f"{year.match.string} in {column!r} was read as in the year {year['year']}. {remedy}."
+        )
+    elif kind in NAMED and not any(map(str.isalpha, written)):
+        told = f"{written} in {column!r} was read as {kind} {example[kind]} of {example['year']}."
+        if kind != "month" and not NAMED[kind].fullmatch(column):
+            log.warn(f"{told} If those are not {kind}s, set data.time_format.")
+        elif kind == "month" and "week" in fits:
+            log.notes.append(f"{told} For weeks, set data.time_format=week.")
+    elif kind == "step" and all(_YEAR_AND_NUMBER.fullmatch(r.match.string) for r in fits[kind]):
+        steps = np.diff(sorted(r.fields["number"] for r in fits[kind]))
+        if len(steps) and steps.max() > 3 * steps.min():
+            log.warn(
+                f"The periods in {column!r}, such as {written}, were read as plain numbers, with "
+                "uneven steps. If they are years and their parts, spell them as 2020H1 or 2020Q1, "
+                "or give data.time_format."
+            )
 
 
 def _prefix(step: Reading) -> str:
@@ -65,7 +111,8 @@ def _refuse_two_dates(day_first: list[Reading], month_first: list[Reading], colu
     for one, other in zip(day_first, month_first, strict=True):
         if one.date() != other.date():
             match = one.match
-            mark, year = match.string[match.end("day")], "%Y" if len(match["year"]) == 4 else "%y"
+            mark = match.string[match.end("day") : match.start("month")]
+            year = "%Y" if len(match["year"]) == 4 else "%y"
             raise InputError(
                 f"{match.string} in {column!r} could be {one.date():%d %B %Y} or "
                 f"{other.date():%d %B %Y}, and no other date tells. Give "

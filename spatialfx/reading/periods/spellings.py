@@ -24,48 +24,68 @@ _MONTHS = [
     )
 ]
 _FIELDS = {
-    "YEAR": r"(?P<year>[12]\d{3})",
+    "YEAR": r"(?P<year>1[5-9]\d\d|2[0-4]\d\d)",
     "YY": r"(?P<year>[12]\d{3}|\d\d)",
+    "HALF": r"(?P<half>[12])",
     "QUARTER": r"(?P<quarter>[1-4])",
     "MONTH": r"(?P<month>\d\d?)",
     "NAME": r"(?P<name>[^\W\d_]{3,10})\.?",
     "WEEK": r"(?P<week>\d\d?)",
     "DAY": r"(?P<day>\d\d?)",
 }
+_YEAR_WORD = "(?:fy|cy|y|x|yr|year|a[nñ]o)?[ _]?"
+_WEEK_WORD = "(?:w|wk|week|kw|se|ew|epi ?week|semana|semaine|woche)"
 _EITHER_DATE = [
     "YEAR[-/._]MONTH[-/._]DAY",
     r"YEAR(?P<month>\d\d)(?P<day>\d\d)",
-    r"DAY\.?[-/ ]?NAME,?[-/ ]?YY",
-    "NAME DAY,? YEAR",
+    "YEAR[年년] ?MONTH[月월] ?DAY[日일]",
+    r"DAY(?:\.|st|nd|rd|th| de(?= ))?[-/ ]?NAME(?:,| de)?[-/ ]?YY",
+    "NAME DAY(?:st|nd|rd|th)?,? YEAR",
 ]
+# For each kind of period, regular expressions in which the capitals stand for `_FIELDS`.
 _FORMS = {
-    "year": ["(?:fy|cy|y|x|yr|year|a[nñ]o)?[ _]?YEAR"],
-    "span": [r"(?:fy ?)?YEAR(?: ?(?:[-–—/_]|to) ?(?P<end>\d{4}|\d\d))?"],
-    "quarter": ["YEAR[-_ /.]?[qt]QUARTER", "[qt]QUARTER[-_ /]?YEAR", "QUARTER[qt][-_ /]?YEAR"],
+    "year": [f"{_YEAR_WORD}YEAR(?:年度?|년| ?г\\.?)?", r"(?P<year>(?:19|20)\d0)s"],
+    "span": [r"(?:fy ?)?YEAR(?: ?(?:[-–—/_aà]|to|bis) ?(?P<end>\d{4}|\d\d))?"],
+    "quarter": [
+        "YEAR[-_ /.]?(?:[qtk]|quarter ?)QUARTER",
+        "(?:[qtk]|quarter ?)QUARTER,?[-_ /]?YEAR",
+        "QUARTER[qt][-_ /]?YEAR",
+        r"qQUARTER[- ](?P<year>\d\d)",
+        r"YEAR[-./]?QUARTER",
+    ],
+    "half": ["YEAR[-_ /]?[hs]HALF", "[hs]HALF[-_ /]YEAR"],
     "month": [
         "YEAR(?:[-_/]|[-_ ]?m)MONTH",
         r"YEAR\.?(?P<month>\d\d)",
+        r"YEAR\.(?P<october>1)",  # 2020.10, once it has been a number
         "MONTH[-/.]YEAR",
-        "NAME,?[-_ /]?YEAR",
+        r"(?P<month>\d\d)YEAR",
+        "YEAR[年년] ?MONTH[月월]",
+        "NAME(?:,| de)?[-_ /]?YEAR",
         "YEAR[-_ /]?NAME",
         r"NAME[-/ ](?P<year>\d\d)",
     ],
     "week": [
-        "YEAR[-_ /]?(?:w|wk|week|kw|se|ew)[-_ ]?WEEK",
-        "(?:w|wk|week|kw|se|ew) ?WEEK[-_ /,]+YEAR",
+        f"YEAR[-_ /]?{_WEEK_WORD}[-_ ]?WEEK(?:-[1-7])?",
+        f"{_WEEK_WORD} ?WEEK[-_ /,]+YEAR",
         "YEAR[-_/]WEEK",
-        r"YEAR(?P<week>\d\d)",
+        r"YEAR(?:-?s|\.)?(?P<week>\d\d)",
+        "WEEK[-/]YEAR",
     ],
-    "day first": [*_EITHER_DATE, "DAY[-/.]MONTH[-/.]YY"],
-    "month first": [*_EITHER_DATE, "MONTH[-/]DAY[-/]YY"],
+    "day first": [*_EITHER_DATE, "DAY[-/.]MONTH[-/.]YY", r"DAY(?P<month>\d\d)YEAR"],
+    "month first": [*_EITHER_DATE, "MONTH[-/]DAY[-/]YY", r"MONTH(?P<day>\d\d)YEAR"],
     "step": [r"(?:\D*?[^\d\s-][-_ ]?)?(?P<number>-?\d{1,15}(?:\.\d+)?)", "NAME"],
 }
 _PATTERNS = {
     kind: [re.compile(re.sub("[A-Z]{2,}", lambda m: _FIELDS[m[0]], f), re.I) for f in forms]
     for kind, forms in _FORMS.items()
 }
-# What follows a period without changing it: a time of day, a remark, or the week's last day.
-_AFTERWORD = re.compile(r"(?<=\d)(?:[T ]\d\d?:\d\d.*| ?\([^\d()]*\)| ?\*+|/\d{4}-\d\d-\d\d)$")
+_SHORT_YEAR = re.compile(rf"{_YEAR_WORD}'?(?P<year>\d\d)", re.IGNORECASE)
+_FOREWORD = re.compile(r"(?:week (?:ending|beginning|commencing|starting|of)|w/[ec]) ", re.I)
+# A mark of a provisional period: a word in brackets, a note, stars or a flag.
+_REMARK = re.compile(r"(?:(?<=\d) ?(?:\([^\d()]*\)|\[[^]]*\]|\*+)|(?<=\d{4}) ?[pPre])$")
+# A time of day, or the week's last day.
+_AFTERWORD = re.compile(r"(?<=\d)(?:[T ]\d\d?:\d\d.*|/\d{4}-\d\d-\d\d)$")
 _UNKNOWN = re.compile(
     r"\d{4}-?W99|9999|unknown|not (?:stated|known|available)|missing|n/?a|nat|em branco|ignorado"
     r"|ign/em branco|",
@@ -94,17 +114,29 @@ def is_unknown(label: str) -> bool:
 
 def bare(label: str) -> str:
     """A label without a time of day or a remark."""
-    return _AFTERWORD.sub("", label)
+    return _AFTERWORD.sub("", _REMARK.sub("", label))
+
+
+def has_remark(label: str) -> bool:
+    """Whether a label is marked, as `2021 (provisional)` and `2021p` are."""
+    return bool(_REMARK.search(label))
 
 
 def readings(label: str) -> dict[str, Reading]:
     """Each kind of period that a label could be."""
-    found = {}
+    found, label = {}, bare(label)
+    start = foreword.end() if (foreword := _FOREWORD.match(label)) else 0
     for kind, patterns in _PATTERNS.items() if len(label) < 60 else ():
-        matches = filter(None, (pattern.fullmatch(bare(label)) for pattern in patterns))
+        matches = filter(None, (pattern.fullmatch(label, start) for pattern in patterns))
         if reading := next(filter(None, map(_reading, matches)), None):
             found[kind] = reading
     return found
+
+
+def short_year(label: str) -> Reading | None:
+    """A label such as 98 or FY01, as a year. On its own it is more likely a mere step."""
+    match = _SHORT_YEAR.fullmatch(bare(label))
+    return match and _reading(match)
 
 
 def _reading(match: re.Match[str]) -> Reading | None:
@@ -115,6 +147,8 @@ def _reading(match: re.Match[str]) -> Reading | None:
         if len(months) != 1:
             return None
         fields["month" if fields else "number"] = months.pop()
+    if fields.pop("october", None):
+        fields["month"] = 10
     if (year := fields.get("year", 100)) < 100:
         fields["year"] += 2000 if year < _CENTURY_TURNS else 1900
     if "end" in fields:
@@ -144,7 +178,8 @@ class Style:
     """Writes any period as the last of some labels is written."""
 
     def __init__(self, examples: Sequence[Reading]) -> None:
-        self._model = examples[-1].match
+        whole = [e for e in examples if "october" not in e.match.re.groupindex]
+        self._model = (whole or examples)[-1].match
         self._written = [e.match.groupdict() for e in examples if e.match.re is self._model.re]
 
     def spell(self, **fields: float) -> str:
@@ -153,6 +188,8 @@ class Style:
         for field in sorted(present, key=model.start, reverse=True):
             if field == "name":
                 written = self._month_name(int(fields.get("month") or fields["number"]))
+            elif field == "october":
+                written = f"{fields['month']:02.0f}"
             else:
                 written = self._number(field, fields[field])
             label = label[: model.start(field)] + written + label[model.end(field) :]

@@ -169,13 +169,13 @@ def _names(
     layers: list[list[str]], lines: list[int], grid: Grid
 ) -> tuple[list[str], dict[str, str]]:
     """A column keeps the name in the most telling row if it is its own, and else joins them all."""
-    telling = max(layers, key=lambda layer: len(set(layer) - {""}))
     spread = [
         _spread(layer, layers[k + 1 :], [m for m in grid.merges if m.top == lines[k]])
         for k, layer in enumerate(layers)
     ]
     parts = [list(dict.fromkeys(filter(None, column))) for column in zip(*spread, strict=True)]
-    shared = set(repeated(telling))
+    best = max(range(len(layers)), key=lambda k: len(set(layers[k]) - {""}))
+    telling, shared = layers[best], set(repeated(spread[best]))
     names = [
         name if name and name not in shared and not is_year(name) else " ".join(column)
         for name, column in zip(telling, parts, strict=True)

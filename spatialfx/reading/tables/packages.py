@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -18,6 +19,7 @@ _READERS = {
     "SAS": "read_sas7bdat",
     "SAS transport": "read_xport",
 }
+_ZERO = re.compile(r"none|zero|nil|never|no( (?!data|answer|response|info)\w+)?", re.IGNORECASE)
 
 
 def read_package(path: Path, kind: str, encoding: str | None, log: Log) -> Any:
@@ -88,7 +90,8 @@ def _labelled(frame: Any, value_labels: dict[str, dict[Any, str]], label: str, l
                 codes.map(dict(zip(seen, words, strict=True))), words, True
             )
         else:
-            frame[name] = codes.astype(object).replace(labels)
+            marks = {k: word for k, word in labels.items() if k or not _ZERO.fullmatch(text(word))}
+            frame[name] = codes.astype(object).replace(marks)
         frame[f"{name} code"] = codes
         changed.append(name)
     if changed:

@@ -20,9 +20,12 @@ _WHOLE = re.compile(r"0*(\d+?)[.,]0{1,2}")
 _ROUNDED = re.compile(r"\d(?:[.,]\d+)?[eE]\+\d+")
 _CODE = r"(?P<code>[A-Za-z]{0,3}\d[\dA-Za-z]+)"
 _LABELLED = [
-    re.compile(rf"{_CODE}(?: ?[-–:] ?| )(?P<name>[^\W\d].+|['’(].+)"),
+    re.compile(rf"{_CODE}(?: ?[-–:|_] ?|\.? )(?P<name>[^\W\d].+|['’(].+)"),
+    re.compile(rf"[(\[]{_CODE}[)\]] ?(?P<name>\D.*)"),
     re.compile(rf"(?P<name>\D.*?) ?[(\[]{_CODE}[)\]]"),
     re.compile(rf"(?P<name>\D.*?) [-–] {_CODE}"),
+    re.compile(r"(?P<name>\D+?)[,;|]? (?P<code>[A-Z]?\d{4,})"),
+    re.compile(r"(?P<code>\d{4,})(?P<name>[^\W\d_]{3}\D*)"),
     re.compile(r"\d{3}[\dA-Z]{4}US(?P<code>\d+)"),  # the US Census's GEO_ID
 ]
 _ACCENTS = re.compile("[\u0300-\u036f]")
