@@ -10,7 +10,9 @@ from spatialfx.data.aligned import Data
 
 _GAP = 10  # a stray value lies this many ranges of the rest away from them
 _MOST_STRAYS = 3  # distinct values at either end
-_CODE = re.compile(r"-?(\d)\1{2,}")  # 999 or -666666666, for which one range is enough
+_CODE = re.compile(
+    r"-?(?:9{2,}|([78])\1{2,}|(\d)\2{3,})"
+)  # 999 or -666666666, for which one range is enough
 _WILD = 5  # times the next ratio: a slipped digit is beyond it, and real maps are within it
 _FEWEST = 5  # counts, for any to be called wild
 
@@ -26,10 +28,18 @@ def far_values(values: np.ndarray) -> np.ndarray:
             continue
         strays = np.r_[distinct[:below], distinct[len(distinct) - above :]]
         gaps = np.maximum(rest[0] - strays, strays - rest[-1]) / (rest[-1] - rest[0])
-        needed = [1 if _CODE.fullmatch(f"{stray:.15g}") else _GAP for stray in strays]
+        needed = [1 if abs(v) > 99 and _CODE.fullmatch(f"{v:.15g}") else _GAP for v in strays]
         if (gaps > needed).all():
             far |= np.isin(values, strays)
-    return far
+    return far | np.isin(values, _large_codes(distinct))
+
+
+def _large_codes(distinct: np.ndarray) -> np.ndarray:
+    """Codes many times the size of all other values. Those need not be enough to have a range."""
+    ends = np.r_[distinct[:_MOST_STRAYS], distinct[-_MOST_STRAYS:]]
+    codes = np.array([value for value in ends if _CODE.fullmatch(f"{value:.15g}")])
+    rest = np.setdiff1d(distinct, codes)
+    return codes[np.abs(codes) > _GAP * np.abs(rest).max()] if len(rest) > 1 else codes[:0]
 
 
 def wild_cells(data: Data) -> np.ndarray:

@@ -7,7 +7,7 @@ import re
 import numpy as np
 
 from spatialfx.data.aligned import Data
-from spatialfx.data.outliers import denominators, usual_ratio, wild_cells, wild_counts
+from spatialfx.data.outliers import denominators, far_values, usual_ratio, wild_cells, wild_counts
 from spatialfx.errors import listing
 from spatialfx.reading.cells.layout import Layout
 from spatialfx.reading.cells.numerals import is_hidden
@@ -15,7 +15,7 @@ from spatialfx.reading.lines.keys import Lines
 from spatialfx.reading.log import Log
 from spatialfx.reading.options import Options
 from spatialfx.reading.tables.table import fold
-from spatialfx.reading.text.ids import pasteable
+from spatialfx.reading.text.ids import pasteable, those
 
 _HIGHEST_THRESHOLD = 25  # no provider hides counts larger than that
 # If nothing was left out, the number of counts expected below the smallest is about exponential,
@@ -37,6 +37,8 @@ def last_check(data: Data, lines: Lines, layout: Layout, options: Options, log: 
     _report_bare_counts(data, lines, options, log)
     _report_unlikely_hidden(data, lines, layout, log)
     _report_wild(data, layout, log)
+    if options.coordinates:
+        _report_stray_sites(data, log)
 
 
 def _report_gaps(data: Data, layout: Layout, log: Log) -> None:
@@ -179,6 +181,17 @@ def _report_unlikely_hidden(data: Data, lines: Lines, layout: Layout, log: Log) 
         f"{data.upper[row, k]:,.0f}, where about {means[row, k]:,.0f} would be usual. If there is "
         f"simply no figure, give {remedy}."
     )
+
+
+def _report_stray_sites(data: Data, log: Log) -> None:
+    """A place that could not be geocoded often gets 0, 0."""
+    points = data.geography.coordinates
+    if points is not None and (far := far_values(points[:, 0]) | far_values(points[:, 1])).any():
+        x, y = points[far][0]
+        log.warn(
+            f"Far from all the other sites: {those(data.geography.ids, np.flatnonzero(far))}, at "
+            f"{x:.10g}, {y:.10g}. Check data.coordinates there, as distances set a model's scale."
+        )
 
 
 def _report_wild(data: Data, layout: Layout, log: Log) -> None:

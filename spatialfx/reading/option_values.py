@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import codecs
 import math
+import re
 from collections.abc import Callable
 from typing import Any
 
@@ -129,7 +130,7 @@ def _bounds(value: Any) -> Any:
 
 
 def _marks(value: Any, by_column: bool = True) -> dict[str, Any]:
-    what = "marks with their meanings (missing, hidden or a number), such as {'-':0,x:missing}"
+    what = "marks with their meanings (missing, hidden, a number or a range), such as {'-':0}"
     _need(isinstance(value, dict), what)
     marks: dict[str, Any] = {}
     for mark, meaning in value.items():
@@ -137,9 +138,11 @@ def _marks(value: Any, by_column: bool = True) -> dict[str, Any]:
             marks[mark] = _marks(meaning, by_column=False)
         elif _is_number(meaning):
             marks[mark] = meaning
+        elif isinstance(meaning, list | tuple):
+            marks[mark] = "{}-{}".format(*_bounds(meaning))
         else:
             marks[mark] = "missing" if meaning is None else str(meaning).lower()
-            _need(marks[mark] in ("missing", "hidden"), what)
+            _need(bool(re.fullmatch(r"missing|hidden|\d+-\d+", marks[mark])), what)
     return marks
 
 

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import replace
+from functools import partial
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -16,6 +17,7 @@ from spatialfx.reading.cells.arrays import outcome_of_lines, read_cells, require
 from spatialfx.reading.cells.codes import levels, spread
 from spatialfx.reading.cells.columns import Roles, assign_roles
 from spatialfx.reading.cells.covariates import (
+    Coding,
     check_design,
     choose_coding,
     code_covariates,
@@ -47,18 +49,9 @@ def read(options: Options, source: dict[str, Any], log: Log) -> Data:
     """The data that the options describe. `source` is their provenance."""
     if options.example in SIMULATED and "table" not in source["options"]:
         log.warn(f"These counts are simulated. {SIMULATED[options.example]}")
-    opened, chart = open_tables(options, log)
-    table = with_ids(without_subtotals(opened, options, log), chart, options, log)
-    chart = table if chart is opened else chart
-    table, id_column, chart, shapes = find_areas(table, chart, options, log)
-
-    def find_roles(table: Table, options: Options, taken: set[str]) -> Roles:
-        return assign_roles(table, options, taken, log)
-
-    def other_areas(ids: list[str]) -> list[str] | None:
-        return _other_areas(ids, shapes, options)
-
-    sources = Sources(table, id_column, chart, shapes, find_roles, other_areas)
+    opened, sources = _open(options, log)
+    table, chart, shapes = sources.table, sources.chart, sources.shapes
+    id_column = sources.id_column
     lines, roles = gather(sources, options, log)
     layout = lay_out(lines, options, log)
     if shapes is None:
@@ -70,17 +63,12 @@ def read(options: Options, source: dict[str, Any], log: Log) -> Data:
     require_denominators(cells, outcomes, roles, options, log)
     screen(cells, layout, outcomes, options, log)
     outcome = outcome_of_lines(lines, outcomes)
-    covariates = find_covariates(
-        lines.table, options.covariates or (), outcomes, layout.row, outcome
-    )
-    coding = choose_coding(covariates, options.baseline or {}, log)
-    coded = code_covariates(covariates, coding, layout, len(outcomes), log)
+    coding, coded = _covariates(lines, layout, outcomes, outcome, options, log)
     if coded:
-        check_design(coded, [name for name in coding if not coding[name]], layout, log)
         _set_aside_incomplete(cells, coded, layout, log)
     look_over(cells, layout, outcomes, log)
     compare_with_total(opened, table, roles, options, log)
-    report_summary_rows(cells, layout, id_column, shapes is not None, log)
+    report_summary_rows(cells, lines, layout, shapes is not None, log)
     logged = _transform(cells, layout, outcomes, options, log)
 
     ids, geography, site = _place(table, lines, layout, shapes, options, log)
@@ -100,6 +88,33 @@ def read(options: Options, source: dict[str, Any], log: Log) -> Data:
     data = assemble(layout, outcomes, cells, coded, columns, geography, site, names, log, source)
     last_check(data, lines, layout, options, log)
     return replace(data, warnings=tuple(log.warnings))
+
+
+def _open(options: Options, log: Log) -> tuple[Table, Sources]:
+    """The table as it came, and its rows of areas with what lies beside them."""
+    opened, chart = open_tables(options, log)
+    table = with_ids(without_subtotals(opened, options, log), chart, options, log)
+    chart = table if chart is opened else chart
+    table, id_column, chart, shapes = find_areas(table, chart, options, log)
+    roles = partial(assign_roles, log=log)
+    other_areas = partial(_other_areas, shapes=shapes, options=options)
+    return opened, Sources(table, id_column, chart, shapes, roles, other_areas)
+
+
+def _covariates(
+    lines: Lines,
+    layout: Layout,
+    outcomes: list[str],
+    outcome: np.ndarray | None,
+    options: Options,
+    log: Log,
+) -> tuple[Coding, dict[str, np.ndarray]]:
+    """Each covariate's categories, and the columns of the design. `outcome` is each line's."""
+    found = find_covariates(lines.table, options.covariates or (), outcomes, layout.row, outcome)
+    coding = choose_coding(found, options.baseline or {}, log)
+    if coded := code_covariates(found, coding, layout, len(outcomes), log):
+        check_design(coded, [name for name in coding if not coding[name]], layout, log)
+    return coding, coded
 
 
 def _uses_of_columns(

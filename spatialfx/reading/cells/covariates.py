@@ -72,13 +72,14 @@ def choose_coding(covariates: dict[str, Covariate], baseline: dict[str, str], lo
     first = {named[fold(name)]: level for name, level in baseline.items()}
     return {
         name: _categories(name, each, first.get(name), log)
-        if name in first or not _is_numeric(each.table, each.column)
+        if name in first or not is_numeric(each.table, each.column)
         else None
         for name, each in covariates.items()
     }
 
 
-def _is_numeric(table: Table, column: str) -> bool:
+def is_numeric(table: Table, column: str) -> bool:
+    """Whether a covariate is numbers, and not categories. A stray word among them is refused."""
     if column in table.categorical:
         return False
     labels = levels(table, column)[0] if table.columns[column].dtype == object else []
@@ -172,6 +173,8 @@ def check_design(
 ) -> None:
     """Refuse covariates that do not vary; warn of stray values and of collinear covariates."""
     for name, values in coded.items():
+        if np.isnan(values).all():
+            raise InputError(f"The covariate {name!r} has no values. Check its column.")
         if len(np.unique(values[~np.isnan(values)])) < 2:
             raise _constant(name)
         if name in numeric and (stray := np.isin(values, SENTINELS) | far_values(values)).any():

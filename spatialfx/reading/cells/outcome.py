@@ -11,7 +11,12 @@ from spatialfx.reading.cells.codes import levels
 from spatialfx.reading.cells.layout import Layout
 from spatialfx.reading.cells.numerals import numbers, parse
 from spatialfx.reading.cells.standardisation import Rates, internal_rates
-from spatialfx.reading.cells.suppression import bounds_of, open_below, part_of_interval
+from spatialfx.reading.cells.suppression import (
+    bounds_of,
+    open_below,
+    part_of_interval,
+    unlike_marks,
+)
 from spatialfx.reading.log import Log
 from spatialfx.reading.options import DENOMINATORS
 from spatialfx.reading.tables.table import Table
@@ -73,6 +78,12 @@ class Outcome:
             if word not in meant:
                 meant[word] = bounds_of(table, column, line, word, bounds)
             lower[line], upper[line] = meant[word]
+        if len(marks := unlike_marks(meant)) > 1:
+            log.warn(
+                f"{listing(map(repr, marks))} in {column!r} were all read as hidden counts, but "
+                "different marks usually mean different things. If one means that there is no "
+                f"figure, say so, as in {pasteable('marks', {marks[-1]: 'missing'})}."
+            )
         if counts or words:
             self._demand(lower, column, whole=True)
         self.values |= {"lower": lower, "upper": upper}

@@ -17,7 +17,9 @@ from spatialfx.reading.tables.table import Table, fold
 from spatialfx.reading.text.ids import pasteable, refuse_rounded, those
 
 _TOTAL = re.compile(
-    r"(?:(?:grand |sub-?)?total(?:s|e|es)?|totaal|sum|summe|gesamt|insgesamt|overall|"
+    r"(?:(?:grand |sub-?)?total(?:s|e|es|t)?|totaal|sum|summe|gesamt|insgesamt|overall|"
+    r"ensemble|razem|ogółem|celkem|yhteensä|toplam|итого|всего|合计|总计|合計|総数|계|합계|"
+    r"ambos (?:os )?sexos|"
     r"all(?: (?:areas|counties|districts|regions|ages|persons))?|both(?: sexes)?):?|total[ :(].*",
     re.IGNORECASE,
 )

@@ -12,6 +12,8 @@ from spatialfx.reading.cells.columns import Roles
 from spatialfx.reading.cells.layout import Layout
 from spatialfx.reading.cells.numerals import parse
 from spatialfx.reading.cells.outcome import Cells
+from spatialfx.reading.cells.rows import is_total
+from spatialfx.reading.lines.keys import Lines
 from spatialfx.reading.lines.marks import Marks
 from spatialfx.reading.log import Log
 from spatialfx.reading.options import Options
@@ -27,12 +29,11 @@ _SUMMARY = re.compile(
     r"nation(al|wide)|statewide|whole .*|eu-?2[578].*",
     re.IGNORECASE,
 )
+_FEW_CASES = 100
 _DWARFS, _MOST_GIANTS = 5, 3  # times all the smaller areas together; how many may be so large
 
 
-def report_summary_rows(
-    cells: Cells, layout: Layout, id_column: str, mapped: bool, log: Log
-) -> None:
+def report_summary_rows(cells: Cells, lines: Lines, layout: Layout, mapped: bool, log: Log) -> None:
     """Name the areas that look like totals. One with a shape of its own is hardly a subtotal."""
 
     def by_area(values: np.ndarray) -> np.ndarray:
@@ -45,7 +46,7 @@ def report_summary_rows(
             told.update(areas)
             log.warn(
                 f"{listing(names)} {sign}. A total is no area, and its cases would count twice. To "
-                f"leave it out: {pasteable('exclude', {id_column: names[:60]})}."
+                f"leave it out: {pasteable('exclude', {lines.keys.id: names[:60]})}."
             )
 
     told: set[int] = set()
@@ -54,8 +55,7 @@ def report_summary_rows(
     tell(_grand_totals(counts, sizes, told), "equals the sum of all other rows")
     if mapped or layout.individuals:
         return
-    named = [k for k, label in enumerate(layout.ids) if _SUMMARY.fullmatch(label)]
-    tell(named, "may be totals or averages, to judge by their names")
+    tell(_named_as_totals(lines, layout), "may be totals or averages, to judge by their names")
     size = sizes.sum(1) if sizes.any() else None
     tell(_parents(layout.ids, size), "may be totals, to judge by their codes")
     whole = (counts >= 0).all(0) & (counts % 1 == 0).all(0) & np.isnan(cells["lower"]).all(0)
@@ -69,6 +69,19 @@ def report_summary_rows(
         tell(_giants(size), "is far larger than all the other areas together")
 
 
+def _named_as_totals(lines: Lines, layout: Layout) -> list[int]:
+    """The areas whose id, or whose entry in a column of names, is such as `State average`."""
+    found = [k for k, label in enumerate(layout.ids) if _SUMMARY.fullmatch(label)]
+    areas, first = np.unique(layout.area[layout.row], return_index=True)
+    table = lines.table.take(first)
+    for column in table.columns.keys() - lines.keys.uses():
+        names = table.text(column) if table.columns[column].dtype == object else []
+        if len(set(names)) > max(2, 0.9 * len(names)):
+            totals = [is_total(name) or bool(_SUMMARY.fullmatch(name)) for name in names]
+            found += areas[totals].tolist()
+    return found
+
+
 def _grand_totals(counts: np.ndarray, sizes: np.ndarray, known: set[int]) -> list[int]:
     """The rows that are the sum of all others, passing over the totals that are `known`."""
     rest, found = np.setdiff1d(np.arange(len(counts)), list(known)), []
@@ -76,6 +89,8 @@ def _grand_totals(counts: np.ndarray, sizes: np.ndarray, known: set[int]) -> lis
     for amounts in (counts[rest], sizes[rest]):
         if len(amounts) > 3 and (amounts >= 0).all() and (total := amounts.sum(0)).min() > 20:
             found += rest[np.isclose(2 * amounts, total, rtol=_ROUNDING).all(1)].tolist()
+    if counts[rest].sum() > _FEW_CASES:
+        return found
     size = sizes.sum(1)  # an ordinary area may have half of a few cases, but not of the people
     return [k for k in found if not 0 < size[k] < size[rest].sum() / 3]
 

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import re
+from collections.abc import Iterable
 from dataclasses import replace
 
 import numpy as np
@@ -77,6 +78,12 @@ def open_below(words: dict[int, str], values: np.ndarray) -> str | None:
         (word for word in words.values() if _BELOW.fullmatch(word) or _AT_MOST.fullmatch(word)),
         None,
     )
+
+
+def unlike_marks(words: Iterable[str]) -> list[str]:
+    """The different marks that were taken for hidden counts, other than words that say so."""
+    marks = {word.strip("[]()").lower(): word for word in words if is_hidden(word)}
+    return [marks[mark] for mark in sorted(marks) if len(mark) < 4]
 
 
 def part_of_interval(table: Table, column: str, role: str) -> Table:

@@ -14,7 +14,7 @@ from spatialfx.reading.cells.patterns import covariate_columns
 from spatialfx.reading.lines.absent import with_absent
 from spatialfx.reading.lines.cases import counted, with_ones
 from spatialfx.reading.lines.joined_tables import map_as_join, open_join
-from spatialfx.reading.lines.joins import attach, brought
+from spatialfx.reading.lines.joins import attach
 from spatialfx.reading.lines.keys import Keys, Lines, Sources
 from spatialfx.reading.lines.marks import Marks
 from spatialfx.reading.lines.people import (
@@ -170,7 +170,7 @@ def _all_columns(lines: Lines, others: list[Lines]) -> Table:
     """The main table, with empty stand-ins for the columns that will be joined to it."""
     table, empty = lines.table, np.broadcast_to(np.array("", object), len(lines.table))
     for other in others:
-        more = [c for c in (*brought(other), *other.keys.strata) if not table.find(c)]
+        more = [c for c in (*other.offered(), *other.keys.strata) if not table.find(c)]
         table = replace(
             table,
             label=f"{table.label} or {other.table.label}",

@@ -8,25 +8,27 @@ import numpy as np
 
 from spatialfx.data.limits import check_limit
 from spatialfx.errors import InputError, listing
-from spatialfx.reading.cells.codes import combine, levels, lookup, spread, varies
+from spatialfx.reading.cells.codes import combine, lookup
 from spatialfx.reading.cells.columns import Roles
+from spatialfx.reading.cells.covariates import is_numeric
 from spatialfx.reading.cells.numerals import numbers, parse
 from spatialfx.reading.cells.patterns import outcome_key
 from spatialfx.reading.lines.interpolation import interpolated
+from spatialfx.reading.lines.join_checks import (
+    a_span,
+    refuse_coarser,
+    refuse_other_scale,
+    refuse_repeats,
+    report_join,
+)
 from spatialfx.reading.lines.keys import Lines
 from spatialfx.reading.log import Log
 from spatialfx.reading.options import DENOMINATORS, Options
-from spatialfx.reading.periods.spellings import readings
-from spatialfx.reading.text.ids import distinct, loose, match, pasteable
+from spatialfx.reading.tables.table import fold
+from spatialfx.reading.text.ids import distinct, loose, match
 
 _PER_YEAR = {"year": 1, "quarter": 4, "month": 12}
-_SAME_SCALE = 0.1  # in logs: populations of nearby years differ by less
 _UNITS = ["day", "week", "month", "quarter", "year"]
-
-
-def brought(other: Lines) -> list[str]:
-    """The columns that a joined table offers."""
-    return [column for column in other.table.columns if column not in other.keys.uses()]
 
 
 def attach(
@@ -36,23 +38,27 @@ def attach(
     role_of = {column: role for role, columns in roles.items() for column in columns.values()}
     lines = _split_by_strata(lines, other, role_of, log)
     ours, theirs = _shared_codes(lines, other, log)
+    # Their lines and then ours, by all keys but time: the series within which to interpolate.
     series = combine(*(np.r_[b, a] for a, b in zip(ours, theirs, strict=True)))[1]
     if other.keys.time:
         our_times, their_times = _times(lines, other, log)
         both = np.unique(np.r_[their_times[0], our_times[0]], return_inverse=True)[1]
         ours, theirs = [*ours, both[len(other.table) :]], [*theirs, both[: len(other.table)]]
-    _refuse_repeats(other, theirs, lines)
+    refuse_repeats(other, theirs, lines)
     found = lookup(ours, theirs)
 
     columns, absent, orders = {}, dict(lines.absent), dict(lines.table.orders)
-    for theirs_name in brought(other):
+    amounts = set(map(fold, options.covariates or ())) - set(map(fold, options.baseline or ()))
+    for theirs_name in other.offered():
         name = lines.table.find(theirs_name) or theirs_name
         gaps = lines.absent.get(name) if name in lines.table.columns else np.ones(len(found), bool)
         role = role_of.get(name)
         if gaps is None or (role == "observed" and name in lines.table.columns):
             continue
         if role in DENOMINATORS or role == "observed":
-            _refuse_coarser(lines, other, name, role, options, log)
+            refuse_coarser(lines, other, name, role, options, log)
+        if fold(name) in amounts:  # so that a stray word is refused with its own file and line
+            is_numeric(other.table, theirs_name)
         cells = _cells(other, theirs_name, role, name in used, log)
         if role == "population" and options.interpolate and other.keys.time:
             known = series[: len(cells)], their_times[1]
@@ -62,12 +68,12 @@ def attach(
             values = np.concatenate([cells, empty])[found]
         if name in lines.table.columns:
             if role in DENOMINATORS:
-                _refuse_other_scale(lines, other, name, values, log)
+                refuse_other_scale(lines, other, name, values, log)
             values = np.where(gaps, values.astype(object), lines.table.columns[name])
         elif name in other.table.orders:
             orders[name] = other.table.orders[name]
         columns[name], absent[name] = values, gaps & (found < 0)
-    _report(lines, other, found, [name for name in columns if name in used], options, log)
+    report_join(lines, other, found, [name for name in columns if name in used], options, log)
     categorical = lines.table.categorical | (other.table.categorical & columns.keys())
     table = replace(lines.table, orders=orders, categorical=categorical)
     return replace(lines, table=table, absent=absent).with_columns(columns)
@@ -142,7 +148,7 @@ def _times(lines: Lines, other: Lines, log: Log) -> tuple[list[np.ndarray], list
                 "them."
             )
         here = np.floor(years * _PER_YEAR[theirs.unit])
-    elif _a_span(lines) and not _a_span(other):
+    elif a_span(lines) and not a_span(other):
         here = np.floor(here)  # 2019/20 goes with 2019
     return [here[own_codes], years[own_codes]], [there[codes], theirs.years(there)[codes]]
 
@@ -164,106 +170,3 @@ def _split_by_strata(lines: Lines, other: Lines, role_of: dict[str, str], log: L
     log.notes.append(f"Only {other.table.label} is by {listing(extra)}, and was summed over that.")
     split = replace(split, keys=keys, absent=absent, unshared=lines.unshared + extra)
     return split.with_columns(columns)
-
-
-def _refuse_repeats(other: Lines, codes: list[np.ndarray], lines: Lines) -> None:
-    first, key = combine(*codes)
-    if len(first) == len(key):
-        return
-    table, twice = other.table, np.flatnonzero(np.bincount(key)[key] > 1)
-    differing = [column for column in brought(other) if varies(levels(table, column)[1], key)]
-    if not differing:  # mere copies
-        return
-    example = ", ".join(spread(*other.coded(column))[twice[0]] for column in other.keys.uses())
-    by_time = " If one is the period, name it: {table:FILE,time:NAME}." * bool(lines.keys.time)
-    column = min(differing, key=lambda column: len(levels(table, column)[0]))
-    one = {"table": table.label, "rows": {column: levels(table, column)[0][-1]}}
-    raise InputError(
-        f"{table.where(twice)}: several rows are for {example}, and differ in "
-        f"{listing(differing)}. Keep one, as in {pasteable('join', one)}, or sum over a column by "
-        f"naming it in data.strata.{by_time * (not other.keys.time)}"
-    )
-
-
-def _refuse_coarser(
-    lines: Lines, other: Lines, column: str, role: str, options: Options, log: Log
-) -> None:
-    """A total for an area must not be given to each of its parts."""
-    parts = [*lines.keys.strata, *lines.dimensions(options.cases)]
-    parts += [lines.keys.time] if role == "observed" and lines.keys.time else []
-    lacking = [
-        c for c in parts if not (other.keys.time if c == lines.keys.time else other.table.find(c))
-    ]
-    if lacking:
-        raise InputError(
-            f"{other.table.label} does not give {column!r} by {listing(lacking)}, so it would "
-            f"count once for each. Join a table that has {listing(lacking)} under the same name(s)."
-        )
-    if (
-        lines.timeline
-        and other.timeline
-        and other.timeline.unit not in (lines.timeline.unit, "step")
-    ):
-        if role != "population":
-            raise InputError(
-                f"{other.table.label} gives {column!r} by {other.timeline.unit}, and not by "
-                f"{lines.timeline.unit}. Only data.population may be given for longer periods."
-            )
-    elif lines.keys.time and not other.keys.time:
-        log.notes.append(f"{column!r} from {other.table.label} is the same in every period.")
-    elif (span := _a_span(lines)) and not _a_span(other):
-        if role != "population":
-            raise InputError(
-                f"{other.table.label} gives {column!r} by year, and not for periods such as "
-                f"{span}. Sum it over each period's years."
-            )
-        log.warn(
-            f"{other.table.label} gives {column!r} by year, so a period such as {span} takes its "
-            "middle year's. Rates are then for the whole period, and not for a year."
-        )
-
-
-def _a_span(lines: Lines) -> str | None:
-    """A period of several years, if there is one."""
-    if lines.timeline is None or lines.timeline.unit != "year":
-        return None
-    spans = ((label, readings(label).get("span")) for label in lines.timeline.places)
-    return next((label for label, span in spans if span and "end" in span.fields), None)
-
-
-def _refuse_other_scale(
-    lines: Lines, other: Lines, column: str, theirs: np.ndarray, log: Log
-) -> None:
-    """One year's people must not fill the gaps among five years' person-years."""
-    ours = numbers(lines.table, column, log, counts=True)
-    both = (ours > 0) & (theirs > 0)
-    if both.any() and abs(np.log(ratio := np.median(theirs[both] / ours[both]))) > _SAME_SCALE:
-        raise InputError(
-            f"{column!r} in {other.table.label} is {ratio:.3g} times that in {lines.table.label}, "
-            "where both have it, so one cannot fill the other's gaps. To use the joined one "
-            f"throughout, give it a prefix, as in data.join={{table:FILE,prefix:other_}}, and name "
-            f"other_{column}."
-        )
-
-
-def _report(
-    lines: Lines, other: Lines, found: np.ndarray, used: list[str], options: Options, log: Log
-) -> None:
-    label = other.table.label
-    log.notes.append(f"{listing(used) or 'Nothing that is used'} came from {label}.")
-    both = [c for c in brought(other) if lines.table.find(c) and c not in used]
-    if not used and both:
-        log.warn(
-            f"{label} was joined, but its {listing(both)} are in {lines.table.label} too, whose "
-            "own were used. To tell them apart, write data.join={table:FILE,prefix:other_}."
-        )
-    if not used or (found >= 0).all() or options.interpolate:
-        return
-    lacking = np.flatnonzero(found < 0)
-    for column in (other.keys.time and lines.keys.time, other.keys.id and lines.keys.id):
-        if column:
-            labels, codes = lines.coded(column)
-            never = np.setdiff1d(codes[lacking], codes[found >= 0])
-            if len(never):
-                remedy = " data.interpolate=true fills in populations." * (column != lines.keys.id)
-                log.warn(f"{label} has no row for {listing(spread(labels, never))}.{remedy}")

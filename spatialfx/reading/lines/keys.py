@@ -86,6 +86,10 @@ class Lines:
     def with_columns(self, columns: dict[str, np.ndarray]) -> Lines:
         return replace(self, table=replace(self.table, columns=self.table.columns | columns))
 
+    def offered(self) -> list[str]:
+        """The columns other than keys, which a join brings."""
+        return [column for column in self.table.columns if column not in self.keys.uses()]
+
     def coded(self, column: str) -> Coded:
         """A key's labels and codes. Ids are told apart exactly, and levels loosely."""
         cells = self.table.columns[column]

@@ -11,6 +11,7 @@ from spatialfx.reading.cells.codes import levels, varies
 from spatialfx.reading.log import Log
 from spatialfx.reading.options import Options, Selection
 from spatialfx.reading.periods.spellings import bare
+from spatialfx.reading.periods.wide import names_in
 from spatialfx.reading.tables.table import Table, fold
 from spatialfx.reading.text.ids import loose
 
@@ -105,10 +106,14 @@ def barred_areas(table: Table, id_column: str, options: Options) -> Barred:
     if not (options.rows or options.exclude):
         return Barred()
     ids, area = levels(table, id_column)
+    # In a thin table these too may have one value in each area.
+    within_areas = list(names_in([options.time, options.outcome_column, options.strata]))
 
     def of_areas(name: str) -> bool:
         column = table.find(name)
-        return column is not None and not varies(levels(table, column)[1], area)
+        if column is None or fold(name) in map(fold, within_areas):
+            return False
+        return not varies(levels(table, column)[1], area)
 
     rows = {name: wanted for name, wanted in (options.rows or {}).items() if of_areas(name)}
     out = ~meeting(table, rows)

@@ -41,7 +41,7 @@ def with_periods(
     column = lines.table.column(time, "time")
     lines = _dated(lines, column, log)
     table, (labels, codes) = lines.table, levels(lines.table, column)
-    if remarked := list(filter(has_remark, labels)):
+    if 0 < len(remarked := list(filter(has_remark, labels))) < len(labels):
         log.warn(
             f"{column!r} has {listing(remarked, 3)}. If that period's counts are not complete, "
             f"they will pass for a fall in risk: {pasteable('exclude', {column: remarked[:3]})}."

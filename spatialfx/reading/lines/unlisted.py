@@ -44,7 +44,7 @@ def areas_with_no_line(
                 f"predicted: {listing(more)}."
             )
         return more
-    barred = barred_areas(sources.table, sources.id_column, options)
+    barred = _unless_joined(barred_areas(sources.table, sources.id_column, options), others)
     more = np.array(more, object)[passing(_of_ids(more, sources), options)].tolist()
     if more:
         _refuse_other_regions(barred, others, sources, where)
@@ -53,6 +53,16 @@ def areas_with_no_line(
         table = placed(_of_ids(wanted, sources), sources.id_column, sources.shapes, options, Log())
         wanted = table.text(sources.id_column)
     return [label for label in wanted if label not in kept] + more
+
+
+def _unless_joined(barred: Barred, others: list[Lines]) -> Barred:
+    """An area that a joined table keeps, under the same choice, has merely no cases that fit it."""
+    for other in others:
+        if barred.region and other.keys.id and other.table.find(barred.region):
+            ids = sorted(barred.ids)
+            found = match(ids, other.coded(other.keys.id)[0], other.table.label, Log())
+            barred = replace(barred, ids=frozenset(spread(ids, found < 0)))
+    return barred
 
 
 def _of_ids(ids: list[str], sources: Sources) -> Table:

@@ -110,7 +110,7 @@ def _neighbours_in(cell: str, known: set[str]) -> list[str]:
         return []
     if cell.isalnum() or cell.casefold() in known:
         return [cell]
-    parts = re.findall(r"[^\s,;]+", cell)
+    parts = re.findall(r"""[^\s,;|'"()[\]{}]+""", cell.removeprefix("c("))
     return parts if parts and all(loose(part) in known for part in parts) else [cell]
 
 

@@ -11,6 +11,7 @@ from scipy import sparse
 
 from spatialfx.errors import InputError, listing
 from spatialfx.reading.log import Log
+from spatialfx.reading.neighbours.area_rows import parse_areas
 from spatialfx.reading.neighbours.edge_lists import FROM, parse_edges, weight_in
 from spatialfx.reading.neighbours.links import Links, numbering
 from spatialfx.reading.tables.grids import Row, is_number
@@ -56,25 +57,7 @@ def parse_rows(rows: list[Row], name: str, known: set[str], log: Log) -> Links:
     for _, cells in rows:
         del cells[width:]
     untitled = list(dropwhile(lambda row: not any(row[1][1:]), rows)) if width > 3 else rows
-    return _matrix(untitled, name) or _row_for_each(rows) or parse_edges(rows, name, known, log)
-
-
-def _row_for_each(rows: list[Row]) -> Links | None:
-    """Each area once, with its neighbours in the next cells. So it is only if they name it too."""
-    if len({cells[0] for _, cells in rows}) < len(rows):
-        return None
-    first, *others = map(loose, rows[0][1])
-    if any(others) and not any(first in map(loose, cells) for _, cells in rows[1:]):
-        rows = rows[1:]  # a header
-    place = {loose(cells[0]): k for k, (_, cells) in enumerate(rows)}
-    listed = [[cell for cell in cells[1:] if cell not in ("", "NA")] for _, cells in rows]
-    pairs = {(k, place.get(loose(cell), -1)) for k, cells in enumerate(listed) for cell in cells}
-    if max(map(len, listed), default=0) < 2 or pairs != {(b, a) for a, b in pairs}:
-        return None
-    if any(a == b for a, b in pairs):  # a weight, that happens to be an id
-        return None
-    labels = [cells[0] for _, cells in rows]
-    return Links("list of neighbours", labels, np.array(sorted(pairs), np.int64).T)
+    return parse_areas(rows) or _matrix(untitled, name) or parse_edges(rows, name, known, log)
 
 
 def _matrix(rows: list[Row], name: str) -> Links | None:

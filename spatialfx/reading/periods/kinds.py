@@ -67,7 +67,9 @@ def _plausible(fits: Fits, column: str) -> Fits:
     quarters = fits.get("quarter", [])
     if quarters and not any(map(str.isalpha, quarters[0].match.string)):
         # 2020-1 to 2020-4 are months, unless they start again in the next year.
-        recur = len({r["year"] for r in quarters}) > 1 and {1, 4} <= {r["quarter"] for r in quarters}
+        recur = len({r["year"] for r in quarters}) > 1 and {1, 4} <= {
+            r["quarter"] for r in quarters
+        }
         if not (recur or NAMED["quarter"].fullmatch(column)) or NAMED["month"].fullmatch(column):
             del fits["quarter"]
     if "week" in fits and NAMED["week"].fullmatch(column):

@@ -84,8 +84,8 @@ _SHORT_YEAR = re.compile(rf"{_YEAR_WORD}'?(?P<year>\d\d)", re.IGNORECASE)
 _FOREWORD = re.compile(r"(?:week (?:ending|beginning|commencing|starting|of)|w/[ec]) ", re.I)
 # A mark of a provisional period: a word in brackets, a note, stars or a flag.
 _REMARK = re.compile(r"(?:(?<=\d) ?(?:\([^\d()]*\)|\[[^]]*\]|\*+)|(?<=\d{4}) ?[pPre])$")
-# A time of day, or the week's last day.
-_AFTERWORD = re.compile(r"(?<=\d)(?:[T ]\d\d?:\d\d.*|/\d{4}-\d\d-\d\d)$")
+# A time of day, the week's last day, or the `.0` of a year that has been a float.
+_AFTERWORD = re.compile(r"(?<=\d)(?:[T ]\d\d?:\d\d.*|/\d{4}-\d\d-\d\d|(?<=\d{4})\.0+)$")
 _UNKNOWN = re.compile(
     r"\d{4}-?W99|9999|unknown|not (?:stated|known|available)|missing|n/?a|nat|em branco|ignorado"
     r"|ign/em branco|",

@@ -139,6 +139,8 @@ def _continues(main: Row, rows: list[Row], marks: Collection[str]) -> bool:
     if not names[0] and cells[0] and not any(cells[1:]):
         return bool(repeated(filter(None, names)))  # where pandas writes the index's name
     numeric, firsts = _numeric(body), [row[0] for row in body]
+    if _numbers_columns(cells) and (cells[0][0] == "(" or min(map(len, firsts)) > 2):
+        return True
     words = [cells[k] for k in numeric if cells[k] and k]
     unlabelled = not cells[0] and all(firsts)
     if words and unlabelled and _is_incomplete(names) and all(map(is_year, words)):
@@ -153,6 +155,13 @@ def _continues(main: Row, rows: list[Row], marks: Collection[str]) -> bool:
     # Unknown words may still be marks, so the row must also lack an id like the others'.
     coded = all(map(_has_digit, firsts)) and not _has_digit(cells[0])
     return unlabelled or coded or cells[0] == names[0] != "" or bool(_CORNER.fullmatch(cells[0]))
+
+
+def _numbers_columns(cells: list[str]) -> bool:
+    """Whether a row is `1 2 3`, `(1) (2) (3)` or `A 1 2`, as yearbooks put under their headings."""
+    bare = [cell.strip("()") for cell in cells]
+    numbers = bare[bare[0] in ("A", "А", "0") :]
+    return len(cells) > 2 and numbers == [str(k + 1) for k in range(len(numbers))]
 
 
 def _has_digit(cell: str) -> bool:

@@ -29,6 +29,7 @@ _LABELLED = [
     re.compile(r"\d{3}[\dA-Z]{4}US(?P<code>\d+)"),  # the US Census's GEO_ID
 ]
 _ACCENTS = re.compile("[\u0300-\u036f]")
+_FOOTNOTE = re.compile(r" ?(?:[*†‡]{1,3}|\(\d\d?\)|\[note \d\d?\]|[¹²³⁴⁵⁶⁷⁸⁹])$")
 _CHECKED = 5  # digits, at least, of a code that ends in a check digit
 _SEVERAL = -2
 # In order: what a rule overlooks, and the forms in which it compares an id with its targets.
@@ -39,6 +40,7 @@ _RULES = (
     ("by their codes, which lack the other side's check digit", "codes", "stems"),
     ("by their codes, less a check digit that the other side lacks", "stems", "codes"),
     ("despite accents", "unaccented", "unaccented"),
+    ("despite a footnote's mark", "unmarked", "keys"),
 )
 
 
@@ -155,6 +157,10 @@ class Spellings:
             return self.keys
         return [_ACCENTS.sub("", unicodedata.normalize("NFD", key)) for key in self.keys]
 
+    @cached_property
+    def unmarked(self) -> list[str]:
+        return [loose(_FOOTNOTE.sub("", label)) for label in self.labels]
+
     def _lookup(self, form: str) -> dict[str, int]:
         """Each spelling's position, or `_SEVERAL`."""
         if form not in self._lookups:
@@ -180,7 +186,7 @@ class Spellings:
             places = np.array([lookup.get(keys[k], -1) for k in rest.tolist()])
             if "stems" in (ours, theirs) and 2 * (places >= 0).sum() < min(len(keys), len(lookup)):
                 continue
-            if ours == "unaccented":  # two places may differ by an accent alone
+            if ours in ("unaccented", "unmarked"):  # two places may differ by that alone
                 places[np.isin(places, found) | (places == _SEVERAL)] = -1
             found[rest] = places
             if (places >= 0).any():
