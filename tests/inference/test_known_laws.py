@@ -6,6 +6,7 @@ import pytest
 from scipy import sparse, stats
 
 from spatialfx.components import MarkovField, SparseMatrix
+from spatialfx.inference.bounds import Scale, Share
 from spatialfx.inference.plugin import NUTS, SVI, PyroNUTS
 from spatialfx.results.diagnostics import diagnose
 from tests.inference.laws import draws_of, tensor
@@ -95,3 +96,13 @@ def test_autoguides(guide):
     assert draws.settled
     np.testing.assert_allclose(draws.values["x"][0].mean(0), [1, -1], atol=0.15)
     np.testing.assert_allclose(draws.values["x"][0].std(0), 0.5, rtol=0.25)
+
+
+@pytest.mark.parametrize("bounds", [Scale(tensor(0.03)), Share(0.02), Share(0.2)])
+def test_soft_bounds_invert_and_know_their_slope(bounds):
+    values = tensor([1e-4, 0.1, 0.6, 0.999])
+    free = bounds.free(values).requires_grad_()
+    again, log_slope = bounds.constrained(free)
+    again.sum().backward()
+    np.testing.assert_allclose(again.detach(), values)
+    np.testing.assert_allclose(log_slope.detach(), free.grad.log())

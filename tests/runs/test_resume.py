@@ -72,7 +72,7 @@ def test_an_unconverged_run_goes_on_until_it_converges(unbroken, tmp_path, capsy
 
 def test_a_checkpoint_in_other_variables_is_not_continued(unbroken, tmp_path, monkeypatch):
     out = shutil.copytree(unbroken, tmp_path / "run")
-    monkeypatch.setattr("spatialfx.inference.density._KNEE", 0.3)
+    monkeypatch.setattr("spatialfx.inference.bounds._KNEE", 0.3)
     assert cli.run(["resume", str(out), "report=false"]) == 0
     assert any("began again" in warning for warning in small.record(out)["warnings"])
     assert small.record(out)["converged"]
