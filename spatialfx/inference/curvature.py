@@ -26,7 +26,8 @@ def latent_gaussian(
     if not density.field_shape[0]:
         return gaussian
     gaussian = Gaussian(mean, add_fields(gaussian.map, density, points, generator))
-    return gaussian.changed(stretch=_level_curvature(density, gaussian, points[:2]) ** -0.5 - 1)
+    levels = _level_curvature(density, gaussian, points, generator)
+    return gaussian.changed(stretch=levels**-0.5 - 1)
 
 
 def regression(density: Density, gaussian: Gaussian) -> tuple[np.ndarray, np.ndarray]:
@@ -77,19 +78,28 @@ def newton_step(
     return solution
 
 
-def _level_curvature(density: Density, gaussian: Gaussian, points: Sequence[Point]) -> np.ndarray:
+def _level_curvature(
+    density: Density, gaussian: Gaussian, points: Sequence[Point], generator: np.random.Generator
+) -> np.ndarray:
     """The curvature in z along each field's level on each component, as (field, component).
 
-    It is far below 1 where a zero sum or an intercept hides the level from the data.
+    It is far below 1 where a zero sum or an intercept hides the level from the data. Levels are
+    probed many at a time, with random signs, so the highest estimate is the safe one.
     """
     t, span = gaussian.map, density.spans["field"]
-    raised = np.zeros(len(gaussian.mean))
-    raised[span] = t.level.ravel()
-    direction, total = gaussian.times(raised), np.zeros(t.stretch.shape)
-    for point in points:
-        force = gaussian.transposed_times(density.curvature_times(point, direction))
-        total += t.component_sums(t.level * force[span].reshape(t.level.shape)) / len(points)
-    return np.where(total > 0, np.clip(total, 1e-6, 4), 1)
+    sizes, highest = np.diff(t.bounds), np.zeros(t.stretch.shape)
+    largest = np.arange(len(sizes)) == sizes.argmax()  # which may be hidden while the rest are not
+    for point in (points[0], points[len(points) // 2], points[-1]):
+        for probed in filter(np.any, (largest, ~largest)):
+            signs = probed * generator.choice([-1.0, 1.0], t.stretch.shape)
+            raised = np.zeros(len(gaussian.mean))
+            raised[span] = (np.repeat(signs, sizes, 1) * t.level).ravel()
+            force = gaussian.transposed_times(
+                density.curvature_times(point, gaussian.times(raised))
+            )
+            along = t.component_sums(t.level * force[span].reshape(t.level.shape))
+            highest = np.fmax(highest, signs * along)
+    return np.where(highest > 0, np.clip(highest, 1e-6, 4), 1)
 
 
 def _diagonal_curvature(

@@ -1,8 +1,9 @@
-"""Two changes of variables for precise data, against dense algebra and quadrature."""
+"""Changes of variables for precise data, against dense algebra and quadrature."""
 
 import numpy as np
 import pandas as pd
 import pytest
+import torch
 from scipy import stats
 
 import spatialfx as sfx
@@ -80,3 +81,29 @@ def test_noise_by_label_integrates_to_the_mixture_of_lognormal_poissons():
     means = recorded["noise.field"][:, 0, 0].reshape(-1, 8).mean(1)
     exact = (joint[0] * noise).sum() / joint[0].sum()
     assert np.average(means, weights=mass[14:-14]) == pytest.approx(exact, abs=0.05)
+
+
+def test_many_fields_anchored_by_size_class_keep_their_law():
+    generator, sites = np.random.default_rng(0), 23
+    table = pd.DataFrame({"id": range(sites)})
+    for name in "abcdefghij":
+        table[f"{name}_exp"] = 200 * generator.lognormal(size=sites)
+        table[f"{name}_obs"] = generator.poisson(
+            table[f"{name}_exp"] * generator.lognormal(0, 0.3, sites)
+        )
+    edges = pd.DataFrame({"from": range(sites - 1), "to": range(1, sites)})
+    data = sfx.read_data(table, neighbours=edges)
+    model = sfx.build_model(data)
+    ours = Density(model)
+    x = ours.start + 0.1 * generator.normal(size=len(ours.start))
+
+    with ours._at(ours.tensor(x)) as run:
+        model.run(for_inference=True)
+    law = run.laws["specific.uncentred"]
+    z = torch.tensor(generator.normal(size=law.event_shape))
+    jacobian = torch.autograd.functional.jacobian(law.field, z, vectorize=True).reshape(
+        z.numel(), -1
+    )
+    wanted = law.prior.log_prob(law.field(z)) + torch.linalg.slogdet(jacobian)[1]
+    assert law.classes
+    assert law.log_prob(z).item() == pytest.approx(wanted.item())

@@ -22,10 +22,12 @@ from torch import Tensor
 
 from spatialfx.components import Roughness, Scope
 from spatialfx.model.changes.evidence import Evidence
+from spatialfx.model.changes.size_classes import SizeClasses
 from spatialfx.model.changes.spectral import ByPattern
 from spatialfx.model.term import BoundTerm
 
 _REPAYS = 5  # k coupled fields are anchored once the signal to noise passes k² over this
+_MANY = 10  # coupled fields, from which sites of like size share one factorisation
 
 
 def worth_anchoring(term: BoundTerm, evidence: Evidence, normal: np.ndarray, paired: bool) -> bool:
@@ -36,7 +38,7 @@ def worth_anchoring(term: BoundTerm, evidence: Evidence, normal: np.ndarray, pai
     # The guess is half of each outcome's sd.
     signal_to_noise = np.mean(np.median(precision, 0) * (2 * term.guess.sd / term.unit) ** 2)
     coupled = 1 if term.loadings.diagonal and not paired else term.factors
-    return bool(signal_to_noise > coupled**2 / _REPAYS)
+    return bool(signal_to_noise > (1 if coupled >= _MANY else coupled**2 / _REPAYS))
 
 
 @dataclass
@@ -111,7 +113,12 @@ class Anchor:
         if len(columns) < mean.shape[1]:
             weight, mean = weight[:, columns], mean[:, columns]
         shares = mean.new_tensor(self.evidence.level_shares[:, columns])
-        force = weight * (mean - (shares * mean).sum(0))
+        classes = None
+        if not diagonal and loading.shape[-1] >= _MANY and len(weight) > 1:
+            classes = SizeClasses(self.evidence.precision[:, columns].sum(1), weight.device)
+            weight = classes.grouped(weight).mean(1)
+        by_site = weight.index_select(0, classes.of) if classes else weight
+        force = by_site * (mean - (shares * mean).sum(0))
         sd, loading = roughness.sd * loading.new_ones(loading.shape[-1]), loading * roughness.gain
         onto_fields = torch.mul if diagonal else torch.matmul
         if diagonal or len(sd) == 1:
@@ -120,7 +127,7 @@ class Anchor:
             products = (loading[:, :, None] * loading[:, None]).flatten(1)
             precision = (weight @ products).unflatten(1, (len(sd), len(sd))) + torch.diag(sd**-2)
             lower = torch.linalg.cholesky(precision) * sd
-        return _Anchored(prior, lower, onto_fields(force, loading), sd, shares.mean(1))
+        return _Anchored(prior, lower, onto_fields(force, loading), sd, shares.mean(1), classes)
 
 
 @dataclass(frozen=True)
@@ -147,15 +154,25 @@ class _Anchored(TorchDistribution):
             precision with its columns times `sd`; or only its diagonal, if that is all there is.
         force: That precision times the conditional mean.
         shares: Each site's share in the level.
+        classes: If `lower` has a factor for each of these, and not for each site.
     """
 
     arg_constraints: ClassVar[dict[str, Any]] = {}
     support = constraints.independent(constraints.real, 2)
 
     def __init__(
-        self, prior: Any, lower: Tensor, force: Tensor, sd: Tensor, shares: Tensor
+        self,
+        prior: Any,
+        lower: Tensor,
+        force: Tensor,
+        sd: Tensor,
+        shares: Tensor,
+        classes: SizeClasses | None,
     ) -> None:
-        self.prior, self.lower, self.shares = prior, lower, shares[:, None]
+        self.prior, self.lower, self.shares, self.classes = prior, lower, shares[:, None], classes
+        if classes:
+            identity = lower.new_tensor(np.eye(len(sd))).expand(lower.shape)
+            self._inverse = torch.linalg.solve_triangular(lower, identity, upper=False)
         self.shift = self._solve(force, transposed=False) * sd**2
         if hasattr(prior, "sparse_precisions"):
             self.sparse_precisions = self._sparse_precisions
@@ -170,15 +187,19 @@ class _Anchored(TorchDistribution):
 
     def log_prob(self, value: Tensor) -> Tensor:
         diagonal = self.lower if self.lower.ndim == 2 else self.lower.diagonal(dim1=-2, dim2=-1)
+        diagonal = self._by_site(diagonal)
         squeezed = diagonal.log().sum() * (len(self.shares) / len(diagonal))
         # Sparing the level gives back to the Jacobian the determinant of the factors' mean.
         return self.prior.log_prob(self.field(value)) - squeezed + self._level(diagonal).log().sum()
 
     def sample(self, sample_shape: Any = ()) -> Tensor:
-        lower = self.lower if self.lower.ndim == 3 else torch.diag_embed(self.lower)
+        lower = self._by_site(self.lower if self.lower.ndim == 3 else torch.diag_embed(self.lower))
         widened = (self.prior.sample(sample_shape)[..., None, :] @ lower)[..., 0, :] - self.shift
         level = self._level(widened) @ torch.linalg.inv((self.shares[..., None] * lower).sum(0))
         return level + widened - (level[..., None, :] @ lower)[..., 0, :]
+
+    def _by_site(self, values: Tensor) -> Tensor:
+        return values.index_select(0, self.classes.of) if self.classes else values
 
     def _level(self, value: Tensor) -> Tensor:
         return (self.shares * value).sum(-2, keepdim=True)
@@ -186,6 +207,8 @@ class _Anchored(TorchDistribution):
     def _solve(self, rows: Tensor, transposed: bool) -> Tensor:
         if self.lower.ndim == 2:
             return rows / self.lower
+        if self.classes:
+            return self.classes.times(rows, self._inverse if transposed else self._inverse.mT)
         matrix = self.lower.mT if transposed else self.lower
         if len(matrix) == 1:
             return torch.linalg.solve_triangular(matrix[0], rows.mT, upper=transposed).mT
@@ -194,6 +217,7 @@ class _Anchored(TorchDistribution):
     def _sparse_precisions(self) -> list[sparse.csr_array]:
         lower = self.lower.numpy(force=True)
         squeeze = 1 / lower if lower.ndim == 2 else np.linalg.norm(np.linalg.inv(lower), axis=-1)
+        squeeze = squeeze[self.classes.of.cpu()] if self.classes else squeeze
         scales = map(sparse.diags_array, np.broadcast_to(squeeze, self.event_shape).T)
         pairs = zip(scales, self.prior.sparse_precisions(), strict=True)
         return [sparse.csr_array(scale @ precision @ scale) for scale, precision in pairs]
