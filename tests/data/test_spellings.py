@@ -83,6 +83,8 @@ def test_bands_of_a_joined_table():
     assert_allclose(read_data(deaths, absent="zero", **keys).expected[:, 0], [2.8, 5.2])
     cases = {"id": list("aaaaabbb"), "age": [0, 30, 64, 65, 90, 70, 71, 101]}
     assert_allclose(read_data(cases, cases=True, **keys).expected[:, 0], [2.8, 5.2])
+    cases = {"id": [*cases["id"], "a"], "age": [*cases["age"], 999]}
+    assert_allclose(read_data(cases, cases=True, **keys).expected[:, 0], [2.8, 5.2])
     with pytest.raises(InputError, match=r"age 0-59, 60\+, but .* other bands"):
         read_data(deaths | {"age": ["0-59", "60+", "60+"]}, absent="zero", **keys)
 
@@ -115,6 +117,18 @@ def test_money(form):
     income = [41000, 52000, 33500, 61000, 38000, 41000]
     cells = [form.format(value).replace("_", " ") for value in income]
     assert read_data(table(x=cells), covariates=["x"]).covariates[:, 0].tolist() == income
+
+
+def test_codes_are_no_money_and_a_status_is_no_note(tmp_path):
+    districts = read_data(table(x=["RM1", "RM2"] * 3), covariates=["x"])
+    assert districts.covariate_names == ("x=RM2",)
+    table(status="Published").iloc[:, ::-1].to_csv(path := tmp_path / "t.csv", index=False)
+    assert read_data(path).ids == tuple(PLACES)
+
+
+def test_a_workbook_with_one_column_of_cases(tmp_path):
+    pd.DataFrame({"id": list("aaba")}).to_excel(path := tmp_path / "t.xlsx", index=False)
+    assert read_data(path, cases=True).observed[:, 0].tolist() == [3, 1]
 
 
 def test_amounts_with_other_units_are_no_categories():

@@ -34,7 +34,8 @@ _CURRENCY = (
 # A number with a currency or ± before it, or after it a currency, a percent sign or a flag:
 # Eurostat's letters, a footnote's mark or number, or a remark in brackets.
 _DRESSED = re.compile(
-    rf"(?P<sign>-?)(?P<before>{_CURRENCY}|±|\+/-)? ?(?P<number>-?[\d.,'’ ]*\d|:)"
+    rf"(?P<sign>-?)(?P<before>{_CURRENCY}|±|\+/-)? ?(?<![A-Za-z])"  # RM1 is a code
+    r"(?P<number>-?[\d.,'’ ]*\d|:)"
     rf"(?: ?(?P<after>{_CURRENCY}|%))?"
     r"(?P<flag> [bcdefinprsuvz]{1,3}| ?[*†‡§#]{1,3}"
     r"| ?\((?:\d\d?|[A-Za-z][A-Za-z ]*)\)| ?\[[a-z]\])?"

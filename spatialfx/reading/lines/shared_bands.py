@@ -11,32 +11,22 @@ from spatialfx.reading.text.bands import Band, band
 from spatialfx.reading.text.ids import loose
 
 _MOST_BANDS = 200
+_NOT_KNOWN = ("999", "9999")  # codes, and no ages in the last band
 
 
 def with_bands_of(lines: Lines, other: Lines, options: Options, log: Log) -> tuple[Lines, Lines]:
     """Both tables with one label for each band. A list's ages are counted in the other's bands."""
     for column in (*other.keys.strata, *other.keys.groups):
-        if (own := lines.table.find(column)) is None:
+        own, bands = lines.table.find(column), _bands(other, column)
+        mere_numbers = all(stop - start == 1 for start, stop in bands.values())
+        if own is None or mere_numbers or len(bands) > _MOST_BANDS:
             continue
-        if not 0 < len(bands := _bands(other, column)) <= _MOST_BANDS or all(
-            stop - start == 1 for start, stop in bands.values()
-        ):
-            continue  # numbers, or names such as Site 1
-        ours, theirs = _unshared(lines, own, other, column), _unshared(other, column, lines, own)
-        label_of = {found: label for label, found in ours.items()}
-        if same := {b: label_of[found] for b, found in theirs.items() if found in label_of}:
-            pairs = listing((f"{b} = {a}" for b, a in same.items()), 3)
-            log.notes.append(f"The bands of {column!r} in {other.table.label} match: {pairs}.")
-            other = _relabelled(other, column, same)
-        ours, theirs = _unshared(lines, own, other, column), _bands(other, column)
-        holders = {a: [b for b in theirs if theirs[b].holds(ours[a])] for a in ours}
-        if options.cases and (within := {a: b[0] for a, b in holders.items() if len(b) == 1}):
-            log.notes.append(
-                f"Cases were counted in the bands of {column!r} in {other.table.label}."
-            )
-            lines = _relabelled(lines, own, within)
+        other = _spelt_alike(other, column, lines, own, log)
+        theirs = _bands(other, column)
+        if options.cases:
+            lines = _counted_in(theirs, lines, own, log)
         ours = _unshared(lines, own, other, column)
-        if cut := [a for a in ours if any(map(ours[a].overlaps, theirs.values()))]:
+        if cut := [label for label in ours if any(map(ours[label].overlaps, theirs.values()))]:
             raise InputError(
                 f"{lines.table.label} has {own} {listing(cut)}, but {other.table.label} has other "
                 f"bands: {listing(theirs, 20)}. Sum both tables to the same bands."
@@ -44,8 +34,34 @@ def with_bands_of(lines: Lines, other: Lines, options: Options, log: Log) -> tup
     return lines, other
 
 
+def _spelt_alike(other: Lines, column: str, lines: Lines, own: str, log: Log) -> Lines:
+    """The joined table, with the main one's label for each band that both have."""
+    label_of = {found: label for label, found in _unshared(lines, own, other, column).items()}
+    theirs = _unshared(other, column, lines, own)
+    if not (
+        same := {label: label_of[found] for label, found in theirs.items() if found in label_of}
+    ):
+        return other
+    pairs = listing(map(" = ".join, same.items()), 3)
+    log.notes.append(f"The bands of {column!r} in {other.table.label} match: {pairs}.")
+    return _relabelled(other, column, same)
+
+
+def _counted_in(bands: dict[str, Band], lines: Lines, column: str, log: Log) -> Lines:
+    """The lines, with each age or narrower band replaced by the one band that holds it."""
+    within = {}
+    for label, own in _bands(lines, column).items():
+        holders = [name for name, wider in bands.items() if wider.holds(own)]
+        if len(holders) == 1 and label not in bands:
+            within[label] = holders[0]
+    if within:
+        log.notes.append(f"Cases were counted in the bands of {column!r}: {listing(bands)}.")
+    return _relabelled(lines, column, within)
+
+
 def _bands(lines: Lines, column: str) -> dict[str, Band]:
-    return {label: found for label in lines.coded(column)[0] if (found := band(label))}
+    labels = (label for label in lines.coded(column)[0] if label not in _NOT_KNOWN)
+    return {label: found for label in labels if (found := band(label))}
 
 
 def _unshared(lines: Lines, column: str, other: Lines, theirs: str) -> dict[str, Band]:

@@ -64,9 +64,14 @@ def _is_prose(cell: str) -> bool:
     return cell.count(" ") + 1 >= _SENTENCE or ": " in cell or cell.endswith(":")
 
 
+def _is_stamp(words: list[str], width: int) -> bool:
+    """Whether a row is such as `Last updated`, with its date in the next cell."""
+    return len(words) == 2 < width and bool(_STAMP.match(words[0]))
+
+
 def _is_record(row: Row, previous: Row, width: int) -> bool:
     words = _words(row)
-    if len(words) < 2 or _STAMP.match(words[0]):
+    if len(words) < 2 or _is_stamp(words, width):
         return False
     numbers = sum(map(is_number, words[1:]))
     if _NOTE.match(words[0]) and not words[0][1:].isalnum():
@@ -86,7 +91,7 @@ def _is_record(row: Row, previous: Row, width: int) -> bool:
 def _opens_notes(row: Row, previous: Row, width: int) -> bool:
     words = _words(row)
     if len(words) != 1:
-        if not words or _NOTE.match(words[0]) or _STAMP.match(words[0]) or _is_prose(words[0]):
+        if not words or _NOTE.match(words[0]) or _is_stamp(words, width) or _is_prose(words[0]):
             return True
         return len(row[1]) != width and (" " in words[0] or row[0] > previous[0] + 1)
     word = words[0]

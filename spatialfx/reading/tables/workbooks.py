@@ -47,6 +47,8 @@ def read_sheet(path: Path, kind: str, key: str, sheet: str | None, log: Log) -> 
             "password, or another Office document. Save it as plain .xlsx or CSV."
         ) from error
     tables = [title for title, grid in grids.items() if _has_table(grid.rows)]
+    if not tables and len(grids) == 1:  # a list of cases may have a single column
+        tables = [title for title, grid in grids.items() if len(grid.rows) > 2 and key == "table"]
     if len(tables) > 1:
         raise several_tables(path.name, "on sheets", tables, key)
     if not tables:
