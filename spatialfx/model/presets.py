@@ -3,6 +3,7 @@
 import copy
 import itertools
 from collections.abc import Iterator, Mapping
+from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
@@ -28,6 +29,7 @@ def resolve(
     if not overrides:
         return spec
     config = plain(spec)
+    make_room(config, overrides)
     for key, value in in_order(overrides):
         assign(config, key, value)
     return checked(config)
@@ -45,6 +47,18 @@ def assign(config: dict[str, Any], key: str, value: Any) -> None:
     if last == "name" and parents and node.get("name") != value:
         node.clear()
     node[last] = copy.deepcopy(value)
+
+
+def make_room(config: dict[str, Any], overrides: Mapping[str, Any]) -> None:
+    """Drop an optional term whose name these dotted keys, below `model`, give to a new one."""
+    given: dict[str, Any] = {}
+    for key, value in overrides.items():
+        if key.startswith("terms.") and key.count(".") > 1 and not key.split(".")[-2].isdigit():
+            with suppress(InputError):  # the assignment itself will report it
+                assign(given, key, value)
+    for name, new in given.get("terms", {}).items():
+        if _takes_its_name(new, config["terms"].get(name) or {}):
+            del config["terms"][name]
 
 
 def _child(node: Any, name: str, key: str) -> Any:

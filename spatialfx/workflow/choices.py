@@ -14,7 +14,7 @@ from spatialfx.dotted_keys import in_order
 from spatialfx.errors import InputError, unknown
 from spatialfx.inference import Engine
 from spatialfx.model import ModelSpec
-from spatialfx.model.presets import assign, read_preset
+from spatialfx.model.presets import assign, make_room, read_preset
 from spatialfx.model.spec import checked, plain
 
 GROUPS = ("model", "likelihood", "inference")
@@ -44,6 +44,7 @@ def choose(
         )
     # Checking first registers the components that were given as objects.
     config = {"model": plain(checked(spec)), "inference": engine.config()}
+    make_room(config["model"], {str(k).removeprefix("model."): v for k, v in overrides.items()})
     for key, value in in_order(overrides, outcomes):
         group, _, below = str(key).partition(".")
         if group not in GROUPS or not below:

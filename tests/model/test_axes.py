@@ -350,3 +350,14 @@ def test_noise_that_one_answer_cannot_show_is_explained():
     notes = sfx.build_model(answers, likelihood="binomial").notes
     (note,) = [note for note in notes if "single answer" in note]
     assert "model.terms.cell_noise=null" in note
+
+
+def test_a_term_on_the_map_may_take_the_name_of_one_in_time(tmp_path):
+    file = tmp_path / "mine.yaml"
+    file.write_text("defaults: [shared]\nterms: {trend: {prior: leroux, loadings: diagonal}}")
+    keys = {"model.terms.trend.prior": "leroux", "model.terms.trend.loadings": "diagonal"}
+    for model in (sfx.build_model(DATA, file), sfx.build_model(DATA, overrides=keys)):
+        assert {term.name: term.over for term in model.terms}["trend"] == ("space",)
+    keys["model.terms.trend.prior"] = "rw2"
+    terms = sfx.build_model(by_year(), overrides=keys).terms
+    assert {term.name: term.over for term in terms}["trend"] == ("time",)

@@ -7,13 +7,14 @@ from typing import Any
 from spatialfx.cli.terminal import say, section
 from spatialfx.errors import InputError, unknown
 
-_KEYS = ["out", "folds", "by", "outcome"]
+_KEYS = ["out", "folds", "by", "outcome", "horizon", "window"]
 _HELP = """keys:
   out=FOLDER     where to write comparison.csv and comparison.png; by default a sweep's own folder
   folds=N        cross-validate as well, which refits each model N times
   by=cell        hide cells at random; by=area, whole areas; by=block, compact groups of areas;
                  or by=time, the last periods
-  outcome=NAME   hide only this outcome"""
+  outcome=NAME   hide only this outcome
+  horizon=N      by time, the periods to forecast; window=N, the latest periods to fit"""
 
 
 def configure(parser: argparse.ArgumentParser) -> None:
