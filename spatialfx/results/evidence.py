@@ -89,20 +89,20 @@ def _judged(
     result: Result, term: FittedTerm, loadings: np.ndarray, whole: np.ndarray | None, copies: int
 ) -> tuple[Any, np.ndarray]:
     _, outcomes, factors = loadings.shape
-    none, every_pair = np.zeros((outcomes, outcomes), int), outcomes * (outcomes - 1) // 2
+    none = np.zeros((outcomes, outcomes), int)
+    strict = TAIL / (copies * outcomes * (outcomes - 1) / 2)  # any pair may stand out by chance
     if _imposed(term.about["loadings"]):
         return "assumed", none
     if whole is not None or factors == outcomes:
         signs, tails = _tails(correlations(loadings) if whole is None else whole, normal=True)
         if whole is not None:  # its one spatial correlation may not be the outcomes' own
             tails = np.maximum(tails, ndtr(-signs * observed_resemblance(result.data)))
-        pairs = np.where(tails <= TAIL / (copies * every_pair), signs, 0)
+        pairs = np.where(tails <= strict, signs, 0)
         return "clear" if pairs.any() else "unclear", pairs
     if not _has_own_fields(result, term):
         return "untested", none
     signs, tails = _tails(correlations(loadings), normal=False)
-    # Any of many pairs may stand out by chance. k factors give k(p - 1) of them their own say.
-    if tails.min() > TAIL / (copies * min(factors * (outcomes - 1), every_pair)):
+    if tails.min() > strict:
         return "unclear", none
     return "clear", np.where(tails <= TAIL, signs, 0)
 
