@@ -15,6 +15,7 @@ from spatialfx.inference.mcmc import MCMC, Each, Sampler
 from spatialfx.inference.partitions import clusters_for_chains, partition_starts
 from spatialfx.inference.reflections import reflections, signed_loadings
 from spatialfx.inference.starts import scattered, starting_fits
+from spatialfx.machine import available_cores
 
 _FIRST_DEPTH = 6  # of trees in the first window, where a poor start must not cost much
 
@@ -27,6 +28,7 @@ class NativeSampler(Sampler):
 
     def __init__(self, density: CompiledDensity, options: MCMC, seed: int) -> None:
         self.density, self.seed, self._adaptive = density, seed, options.warmup is None
+        self._threads = options.cores or available_cores()
         self._signed = signed_loadings(density)
         flips, numbers = reflections(density, self._signed), range(options.chains)
         self.chains = [Chain(density, flips, [seed, 0, c], options.max_depth) for c in numbers]
@@ -113,7 +115,7 @@ class NativeSampler(Sampler):
             fits = [by_number[number] for number in numbers]
         else:
             starts = scattered(self.density, self._signed, len(self.chains) - 1, generator)
-            fits = starting_fits(self.density, starts, generator, self.hurried)
+            fits = starting_fits(self.density, starts, generator, self.hurried, self._threads)
         best = max(fits, key=lambda fit: fit.elbo)
         metrics = {
             fit: fit.marginal(pairs=1) for fit in dict.fromkeys([*fits[: len(self.chains)], best])

@@ -8,13 +8,13 @@ import time
 from collections import deque
 from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor, wait
-from dataclasses import asdict, dataclass, field
-from functools import cached_property, partial
+from functools import partial
 
 import numpy as np
 from threadpoolctl import threadpool_limits
 
 from spatialfx.errors import InputError
+from spatialfx.inference import saved_state
 from spatialfx.inference import store as storage
 from spatialfx.inference.engine import Arrays, Draws, Job
 from spatialfx.inference.forecast import forecast
@@ -26,34 +26,6 @@ _FEWEST = 4  # draws of each chain from which a result can be put together
 _LONG_FIT = 60  # seconds from which the user is told what to expect
 _PATIENCE = 4000  # iterations of each chain before separate modes are taken as final
 _FAR_APART = 30  # the shortfall at an R-hat of 1.3, where chains have not been crossing at all
-_LAYOUT = 2  # of a checkpoint's arrays: raise it whenever they, or their meaning, change
-
-
-@dataclass
-class _Position:
-    """How far a run has come."""
-
-    engine: str
-    target_accept: float
-    stage: int = 0
-    goal: int = 0
-    thin: int = 1
-    iterations: list[int] = field(default_factory=list)
-    divergences: list[int] = field(default_factory=list)
-    leapfrogs: list[int] = field(default_factory=list)
-    notes: list[str] = field(default_factory=list)
-
-    def require_sound(self, chains: int, stages: int, stored: int) -> None:
-        """Raise ValueError unless this can be a run's position, with `stored` draws of a chain."""
-        counts = [*self.iterations, *self.divergences, *self.leapfrogs, self.stage, self.goal]
-        if not (
-            len(self.iterations) == len(self.divergences) == len(self.leapfrogs) == chains
-            and all(isinstance(count, int) and count >= 0 for count in [*counts, self.thin - 1])
-            and self.stage <= stages
-            and 0 < self.target_accept < 1
-            and max(self.iterations) // self.thin == stored
-        ):
-            raise ValueError("its counts of iterations do not match its chains and draws")
 
 
 class _TimeUp(Exception):
@@ -73,7 +45,7 @@ class Sampling:
         remedy = "Lower inference.draws and raise inference.thin, or use inference=svi."
         storage.require_memory(model, chains * capacity, remedy)
         self.store = storage.Store(model, chains, capacity, options.thin)
-        self.at = _Position(sampler.name, options.target_accept)
+        self.at = saved_state.Position(sampler.name, options.target_accept)
         self._seconds = 0.0  # that the iterations so far would take, at the latest pace
         self._start_sampling()
         self._stop = threading.Event()
@@ -281,49 +253,21 @@ class Sampling:
         counts = sum(at.divergences), sum(at.iterations)
         return Draws(values, at.engine, statistics, *counts, None, notes, interrupted, details)
 
-    @cached_property
-    def _signature(self) -> np.ndarray:
-        """Tells one parameterisation of a model from another, by its size and density."""
-        density = self.sampler.density
-        size = len(density.start)
-        return np.array([size, density(density.start + 0.1 * np.sin(np.arange(size)))[0]])
-
     def _save(self, force: bool = False, sampler: Arrays | None = None) -> None:
         def state() -> Arrays:
-            self.at.thin = self.store.thin
-            values, statistics = self.store.kept(max(self.at.iterations))
             chains = sampler or self.sampler.state()
-            parts = {"sampler": chains, "values": values, "statistics": statistics}
-            arrays = {f"{p}:{name}": a for p, part in parts.items() for name, a in part.items()}
-            position = np.array(json.dumps(asdict(self.at)))
-            stamps = {"layout": np.array(_LAYOUT), "signature": self._signature}
-            return {"position": position, **stamps, **arrays}
+            return saved_state.packed(self.at, self.sampler.density, chains, self.store)
 
         if self.job.checkpoint:
             self.job.checkpoint.save(state, force)
 
     def _restore(self, saved: Arrays) -> None:
-        def part(prefix: str) -> Arrays:
-            return {k.removeprefix(prefix): v for k, v in saved.items() if k.startswith(prefix)}
-
-        position, values = json.loads(str(saved["position"])), part("values:")
-        if position["engine"] != self.sampler.name:  # as when a run moves from a GPU to a CPU
-            self.at.notes.append(
-                f"The checkpoint was made by {position['engine']}, so sampling began again."
-            )
+        if note := saved_state.obstacle(saved, self.sampler, self.store):
+            self.at.notes.append(note)
             return
-        if (
-            saved.get("layout", 1) != _LAYOUT
-            or values.keys() != self.store.values.keys()
-            or not np.allclose(saved["signature"], self._signature, rtol=1e-8, equal_nan=True)
-        ):
-            self.at.notes.append(
-                "The checkpoint is in other variables than this version of spatialfx and its "
-                "plugins sample, so sampling began again."
-            )
-            return
-        at, goal, stored = _Position(**position), self.at.goal, next(iter(values.values())).shape[1]
-        self.sampler.restore(part("sampler:"))
+        at, goal = saved_state.Position(**json.loads(str(saved["position"]))), self.at.goal
+        stored = next(iter(saved_state.part(saved, "values").values())).shape[1]
+        self.sampler.restore(saved_state.part(saved, "sampler"))
         at.require_sound(self.options.chains, len(self.sampler.stages()), stored)
         self.at, self.store.thin = at, at.thin
         if self.options.draws:  # more may be asked for now than at first
@@ -332,11 +276,4 @@ class Sampling:
             at.goal = max(at.goal, goal)
         if stored > self.store.capacity:
             self.store = storage.Store(self.job.model, self.options.chains, stored, at.thin)
-        for arrays, old in (
-            (self.store.values, values),
-            (self.store.statistics, part("statistics:")),
-        ):
-            for name, array in arrays.items():
-                if old[name].shape != array[:, :stored].shape:
-                    raise ValueError(f"its draws of {name} have the wrong shape")
-                array[:, :stored] = old[name]
+        saved_state.refill(self.store, saved, stored)

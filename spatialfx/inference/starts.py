@@ -1,6 +1,7 @@
 """Quick variational fits from several starts, to look for modes before any is trusted."""
 
 from collections.abc import Callable, Iterator
+from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
 
@@ -9,6 +10,7 @@ from spatialfx.inference.reflections import Signed
 from spatialfx.inference.variational import Approximation
 
 _ROUNDS = 2  # of the variational fit from each start, and up to twice as many to catch up
+_WORTH_THREADS = 3000  # variables, below which a fit waits on the interpreter
 _JITTER = 0.4  # the sd by which a scattered start moves a free variable
 
 
@@ -17,6 +19,7 @@ def starting_fits(
     starts: Iterator[np.ndarray],
     generator: np.random.Generator,
     hurried: Callable[[], bool],
+    threads: int,
 ) -> list[Approximation]:
     """The fit from the model's own start, then those from `starts` that can rival the best.
 
@@ -24,11 +27,16 @@ def starting_fits(
     """
     # Far more than the error of so short a fit: a near miss is for the chains to settle.
     margin = 20 + np.sqrt(len(density.start))
-    fits = [_climb(Approximation(density, generator), -np.inf)]
-    for start in starts:
-        if not hurried() and density.at(start).finite:
-            best = max(fit.elbo for fit in fits)
-            fits.append(_climb(Approximation(density, generator, start=start), best - margin / 2))
+    others = [start for start in starts if density.at(start).finite]
+
+    def begin(start: np.ndarray | None, own: np.random.Generator) -> _Climb | None:
+        return None if start is not None and hurried() else _Climb(density, own, start)
+
+    with ThreadPoolExecutor(threads if len(density.start) > _WORTH_THREADS else 1) as pool:
+        begun = pool.map(begin, [None, *others], generator.spawn(1 + len(others)))
+        climbs = list(filter(None, begun))
+        goal = -np.inf if hurried() else max(climb.fit.elbo for climb in climbs) - margin / 2
+        fits = list(pool.map(lambda climb: climb.toward(goal), climbs))
     best = max(fit.elbo for fit in fits)
     return [fits[0], *(fit for fit in fits[1:] if fit.elbo > best - margin)]
 
@@ -53,13 +61,25 @@ def scattered(
         yield start
 
 
-def _climb(fit: Approximation, goal: float) -> Approximation:
-    """Improve a fit, and go on while it is short of `goal` and gaining fast enough to reach it."""
-    last = -np.inf
-    for done in range(1, 2 * _ROUNDS + 1):
-        fit.improve(pairs=2, iterations=8)
-        if done >= _ROUNDS and not 0 < goal - fit.elbo < 2 * (fit.elbo - last):
-            break
-        last = fit.elbo
-    fit.elbo = float(np.nan_to_num(fit.fresh_elbo(4), nan=-np.inf))
-    return fit
+class _Climb:
+    """A fit that has had its first rounds."""
+
+    def __init__(
+        self, density: Density, generator: np.random.Generator, start: np.ndarray | None
+    ) -> None:
+        self.fit = Approximation(density, generator, start=start)
+        for _ in range(_ROUNDS):
+            self._improve()
+
+    def toward(self, goal: float) -> Approximation:
+        """Go on while it is short of an ELBO, and gaining fast enough to reach it."""
+        for _ in range(_ROUNDS):
+            if 0 < goal - self.fit.elbo < 2 * self._gain:
+                self._improve()
+        self.fit.elbo = float(np.nan_to_num(self.fit.fresh_elbo(4), nan=-np.inf))
+        return self.fit
+
+    def _improve(self) -> None:
+        before = self.fit.elbo
+        self.fit.improve(pairs=2, iterations=8)
+        self._gain = self.fit.elbo - before

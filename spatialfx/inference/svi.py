@@ -19,6 +19,7 @@ from spatialfx.inference.partitions import partition_starts
 from spatialfx.inference.reflections import Signed, reflections, signed_loadings
 from spatialfx.inference.starts import scattered, starting_fits
 from spatialfx.inference.variational import Approximation
+from spatialfx.machine import available_cores
 
 _BLOCK, _MOST_ROUNDS, _DRAWS = 3, 60, 1000
 _SCOUTS = 3  # scattered starts from which to look for a better mode
@@ -106,7 +107,9 @@ def _beginnings(
         # A very large map has told its leading patterns apart at the start, but not their signs.
         scouts = _SCOUTS if len(density.start) <= correction.MOST_VARIABLES else 0
         others = chain(flips * density.start, scattered(density, signed, scouts, generator))
-        return max(starting_fits(density, others, generator, late), key=lambda fit: fit.elbo)
+        # The largest maps have no memory to spare for two fits at once.
+        fits = starting_fits(density, others, generator, late, available_cores() if scouts else 1)
+        return max(fits, key=lambda fit: fit.elbo)
 
     ways = [best_mode, *[partial(Approximation, density, jitter=0.3)] * (starts - 1)]
     if (mixture := density.model.mixture) is not None and mixture.chooses_number:
