@@ -31,6 +31,7 @@ from spatialfx.compiler.operators.pointwise import sign
 from spatialfx.compiler.operators.registry import RULES, rule
 
 LARGE = 32  # the order above which a matrix goes to BLAS and LAPACK
+BULKY = 12  # a product or a solve goes there too if none of its sides is shorter than this
 
 
 def _matrix_order(shape: Shape) -> Shape:
@@ -56,7 +57,7 @@ def _batched(*arrays: Array) -> list[Array]:
 def matmul(a: Array, b: Array) -> Array:
     (rows, inner), columns = a.shape[-2:], b.shape[-1]
     least, middle, most = sorted((rows, inner, columns))
-    if least > 1 and inner > 4 and middle > LARGE:
+    if least >= BULKY or (least > 1 and inner > 4 and middle > LARGE):
         a, b = _batched(_dense(a), _dense(b))
         shape = (*a.shape[:-1], columns)
         return routine("gemm", shape, [a, b], order=_matrix_order(shape))
@@ -128,7 +129,7 @@ def _solve_triangular(
         return _solve_triangular(
             a.swap(), b.swap(), upper=not upper, unitriangular=unitriangular
         ).swap()
-    if a.shape[-1] > LARGE:
+    if a.shape[-1] > LARGE or min(b.shape[-2:]) >= BULKY:
         a, b = _batched(_dense(a), b)
         return routine("trsm", b.shape, [a, b], upper, unitriangular, order=_matrix_order(b.shape))
     # Each column of b is one more member of the batch.
