@@ -40,7 +40,8 @@ def regression(density: Density, gaussian: Gaussian) -> tuple[np.ndarray, np.nda
     latent = slice(hypers, density.spans["latent"].stop)
     size = latent.stop - hypers
     room = int(_MOST_SLOPES // size) if size else 0
-    centre, best = density.at(gaussian.mean), []
+    centre = density.at(gaussian.mean)
+    best: list[tuple[float, int, np.ndarray]] = []
     for h in range(hypers if room else 0):
         force = -density.curvature_times(centre, np.eye(1, len(centre.x), h)[0])
         slopes = newton_step(density, gaussian, centre, force, 3)[latent]
@@ -130,7 +131,7 @@ def _diagonal_curvature(
 
 
 def hyper_curvature(
-    density: Density, gaussian: Gaussian, whites: Sequence[np.ndarray]
+    density: Density, gaussian: Gaussian, whites: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray]:
     """The hyperparameters' curvature in z, and the part of it that their marginal lacks.
 

@@ -111,6 +111,7 @@ def _beginnings(
         fits = starting_fits(density, others, generator, late, available_cores() if scouts else 1)
         return max(fits, key=lambda fit: fit.elbo)
 
+    ways: list[Callable[[np.random.Generator], Approximation]]
     ways = [best_mode, *[partial(Approximation, density, jitter=0.3)] * (starts - 1)]
     if (mixture := density.model.mixture) is not None and mixture.chooses_number:
         from_clusters = partition_starts(density)
