@@ -71,7 +71,8 @@ def score(model: Model, posterior: Posterior, seed: int) -> tuple[dict[str, Any]
             checks.add(model.law(values))
         scores |= checks.scores(np.random.default_rng(seed))
         if model.joint:
-            total: Any = sum(model.phi(batch).sum(0) for batch in thinned(model, posterior, most))
+            phis: Any = map(model.phi, thinned(model, posterior, most))
+            total: Any = sum(phi.sum(0) for phi in phis)
             scores["phi"] = (total / total.diagonal().mean()).cpu().numpy()
         if fit.membership is not None:
             scores["membership"] = fit.membership.cpu().numpy()

@@ -63,10 +63,10 @@ def variance_parts(result: Result) -> dict[str, list[Part]]:
     step = -(-math.prod(posterior.shape) // most)
     parts: dict[str, list[Part]] = {outcome: [] for outcome in outcomes}
 
-    def add(columns: Any, variances: np.ndarray, *about: Any) -> None:
+    def add(columns: Any, variances: np.ndarray, term: str, kind: str, spans: frozenset) -> None:
         variances = variances if variances.ndim == 3 else variances[:, None]
         for j, outcome in enumerate(columns):
-            parts[outcome].append(Part(*about, variance=variances[..., j]))
+            parts[outcome].append(Part(term, kind, spans, variances[..., j]))
 
     for term in result._terms:
         if term.about["predictor"] == MEAN and term.field is not None:

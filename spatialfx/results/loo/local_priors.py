@@ -49,7 +49,8 @@ class LocalPriors:
     def __init__(self, model: Model, values: Values) -> None:
         self._zero = model.observed.new_zeros(1, 1, 1, 1)
         terms = _candidates(model)
-        self._tiers, self._mains = _tiers(model, terms), []
+        self._tiers = _tiers(model, terms)
+        self._mains: list[BoundTerm] = []
         chosen = [term for tier in self._tiers for term in tier.terms]
         self._given = {term.name: FieldConditionals(model, term, values) for term in chosen}
         self._summing = [term for term in chosen if self._given[term.name].zero_sum is not None]
@@ -59,7 +60,8 @@ class LocalPriors:
         self.any = any(tier.terms for tier in self._tiers)
 
     def __call__(self, values: Values) -> Local:
-        shift, levels, shared = self._zero, [], []
+        shift, levels = self._zero, []
+        shared: list[tuple[bool, Tensor]] = []
         for tier in self._tiers:
             own, variance = self._effects(tier, values, shared)
             pull = self._pull(values, own) if tier.terms is self._summing else None

@@ -201,9 +201,9 @@ class _Smooth:
             z = z.detach().requires_grad_()
             return torch.autograd.grad(self._law.log_prob(z).sum(), z)[0]
 
-    def _change(self, laws: list[Any], z: Tensor) -> tuple[Any, Any]:
+    def _change(self, laws: list[Any], z: Tensor) -> tuple[Tensor, Tensor]:
         """(Q − Q₁) z and the diagonal of Q − Q₁, for each draw's Q and the first one's Q₁."""
-        first, product, diagonal = self._law, 0.0, 0.0
+        first, product, diagonal = self._law, z.new_zeros(()), z.new_zeros(())
         if all(_same_matrices(law, first) for law in laws):  # then only their weights differ
             for part, (weight, matrix) in enumerate(first.parts):
                 weights = torch.stack([law.parts[part][0] for law in laws])
