@@ -1,12 +1,15 @@
 """Changes of variables for precise data, against dense algebra and quadrature."""
 
+import itertools
+
 import numpy as np
 import pandas as pd
 import pytest
 import torch
-from scipy import stats
+from scipy import special, stats
 
 import spatialfx as sfx
+from spatialfx.inference.compiled import CompiledDensity
 from spatialfx.inference.density import Density
 
 
@@ -107,3 +110,46 @@ def test_many_fields_anchored_by_size_class_keep_their_law():
     wanted = law.prior.log_prob(law.field(z)) + torch.linalg.slogdet(jacobian)[1]
     assert law.classes
     assert law.log_prob(z).item() == pytest.approx(wanted.item())
+
+
+@pytest.mark.parametrize("membership", ["area", "cell"])
+def test_noise_by_label_leaves_the_parameters_their_marginal(membership):
+    counts = {"a_obs": [70, 60, 100], "a_exp": [40, 90, 60], "b_obs": [9, 30, 14], "b_exp": 15}
+    data = sfx.read_data(pd.DataFrame({"id": list("xyz"), **counts}))
+    model = {
+        "likelihood": "poisson",
+        "mixture": {"name": "dirichlet", "components": 2, "membership": membership},
+        "predictors": {"mean": {"per_component": True}},
+        "terms": {"noise": {"prior": "iid", "loadings": "diagonal"}},
+    }
+    density = CompiledDensity(sfx.build_model(data, model))
+    spans = {site.name: span for site, span in density.places}
+    grid = np.linspace(-7, 7, 29)
+
+    def ours(x):
+        """Rows are independent given the parameters, so each is integrated by itself."""
+        total = base = density(x)[0]
+        for row in range(3):
+            xs = np.tile(x, (len(grid) ** 2, 1))
+            xs[:, spans["noise.white"]][:, row::3] = list(itertools.product(grid, grid))
+            total += special.logsumexp(density.kernel.map(xs)[0] - base)
+        return total
+
+    def exact(x):
+        values, noise = density.values(x[None]), np.linspace(-12, 12, 4001)
+        means = values["intercept"][0][:, None, :, None] + values["noise.sd"][0][:, None] * noise
+        cells = stats.poisson.pmf(
+            data.observed[..., None], data.expected[..., None] * np.exp(means)
+        )
+        cells = cells @ stats.norm.pdf(noise)  # (component, row, outcome)
+        cells = cells.prod(-1, keepdims=True) if membership == "area" else cells
+        weights = values["mixture.weight"][0].reshape(2, 1, -1)
+        sd, free = values["noise.sd"][0], x[spans["noise.sd"]]
+        prior = stats.halfnorm.logpdf(sd).sum() + special.log_expit(free).sum()
+        return np.log((weights * cells).sum(0)).sum() + prior
+
+    wider = density.start.copy()
+    wider[spans["noise.sd"]] += 4
+    assert "noise.dice" in spans
+    gap = exact(wider) - exact(density.start)
+    assert ours(wider) - ours(density.start) == pytest.approx(gap, abs=1e-4)

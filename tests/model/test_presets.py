@@ -232,7 +232,10 @@ def test_torabi_mixture_with_covariates(number, components):
     assert_same_law(model, reference, modes=[True])
 
 
-def test_bailey_hewson_with_every_labelling_enumerated():
+def test_bailey_hewson_with_every_labelling_enumerated(monkeypatch):
+    # Noise by label is no one-to-one change of variables, and has tests of its own.
+    monkeypatch.setattr("spatialfx.model.changes.noise_by_label._PRECISE", np.inf)
+
     class HalfT:
         def logpdf(self, value):
             return np.log(2) + stats.t(2, 0, 0.1).logpdf(value)

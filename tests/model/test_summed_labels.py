@@ -64,8 +64,8 @@ def test_the_labels_and_nuggets_are_integrated_exactly(monkeypatch):
     """At the start the smooth parts are zero, and a row's density is a double integral."""
     data, seen = precise(), []
     model = sfx.build_model(data, "torabi_m1", overrides=CONSTANT | WITH_SD)
-    one_of = summed_labels._one_of
-    monkeypatch.setattr(summed_labels, "_one_of", lambda s, w: seen.append(w) or one_of(s, w))
+    one_of = summed_labels.one_of
+    monkeypatch.setattr(summed_labels, "one_of", lambda s, w: seen.append(w) or one_of(s, w))
     nodes, weights = special.roots_hermitenorm(5)
     for pair in itertools.product(nodes, repeat=2):
         with AtStart(), poutine.condition(data={"shared.conditioned": torch.tensor([pair] * N)}):
@@ -90,9 +90,7 @@ def test_the_recorded_field_is_of_a_labelling_drawn_by_its_probability():
     model = sfx.build_model(precise(), "torabi_m1", overrides=CONSTANT)
     weights = torch.tensor([0.2, 0.5, 0.3], dtype=torch.float64)
     with seeded(model.device, 0):
-        chosen = summed_labels._one_of(
-            model._scope(Ledger(), True), weights.log().repeat(4000, 1).T
-        )
+        chosen = summed_labels.one_of(model._scope(Ledger(), True), weights.log().repeat(4000, 1).T)
     assert (chosen.sum(0) == 1).all()
     assert chosen.mean(1).numpy() == pytest.approx(weights.numpy(), abs=0.03)
     with AtStart():
