@@ -112,7 +112,8 @@ def _unmodelled_variances(result: Result, time: Periods) -> np.ndarray:
     for pools, fitted in ((cells, 0), (Pools.of(time.index), 2)):  # a line has two parameters
         weights = pools.sums(information)
         excess = np.nansum(pools.sums(scores) ** 2 / weights - 1, axis=0) + fitted
-        variances.append(np.where(weights.any(0), excess.clip(0) / weights.sum(0), 0))
+        free = weights.sum(0) * (1 - fitted / np.count_nonzero(weights, axis=0))
+        variances.append(np.where(free > 0, excess.clip(0) / free, 0))
     return np.array(variances)
 
 
