@@ -61,7 +61,7 @@ def _group(key: str, layers: list[Layer], chosen: Mapping[str, Any]) -> Any:
     choice: list[Any] = []  # a file's own, if one outranks the option
     refinements: list[tuple[str, dict[str, Any]]] = []
     for layer in layers:
-        value = layer.content.get(key)
+        value: Any = layer.content.get(key)
         if key in layer.overridden:
             choice = []
         if key not in layer.content:

@@ -23,10 +23,11 @@ def plugins_of(*parts: Any) -> Plugins:
     """The plugins behind the components in a model's specification and an engine."""
     found: Plugins = {}
     providers = {e.item: e.provider for each in registry().entries.values() for e in each.values()}
-    for cls in dict.fromkeys(type(component) for component in _components(parts)):
+    classes: list[Any] = [type(component) for component in _components(parts)]
+    for cls in dict.fromkeys(classes):
         if _package(cls.__module__) not in _OURS:
             provider = providers.get(cls, cls.__module__)
-            empty = {"version": _version(provider), "components": [], "source": {}}
+            empty: dict[str, Any] = {"version": _version(provider), "components": [], "source": {}}
             plugin = found.setdefault(provider, empty)
             plugin["components"].append(cls.name)
             plugin["source"] |= _source(cls, plugin["version"] is not None)

@@ -48,7 +48,8 @@ def staged(folder: Path, stale: Iterable[str]) -> Iterator[Callable[[str], Path]
 
 def settle(folder: Path) -> Problems:
     """Put the latest save's files in place, as far as other programs let go of the old ones."""
-    whole, problems = names.arrivals(folder), {}
+    whole = names.arrivals(folder)
+    problems: Problems = {}
     try:
         for superseded in whole[:-1]:
             (superseded / names.WHOLE).unlink()
