@@ -63,7 +63,7 @@ def make_room(config: dict[str, Any], overrides: Mapping[str, Any]) -> None:
 
 def _child(node: Any, name: str, key: str) -> Any:
     """A node's entry, as a mapping; or as a list, if it is the two priors of a product."""
-    at = _position(node, name, key) if isinstance(node, list) else name
+    at: Any = _position(node, name, key) if isinstance(node, list) else name
     child = node[at] if isinstance(node, list) else node.get(at)
     if not (isinstance(child, dict) or (name == "prior" and isinstance(child, list))):
         node[at] = {} if child is None else {"name": child}

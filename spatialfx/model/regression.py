@@ -42,7 +42,7 @@ class Regression:
         wanted = layout.active & (spec.intercept_with_offset | ~layout.has_offset)
         self.intercepts = [] if spec.intercept is None else np.flatnonzero(wanted).tolist()
         self.names, self._taken = chosen_covariates(spec, layout, terms, data)
-        self.taken = self._taken.any(0)
+        self.taken = np.asarray(self._taken.any(0))
         if self.names:
             self._means, self._sds = self._moments(covariate_values(data, self.names))
         self.design = self.design_of(data, device)

@@ -85,8 +85,8 @@ def match(labels: Sequence[str], standard: Standard, column: str) -> Match:
     else:
         given = _given(standard)
         if set(given) == set(labels):  # so the labels need not be ages at all
-            weights = np.array([given[label] for label in labels])
-            return Match(np.arange(len(labels)), weights / weights.sum(), _range_of(labels))
+            shares = np.array([given[label] for label in labels])
+            return Match(np.arange(len(labels)), shares / shares.sum(), _range_of(labels))
         theirs, people = _bands(list(given), "the standard"), np.array(list(given.values()))
     ours = _bands(labels, column)
     if max(end for _, end in theirs) == inf:

@@ -46,7 +46,7 @@ class Evidence:
         gather = sparse.csr_array(reach.matrix().T)
         z = 1.0 if reach.multiplier is None else reach.multiplier[:, None]
         weight = np.where(normal, precision, precision / (1 + TYPICAL_NOISE**2 * precision))
-        if term.times is not None and term.over == (SPACE,):
+        if reach.multiplier is not None and term.over == (SPACE,):
             # An area's own level belongs to other terms, so only contrasts within it count.
             z = z - gather.T @ (gather @ (weight * z) / (gather @ weight + 1e-300))
             z = np.where(np.abs(z) > 1e-9 * np.abs(reach.multiplier).max(), z, 0.0)
