@@ -97,7 +97,7 @@ class Posterior:
             name.removeprefix(_SPARE): tuple(dim.removeprefix(_SPARE) for dim in each)
             for name, each in self.dims.items()
         }
-        labels = {
+        labels: dict[str, Sequence[Any]] = {
             dim: [*self.labels.get(dim, ()), *self.labels.get(_SPARE + dim, ())]
             for each in dims.values()
             for dim in each

@@ -90,9 +90,9 @@ def _default_changes(model: Model) -> Iterator[dict[str, Any]]:
             yield {f"{stem}.{name}": value for name, value in options.items()}
     for name, regression in model.regressions.items():
         used = {"intercept": regression.intercepts, "coefficients": regression.names}
-        for option in filter(used.get, used):
-            for prior in _rescaled(getattr(regression.spec, option)):
-                yield {f"model.predictors.{name}.{option}": prior}
+        for key in filter(used.get, used):
+            for prior in _rescaled(getattr(regression.spec, key)):
+                yield {f"model.predictors.{name}.{key}": prior}
 
 
 def _parts(model: Model) -> Iterator[tuple[str, Component]]:

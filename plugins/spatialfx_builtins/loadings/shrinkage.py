@@ -1,6 +1,7 @@
 """Loadings whose later columns shrink to almost nothing, so that the data choose their number."""
 
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -106,6 +107,6 @@ class _NormalMixture(dist.TorchDistribution):
     def log_prob(self, value: Tensor) -> Tensor:
         return self.joint(value).logsumexp(-1)
 
-    def sample(self, sample_shape: tuple[int, ...] = ()) -> Tensor:
+    def sample(self, sample_shape: Sequence[int] = ()) -> Tensor:
         centre = self.centres[dist.Categorical(logits=self.log_weights).sample(sample_shape)]
         return centre + _LOG_SD * torch.randn_like(centre)

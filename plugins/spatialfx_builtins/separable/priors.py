@@ -144,7 +144,7 @@ class Decay(SeparablePrior):
 
     def __post_init__(self) -> None:
         if self.distance == "adjacency":
-            self.needs = "adjacency"  # type: ignore[misc]
+            self.needs = "adjacency"  # type: ignore[misc, assignment]
 
     def prepare(self, geography: Geography, device: torch.device) -> None:
         require_small(self.name, len(geography.ids), _TOO_LARGE)
