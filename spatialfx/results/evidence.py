@@ -16,9 +16,12 @@ from spatialfx.errors import InputError
 from spatialfx.model.spec import WEIGHTS
 from spatialfx.results.resemblance import observed_resemblance
 from spatialfx.results.result import Result
-from spatialfx.results.terms import SPACE, FittedTerm
+from spatialfx.results.terms import SPACE, TIME, FittedTerm
 
 TAIL = 0.025  # one side of a 95% interval
+# Steady local trends hold fewer independent changes than a random walk expects, so unrelated ones
+# look shared: in 10% of simulations at the usual limit. Theirs is this many times stricter.
+_STEADY_CHANGES = 5
 _IMPOSED = ("equal", "balanced")  # loadings that cannot differ in sign
 _NUMBERS = 20_000_000  # draws times pairs of outcomes
 
@@ -91,6 +94,8 @@ def _judged(
     _, outcomes, factors = loadings.shape
     none = np.zeros((outcomes, outcomes), int)
     strict = TAIL / (copies * outcomes * (outcomes - 1) / 2)  # any pair may stand out by chance
+    if {SPACE, TIME} <= set(term.over):
+        strict /= _STEADY_CHANGES
     if _imposed(term.about["loadings"]):
         return "assumed", none
     if whole is not None or factors == outcomes:
