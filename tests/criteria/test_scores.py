@@ -197,6 +197,7 @@ def test_what_correlated_errors_have_in_common_is_no_share_of_variance():
     np.testing.assert_allclose(found, shared / (shared + noise), rtol=0.02)
 
 
+@pytest.mark.filterwarnings("ignore::RuntimeWarning")  # the prior's risks overflow
 def test_shares_of_terms_over_other_axes_are_those_of_their_effects_at_the_rows():
     terms = {
         "map": {"prior": "icar", "loadings": "free"},
