@@ -18,6 +18,7 @@ from spatialfx.inference.density import Density
 from spatialfx.model import build_model
 from spatialfx_builtins.algebra import point_sets
 from spatialfx_builtins.priors import kernels
+from spatialfx_builtins.priors.processes import ExactProcess
 from tests.dense.tables import random_table, table_of, traced
 from tests.shared import shared
 
@@ -235,3 +236,14 @@ def test_minnesota_agrees_with_its_reference():
     ours = fit.summary().set_index("parameter").loc["shared." + theirs.index].set_axis(theirs.index)
     error = np.sqrt(ours.sd**2 / ours.ess_bulk + theirs.sd**2 / theirs.ess_bulk)
     assert ((ours["mean"] - theirs["mean"]).abs() < 4 * error).all()
+
+
+def test_the_series_has_the_slope_of_the_log_determinant():
+    points, shares = np.random.default_rng(0).uniform(size=(40, 2)), torch.full((40,), 1 / 40)
+    process = ExactProcess(points, shares.double(), lambda x: torch.exp(-x), 1e-10)
+    decay = torch.tensor([0.5, 7.0, 900.0], dtype=torch.float64, requires_grad=True)
+    quick, exact = process.within(decay, (0.5, 900.0)), process(decay)
+    slopes = [torch.autograd.grad(each.log_determinant.sum(), decay)[0] for each in (quick, exact)]
+    assert process._log_determinant_series((0.5, 900.0)) is not None
+    np.testing.assert_allclose(quick.log_determinant.detach(), exact.log_determinant.detach())
+    np.testing.assert_allclose(*slopes, rtol=1e-6, atol=1e-8)

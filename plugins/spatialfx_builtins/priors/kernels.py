@@ -88,7 +88,11 @@ class _Kernel(SpatialPrior):
             within=POSITIVE,
             start=self._start,
         )
-        correlation, shares = self._process(decay.reshape(-1)), self._process.shares
+        shares, decays = self._process.shares, decay.reshape(-1)
+        bounded = scope.for_inference and self.decay is None
+        correlation = (
+            self._process.within(decays, self._bounds) if bounded else self._process(decays)
+        )
         scale = level = torch.ones_like(correlation.log_determinant)
         if scope.for_inference:
             # The field's roughness and its level both tell of the decay. Divided by these

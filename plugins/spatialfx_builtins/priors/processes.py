@@ -21,6 +21,7 @@ from spatialfx_builtins.algebra.dense import Factorised
 
 _FAR = 1e30  # the distance to a neighbour that an early point lacks
 _NODES = 96
+_CONVERGED = 1e-8  # the size of a Chebyshev series' last terms
 
 
 class Correlation(ABC):
@@ -69,6 +70,10 @@ class Process(ABC):
     @abstractmethod
     def __call__(self, decay: Tensor) -> Correlation: ...
 
+    def within(self, decay: Tensor, bounds: tuple[float, float]) -> Correlation:
+        """The same, for decays that never leave these bounds, which may make it quicker."""
+        return self(decay)
+
     @abstractmethod
     def kriging(self, new: np.ndarray) -> Callable[[Tensor, Tensor], tuple[Tensor, Tensor]]:
         """A function from a decay and (point, column) values to new points' means and variances."""
@@ -95,6 +100,34 @@ class ExactProcess(Process):
 
     def __call__(self, decay: Tensor) -> Correlation:
         return _Full(self.among(decay, self.distances), self.shares)
+
+    def within(self, decay: Tensor, bounds: tuple[float, float]) -> Correlation:
+        """The slope of log |C| takes C⁻¹, which is half of a gradient's cost. A series has it."""
+        correlation = _Full(self.among(decay, self.distances), self.shares)
+        if (series := self._log_determinant_series(bounds)) is not None:
+            low, high = series.domain
+            angle = torch.acos((2 * decay.log() - low - high) / (high - low))
+            orders, terms = decay.new_tensor(np.arange(_NODES + 1)), decay.new_tensor(series.coef)
+            near = (torch.cos(angle[:, None] * orders) * terms).sum(-1)
+            correlation.log_determinant = (
+                correlation.log_determinant.detach() + near - near.detach()
+            )
+        return correlation
+
+    def _log_determinant_series(self, bounds: tuple[float, float]) -> Any:
+        """In the log decay; None if it does not converge, as for a smooth kernel it may not."""
+        if bounds not in (known := vars(self).setdefault("_series", {})):
+            distances = torch.tensor(point_sets.distances(self.points, self.points))
+
+            def exact(log_decays: np.ndarray) -> np.ndarray:
+                matrices = (self.kernel(decay * distances).numpy() for decay in np.exp(log_decays))
+                nugget = self.jitter * np.eye(len(distances))
+                return np.array([np.linalg.slogdet(matrix + nugget)[1] for matrix in matrices])
+
+            span = np.log(bounds) + np.array([-0.1, 0.1])
+            series = np.polynomial.Chebyshev.interpolate(exact, _NODES, span)
+            known[bounds] = series if np.abs(series.coef[-8:]).max() < _CONVERGED else None
+        return known[bounds]
 
     def kriging(self, new: np.ndarray) -> Callable[[Tensor, Tensor], tuple[Tensor, Tensor]]:
         among, across = self.distances.cpu(), torch.tensor(point_sets.distances(self.points, new))
