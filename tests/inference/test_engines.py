@@ -1,6 +1,7 @@
 """Whole fits: the engines against each other, and what they promise."""
 
 import itertools
+from collections import defaultdict
 from dataclasses import replace
 
 import numpy as np
@@ -113,11 +114,11 @@ def test_svi_runs_every_preset_compiled(preset):
 
 
 def test_a_guide_whose_elbo_plunges_has_not_settled(data, monkeypatch):
-    improve, rounds = Approximation.improve, itertools.count()
+    improve, rounds = Approximation.improve, defaultdict(itertools.count)
 
     def plunging(approximation, pairs, iterations):
         improve(approximation, pairs, iterations)
-        approximation.elbo -= 1e4 * (next(rounds) > 2)
+        approximation.elbo -= 1e4 * (next(rounds[approximation]) > 4)
 
     monkeypatch.setattr(Approximation, "improve", plunging)
     assert not sfx.fit(data, "one_factor", inference={"name": "svi", "draws": 20}).converged
@@ -160,7 +161,7 @@ def test_thinning_keeps_evenly_spaced_draws(data, batch):
 
 def test_draws_that_cannot_fit_in_memory_are_refused(data):
     with pytest.raises(sfx.InputError, match=r"GB.*inference\.thin"):
-        sfx.fit(data, overrides={"inference.draws": 10**10})
+        sfx.fit(data, overrides={"inference.draws": 10**7, "inference.chains": 64})
 
 
 @pytest.mark.parametrize("engine", ["nuts", "svi"])

@@ -97,7 +97,8 @@ class Evidence:
 
     def _tensor(self, array: np.ndarray) -> Tensor:
         """One row stands for all if they are alike, so that one factorisation serves every site."""
-        array = np.asarray(array, float)
+        # Rounding errors would hide a 1 from the compiler, and new data would need new code.
+        array = np.where(np.abs(array - 1.0) < 1e-12, 1.0, array)
         alike = np.allclose(array, array[0], rtol=1e-12, atol=0)
         return torch.tensor(array[:1] if alike else array, device=self.device)
 
