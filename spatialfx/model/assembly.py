@@ -33,8 +33,9 @@ from spatialfx.model.layout import Layout
 from spatialfx.model.likelihood_choice import likelihood_notes, outcome_groups
 from spatialfx.model.linearisation import linearised
 from spatialfx.model.predictor import LinearPredictor
+from spatialfx.model.predictor_layouts import predictor_layouts
 from spatialfx.model.regression import Regression
-from spatialfx.model.response import OutcomeGroup, joined
+from spatialfx.model.response import joined
 from spatialfx.model.sites import SiteWatch, keep_common
 from spatialfx.model.spec import MEAN, WEIGHTS, ModelSpec, Predictor, checked, predictor_defaults
 from spatialfx.model.start import AtStart
@@ -67,7 +68,7 @@ class Model:
         self.groups = outcome_groups(spec.likelihood, data, self.device)
         mixture = spec.mixture and spec.mixture._bound()
         self.mixture: Mixture | None = mixture if mixture and mixture.components > 1 else None
-        self.layouts = _layouts(self.groups, self.mixture, data)
+        self.layouts = predictor_layouts(self.groups, self.mixture, data)
         if data.nested:
             self.layouts[MEAN] = self._pooled_over_rows()
         self.terms = self._bind_terms()
@@ -305,44 +306,3 @@ class Model:
 
 def _predictor(spec: ModelSpec, name: str) -> Predictor:
     return spec.predictors.get(name) or Predictor(**predictor_defaults(name))
-
-
-def _layouts(groups: list[OutcomeGroup], mixture: Mixture | None, data: Data) -> dict[str, Layout]:
-    def by_outcome(flags: Any) -> np.ndarray:
-        parts = [np.full(len(group.columns), flags(group.likelihood)) for group in groups]
-        return joined(groups, parts)
-
-    def arrays(pairs: list[tuple[np.ndarray, np.ndarray]]) -> list[np.ndarray]:
-        return [joined(groups, list(parts)) for parts in zip(*pairs, strict=True)]
-
-    centre, spread = arrays([group.likelihood.standardisation(group.cells) for group in groups])
-    estimate, precision = arrays([group.hints.working_response() for group in groups])
-    mean = Layout(
-        MEAN,
-        data.outcomes,
-        by_outcome(lambda _: True),
-        by_outcome(lambda likelihood: likelihood.dispersed),
-        by_outcome(lambda likelihood: likelihood.measure == "relative risk")
-        & joined(groups, [~np.isnan(group.cells.expected).all(0) for group in groups]),
-        centre,
-        spread,
-        estimate,
-        precision,
-        mixture.components if mixture else 1,
-    )
-
-    def other(name: str, outcomes: tuple[str, ...], active: np.ndarray) -> Layout:
-        no, zeros = np.zeros(len(outcomes), bool), np.zeros((len(data.ids), len(outcomes)))
-        scale = zeros[0], zeros[0] + 1
-        return Layout(name, outcomes, active, no, no, *scale, zeros, zeros, mean.components)
-
-    layouts = {MEAN: mean}
-    for name in dict.fromkeys(n for group in groups for n in group.likelihood.predictors):
-        if name != MEAN:
-            active = by_outcome(lambda likelihood, name=name: name in likelihood.predictors)
-            layouts[name] = other(name, data.outcomes, active)
-    if mixture is not None and mixture.regression:
-        outcomes = data.outcomes if mixture.membership == "cell" else ("all",)
-        layout = other(WEIGHTS, outcomes, np.ones(len(outcomes), bool))
-        layouts[WEIGHTS] = replace(layout, contrasts=True)
-    return layouts
