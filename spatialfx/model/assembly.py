@@ -27,6 +27,7 @@ from spatialfx.model.identification import (
     check_components_differ,
     check_correlations,
     identification_notes,
+    membership_notes,
 )
 from spatialfx.model.law import COMPONENT_AXIS, TableLaw, select
 from spatialfx.model.layout import Layout
@@ -80,6 +81,7 @@ class Model:
         self.notes = identification_notes(self.terms, self.regressions[MEAN], self.groups, data)
         self.notes += likelihood_notes(self.groups)
         if self.mixture is not None:
+            self.notes += membership_notes(self.mixture, data)
             check_components_differ([*self.regressions.values(), *self.terms])
             if self.mixture.chooses_number and len(self.alike_components()) > 1:
                 raise InputError(

@@ -5,6 +5,7 @@ from itertools import combinations
 import numpy as np
 
 from spatialfx.components import is_symmetric
+from spatialfx.components import Mixture
 from spatialfx.data import Data
 from spatialfx.errors import InputError, listing
 from spatialfx.model.axes import SEASON, TIME
@@ -48,6 +49,16 @@ def check_correlations(terms: list[BoundTerm]) -> None:
                 f"model.terms.{term.name}.correlation favours one sign, but the loadings leave the "
                 "fields' signs open. Give a prior that is symmetric about 0, or anchored loadings."
             )
+
+
+def membership_notes(mixture: Mixture, data: Data) -> list[str]:
+    """Say that a label by area is one by row, where an area has several."""
+    if not (data.nested and mixture.membership == "area"):
+        return []
+    return [
+        "In this mixture each row has a label of its own, so an area's periods, groups or people "
+        "may fall in different components."
+    ]
 
 
 def identification_notes(

@@ -17,6 +17,7 @@ from spatialfx.inference import Draws, compiled, correction, sampling, store
 from spatialfx.inference.variational import Approximation
 from spatialfx.results.verdict import Judge
 from spatialfx_builtins.likelihoods.common import Poisson
+from tests.model.nested import needs_time
 
 SHORT = {
     "inference.chains": 1,
@@ -103,7 +104,17 @@ def test_svi_runs_every_preset_compiled(preset):
     table, edges = lattice_table(6)
     table["y"], table["x"] = np.divmod(table.index, 6)
     table = table.assign(skin_exp=table["oral_exp"], skin_obs=table["oral_obs"] // 2 + table["x"])
-    data = sfx.read_data(table, neighbours=edges, coordinates=["x", "y"])
+    keys = {"neighbours": edges, "coordinates": ["x", "y"]}
+    if needs_time(preset):
+        counts, generator = table.filter(like="_obs"), np.random.default_rng(0)
+        years = [
+            table.assign(
+                year=2001 + t, **{k: generator.poisson(v * 1.6**t) for k, v in counts.items()}
+            )
+            for t in range(4)
+        ]
+        table, keys = pd.concat(years, ignore_index=True), keys | {"time": "year"}
+    data = sfx.read_data(table, **keys)
     approximate = sfx.fit(data, preset, inference={"name": "svi", "draws": 200, "starts": 1})
     cells = approximate.areas()
     raw = cells["observed"] / (1 if "mezzetti" in preset else cells["expected"])

@@ -13,6 +13,11 @@ YEARS = np.array([2001.0, 2002, 2003, 2004])
 UNEVEN = np.array([2001.0, 2002, 2003, 2006])
 
 
+def needs_time(preset):
+    named = preset in ("trends", "ar1_leroux", "dynamic_factor") or preset.endswith("_time")
+    return named or preset.removeprefix("knorr_held_").isdigit()
+
+
 def by_year(years=YEARS, outcomes=2, size=1.0):
     """Every area in every year, in a shuffled order, with one cell missing."""
     generator = np.random.default_rng(5)

@@ -342,6 +342,7 @@ def test_a_model_with_time_asks_for_it_and_one_without_says_so():
         sfx.build_model(DATA, "knorr_held_4")
     assert any("ignores time" in note for note in sfx.build_model(by_year(), "bym2").notes)
     assert not sfx.build_model(by_year()).notes
+    assert "each row has a label" in sfx.build_model(by_year(), "bailey_hewson").notes[-1]
     assert [term.name for term in sfx.build_model(DATA).terms] == ["shared", "noise", "specific"]
 
 

@@ -1,7 +1,6 @@
 """Whole presets against plain densities written from their papers' equations."""
 
 import itertools
-import re
 from dataclasses import replace
 from functools import partial
 
@@ -16,7 +15,7 @@ from spatialfx.data import Data, Geography
 from spatialfx.inference.compiled import CompiledDensity
 from spatialfx.inference.density import Density
 from spatialfx.model.devices import seeded
-from tests.model.nested import by_year
+from tests.model.nested import by_year, needs_time
 from tests.model.plain import (
     COVARIATES,
     DATA,
@@ -344,8 +343,7 @@ def four_copies():
 
 @pytest.mark.parametrize("name", sorted(registry().entries[PRESET]))
 def test_every_preset_compiles_and_can_be_simulated_from(name):
-    timed = name in ("trends", "ar1_leroux", "dynamic_factor") or name.endswith("_time")
-    data = by_year() if timed or re.fullmatch(r"knorr_held_\d", name) else four_copies()
+    data = by_year() if needs_time(name) else four_copies()
     model = build_model(data, name)
     compiled = CompiledDensity(model)
     x = compiled.start + 0.3 * np.random.default_rng(5).normal(size=len(compiled.start))

@@ -315,19 +315,21 @@ def test_components_that_read_columns():
 
 @pytest.mark.slow
 def test_a_large_table_takes_little_memory():
-    """In a process of its own, whose peak is its own."""
+    """In a process of its own. `ru_maxrss` would count the memory of the one that started it."""
+    if sys.platform != "linux":
+        pytest.skip("the peak is read from /proc")
     code = """
-import resource, numpy as np, spatialfx as sfx
+import numpy as np, spatialfx as sfx
 from spatialfx.testing import check_component
 from spatialfx_builtins.likelihoods.common import Poisson
 ids = tuple(map(str, range(155)))
 sizes = np.full((155, 3), 2000.0)
 data = sfx.Data(ids, ("a", "b", "c"), sizes, sfx.data.Geography(ids), np.arange(155), sizes)
 check_component(Poisson(), data)
-print(resource.getrusage(resource.RUSAGE_SELF).ru_maxrss)
+print(open("/proc/self/status").read().split("VmHWM:")[1].split()[0])
 """
     peak = int(subprocess.check_output([sys.executable, "-c", code]))
-    assert peak * (1 if sys.platform == "darwin" else 1024) < 1e9
+    assert peak * 1024 < 1e9
 
 
 def test_an_exception_is_reported_with_its_line():
