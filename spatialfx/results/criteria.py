@@ -19,6 +19,7 @@ from spatialfx.results.posterior import Posterior
 
 LEAST_DIFFERENCE = 4  # in elpd; a smaller one does not matter, and its standard error is too low
 _MERGE_DRAWS = 200
+_SMALL_TABLE = 300  # cells
 _LOO_DRAWS, _CHECK_DRAWS = 600, 500  # for a table of 2,000 cells
 
 
@@ -146,8 +147,11 @@ def _stacks(
 
 
 def _most_for_loo(data: Data) -> int:
-    """Under 200 draws, chance alone puts Pareto k above its limit in many cells."""
-    return _draws(data, _LOO_DRAWS, 200)
+    """Under 200 draws, chance alone puts Pareto k above its limit in many cells.
+
+    In a small table a few such cells would pass 1%, and more draws cost little.
+    """
+    return 2000 if data.observed.size <= _SMALL_TABLE else _draws(data, _LOO_DRAWS, 200)
 
 
 def _draws(data: Data, typical: int, least: int) -> int:
