@@ -4,8 +4,7 @@ from itertools import combinations
 
 import numpy as np
 
-from spatialfx.components import is_symmetric
-from spatialfx.components import Mixture
+from spatialfx.components import Mixture, is_symmetric
 from spatialfx.data import Data
 from spatialfx.errors import InputError, listing
 from spatialfx.model.axes import SEASON, TIME
