@@ -12,6 +12,7 @@ from spatialfx.model import Model, ModelSpec, build_model
 from spatialfx.model.description import describe
 from spatialfx.model.spec import plain
 from spatialfx.results import criteria, numbers
+from spatialfx.results.long_tails import long_tails
 from spatialfx.results.verdict import Judge, empty_components
 from spatialfx.runs.checkpoints import FinalState
 from spatialfx.runs.provenance import plugins_of
@@ -78,6 +79,7 @@ def run(
     chosen = numbers.numbers(model, posterior.values)
     description = numbers.as_reported(describe(model), chosen)
     warnings = [*model.data.warnings, *model.notes, *draws.notes, *empty_components(posterior)]
+    warnings += long_tails(posterior.values["risk"], model.data)
     warnings += numbers.cautions(description, verdict.approximate)
     figures = {"engine": draws.engine, "seconds": time.perf_counter() - began, **draws.details}
     figures |= {"interrupted": draws.interrupted, "plugins": plugins} | numbers.figures(description)
