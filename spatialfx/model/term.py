@@ -20,6 +20,7 @@ from spatialfx.components import (
     Symmetry,
 )
 from spatialfx.components.scope import Ledger
+from spatialfx.components.spatial_prior import offers
 from spatialfx.data import Data
 from spatialfx.model.axes import SPACE, TermAxis
 from spatialfx.model.correlation import Correlation
@@ -40,11 +41,13 @@ class Form(NamedTuple):
     Attributes:
         nugget, smooth: Whether its fields have independent noise, and anything else.
         bare: Whether it draws the fields at one sample site, and no parameter.
+        root: Whether, off the map, its `covariance_root` records all that its `sample` does.
     """
 
     nugget: bool
     smooth: bool
     bare: bool
+    root: bool = False
 
 
 class BoundTerm:
@@ -273,7 +276,15 @@ class BoundTerm:
         if isinstance(field, Field):
             return Form(nugget=True, smooth=field.smooth is not None, bare=False)
         bare = len(scope.ledger.sites) == 1 and not scope.ledger.values
-        return Form(nugget=False, smooth=True, bare=bare)
+        root = (
+            len(self.axes) == 1 and self.over != (SPACE,) and offers(self.prior, "covariance_root")
+        )
+        if root:
+            again = replace(scope, ledger=Ledger(), loading=loading)
+            with block(), AtStart(), SiteWatch(again.ledger), pyro.validation_enabled(False):
+                self.prior.covariance_root(again)
+            root = again.ledger.values.keys() == scope.ledger.values.keys()
+        return Form(nugget=False, smooth=True, bare=bare, root=root)
 
     def _find_turning(self, parent: Scope) -> tuple[set[str], set[str]]:
         """The parameters that turn with the factors: the prior's, and the loadings'."""

@@ -7,6 +7,8 @@ import pytest
 from scipy import stats
 
 import spatialfx as sfx
+from spatialfx.components import SpatialPrior
+from spatialfx.components.registry import registry
 from spatialfx.inference.compiled import CompiledDensity
 from spatialfx.model.devices import seeded
 from tests.model.nested import UNEVEN, YEARS, autoregression, by_year, walk
@@ -362,3 +364,25 @@ def test_a_term_on_the_map_may_take_the_name_of_one_in_time(tmp_path):
     keys["model.terms.trend.prior"] = "rw2"
     terms = sfx.build_model(by_year(), overrides=keys).terms
     assert {term.name: term.over for term in terms}["trend"] == ("time",)
+
+
+def test_a_root_is_not_used_where_it_would_lose_what_a_prior_reports(monkeypatch):
+    entries = {kind: dict(named) for kind, named in registry().entries.items()}
+    monkeypatch.setattr(registry(), "entries", entries)  # so that the prior is forgotten
+
+    class Walk(SpatialPrior):
+        """A walk that reports its steps."""
+
+        name = "reported_walk"
+
+        def covariance_root(self, scope):
+            return scope.tensor(np.tri(4))
+
+        def sample(self, scope):
+            shape = 4, scope.size("factor")
+            steps = scope.sample("steps", "normal(0, 1)", ("step", "factor"), shape=shape)
+            return self.covariance_root(scope) @ steps
+
+    density = CompiledDensity(one_term(by_year(), over="time", prior=Walk()))
+    values = density.values(density.start[None] + 0.1)
+    np.testing.assert_allclose(values["t.field"], values["t.steps"].cumsum(1))

@@ -22,8 +22,6 @@ from pyro.distributions import TorchDistribution, constraints
 from torch import Tensor
 
 from spatialfx.components import Field, Scope
-from spatialfx.components.spatial_prior import offers
-from spatialfx.model.axes import SPACE
 from spatialfx.model.changes.evidence import Evidence
 from spatialfx.model.term import BoundTerm
 
@@ -70,8 +68,7 @@ class PendingNoise:
 
 def has_short_root(term: BoundTerm) -> bool:
     """Whether `sample_through_root` applies to a term."""
-    alone = len(term.axes) == 1 and term.over != (SPACE,) and not term.repeated
-    return alone and not term.form.nugget and offers(term.prior, "covariance_root")
+    return term.form.root and not term.repeated
 
 
 def sample_through_root(
