@@ -124,6 +124,11 @@ class Data:
             return np.zeros(self.observed.shape, bool)
         return ~np.isnan(self.lower)
 
+    @property
+    def reported(self) -> np.ndarray:
+        """Which cells have a value or an interval."""
+        return ~np.isnan(self.observed) | self.suppressed
+
     def __repr__(self) -> str:
         parts = [f"{len(set(self.ids)):,} areas", f"outcomes {listing(self.outcomes, 6)}"]
         if self.time is not None:

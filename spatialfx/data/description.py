@@ -57,7 +57,7 @@ def _size(data: Data) -> str:
 
 def _rows(data: Data) -> list[str]:
     """The periods, the groups and the people."""
-    lines, known = [], (~np.isnan(data.observed) | data.suppressed).any(1)
+    lines, known = [], data.reported.any(1)
     if (time := data.time) is not None:
         steps = np.unique(np.diff(time.positions).round(9))
         apart = f"{steps[0]:g} to " * (len(steps) > 1) + f"{steps[-1]:g}" if len(steps) else ""

@@ -115,6 +115,12 @@ class _Knots(TermAxis):
         return Reach(np.array([below, below + 1]), np.array([1 - above, above]), len(knots))
 
 
+def reach_over(axes: Sequence[TermAxis], rows: Data) -> Reach:
+    """How some rows read a field over one axis, or over the pairs of sites of two."""
+    first, *others = (axis.reach(rows) for axis in axes)
+    return first.crossed(others[0]) if others else first
+
+
 def is_present(name: str, data: Data) -> bool:
     """Whether the data have an axis, and enough of it to learn from."""
     if name == TIME:
@@ -211,7 +217,7 @@ def _columns(data: Data) -> list[str]:
 
 
 def _require_where_observed(known: np.ndarray, name: str, data: Data, key: str) -> None:
-    observed = (~np.isnan(data.observed) | data.suppressed).any(1)
+    observed = data.reported.any(1)
     if len(lacking := np.flatnonzero(observed & ~known)):
         rows = listing(np.array(data.row_labels())[lacking], 4)
         raise InputError(

@@ -40,7 +40,7 @@ def numeric_column(data: Data, name: str) -> np.ndarray:
 
 def require_known(values: np.ndarray, name: str, data: Data) -> None:
     """Refuse a column that is empty where an outcome was observed."""
-    observed = (~np.isnan(data.observed) | data.suppressed).any(1)
+    observed = data.reported.any(1)
     if len(lacking := np.flatnonzero(observed & np.isnan(values))):
         rows = listing(np.array(data.row_labels())[lacking], 4)
         raise InputError(

@@ -22,7 +22,7 @@ from spatialfx.components import (
 from spatialfx.components.scope import Ledger
 from spatialfx.components.spatial_prior import offers
 from spatialfx.data import Data
-from spatialfx.model.axes import SPACE, TermAxis
+from spatialfx.model.axes import SPACE, TermAxis, reach_over
 from spatialfx.model.correlation import Correlation
 from spatialfx.model.covariates import is_time, numeric_column, require_known
 from spatialfx.model.guess import guess
@@ -179,8 +179,7 @@ class BoundTerm:
 
     def reach_of(self, rows: Data) -> Reach:
         """How some rows read the fields. One that lacks the covariate sits at its mean."""
-        first, *others = (axis.reach(rows) for axis in self.axes)
-        reach = first.crossed(others[0]) if others else first
+        reach = reach_over(self.axes, rows)
         if self.times is None:
             return reach
         values = numeric_column(rows, self.times)

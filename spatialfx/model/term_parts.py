@@ -7,7 +7,7 @@ import numpy as np
 from spatialfx.components import SpatialPrior
 from spatialfx.data import Data
 from spatialfx.errors import InputError, unknown
-from spatialfx.model.axes import SPACE, TermAxis, axis_of, is_present
+from spatialfx.model.axes import SPACE, TermAxis, axis_of, is_present, reach_over
 from spatialfx.model.layout import Layout
 from spatialfx.model.product import Product
 from spatialfx.model.spec import Term
@@ -85,9 +85,8 @@ def _as_fine_as_rows(name: str, spec: Term, data: Data) -> bool:
     """Only then does a term's noise duplicate a likelihood's own dispersion."""
     if not data.nested and spec.axes == [SPACE]:
         return True
-    first, *others = (axis.reach(data) for axis in bind_axes(name, spec, data))
-    reach = first.crossed(others[0]) if others else first
-    observed = (~np.isnan(data.observed) | data.suppressed).any(1)
+    reach = reach_over(bind_axes(name, spec, data), data)
+    observed = data.reported.any(1)
     return bool(np.bincount(reach.index[0][observed]).max(initial=0) <= 1)
 
 

@@ -43,7 +43,8 @@ def _units(result: Result) -> tuple[np.ndarray, dict[str, list[str]]]:
     ArviZ would count a cell that says nothing, so a table with any becomes a list of its others.
     """
     data, mixture = result.data, result._description["mixture"]
-    known, rows = ~np.isnan(data.observed) | data.suppressed, np.array(data.row_labels())
+    known: Any = data.reported
+    rows = np.array(data.row_labels())
     for size, measure in ((data.expected, "relative risk"), (data.trials, "probability")):
         if size is not None:
             known &= (size != 0) | (np.array(result._description["measures"]) != measure)

@@ -177,7 +177,7 @@ def _entry(name: str, fit: Result) -> _Entry:
         with suppress(InputError):  # its plugin is gone
             again = leave_one_out(fit.model, fit._posterior, fit.config["seed"])
             criteria, scores = criteria | again[0], scores | again[1]
-    present = np.flatnonzero((~np.isnan(data.observed) | data.suppressed).any(1))
+    present = np.flatnonzero(data.reported.any(1))
     rows = sorted(present, key=data.row_labels().__getitem__)
     elpd = {"cell": scores.get("cell_elpd", scores["elpd"])[rows][:, np.argsort(data.outcomes)]}
     if criteria["unit"] == "area":

@@ -15,7 +15,7 @@ def require_fittable(model: Model) -> None:
     """Some cells must reach the likelihood, and at the start every cell must have a risk."""
     data, groups = model.data, model.groups
     used = joined(groups, [group.seen | group.hidden for group in groups])
-    given = ~np.isnan(data.observed) | data.suppressed
+    given = data.reported
     for j in np.flatnonzero(given.any(0) & ~used.any(0)).tolist():
         raise InputError(
             f"No cell of {data.outcomes[j]} would reach the fit, which would return the prior: the "

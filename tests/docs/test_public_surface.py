@@ -40,7 +40,7 @@ CLASSES = {
     """,
 }
 # For the package's own use: the API page does not name them.
-INTERNAL = {"Fit": "", "Data": "cell_keys nested row_keys row_labels take"}
+INTERNAL = {"Fit": "", "Data": "cell_keys nested reported row_keys row_labels take"}
 
 
 @pytest.mark.parametrize("name", MODULES)

@@ -1,5 +1,6 @@
 """Independent fields, the intrinsic CAR, and sums of the two."""
 
+from abc import abstractmethod
 from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import cached_property
@@ -144,11 +145,6 @@ class ICAR(SpatialPrior):
         variances, vectors = np.linalg.eigh(centring @ uncentred @ centring.T)
         return np.where(variances > 1e-12 * variances[-1], variances, 0.0), vectors
 
-    def _root_with_noise(self, scope: Scope, spatial: Tensor, noise: Tensor) -> Tensor:
-        variances, vectors = map(scope.tensor, self._spectrum)
-        total = spatial[..., None, None] ** 2 * variances + noise[..., None, None] ** 2
-        return vectors * total.sqrt()
-
     def _intrinsic(
         self, scope: Scope, gain: Tensor | float = 1.0, nugget: Tensor | float = 0.0
     ) -> Tensor:
@@ -166,7 +162,26 @@ class ICAR(SpatialPrior):
 
 
 @dataclass
-class BYM2(ICAR):
+class _WithNoise(ICAR):
+    """An ICAR and independent noise, each times a scale."""
+
+    @abstractmethod
+    def _scales(self, scope: Scope) -> tuple[Tensor, Tensor]:
+        """Draw the scales of the ICAR and of the noise."""
+
+    def sample(self, scope: Scope) -> Field:
+        spatial, noise = self._scales(scope)
+        return Field(spatial * self._intrinsic(scope, spatial, noise), noise)
+
+    def covariance_root(self, scope: Scope) -> Tensor:
+        spatial, noise = self._scales(scope)
+        variances, vectors = map(scope.tensor, self._spectrum)
+        total = spatial[..., None, None] ** 2 * variances + noise[..., None, None] ** 2
+        return vectors * total.sqrt()
+
+
+@dataclass
+class BYM2(_WithNoise):
     """√(1 − `spatial_share`) × iid + √`spatial_share` × scaled ICAR.
 
     With `separate`, each field has its own share.
@@ -180,13 +195,6 @@ class BYM2(ICAR):
     def symmetry(self) -> Symmetry:
         return "permutation" if self.separate else "rotation"
 
-    def sample(self, scope: Scope) -> Field:
-        spatial, noise = self._scales(scope)
-        return Field(spatial * self._intrinsic(scope, spatial, noise), noise)
-
-    def covariance_root(self, scope: Scope) -> Tensor:
-        return self._root_with_noise(scope, *self._scales(scope))
-
     def _scales(self, scope: Scope) -> tuple[Tensor, Tensor]:
         dims = ("factor",) if self.separate else ()
         share = scope.sample("spatial_share", self.spatial_share, dims, within=(0, 1), start=0.6)
@@ -194,7 +202,7 @@ class BYM2(ICAR):
 
 
 @dataclass
-class BYM(ICAR):
+class BYM(_WithNoise):
     """`spatial_sd` × ICAR + `noise_sd` × iid, with scales of its own for each field."""
 
     name = "bym"
@@ -205,13 +213,6 @@ class BYM(ICAR):
 
     def symmetry(self) -> Symmetry:
         return "permutation"
-
-    def sample(self, scope: Scope) -> Field:
-        spatial, noise = self._scales(scope)
-        return Field(spatial * self._intrinsic(scope, spatial, noise), noise)
-
-    def covariance_root(self, scope: Scope) -> Tensor:
-        return self._root_with_noise(scope, *self._scales(scope))
 
     def _scales(self, scope: Scope) -> tuple[Tensor, Tensor]:
         dims = ("factor",)
