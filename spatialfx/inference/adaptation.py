@@ -72,7 +72,6 @@ class Window:
         self._slots = {int(iteration): slot for slot, iteration in enumerate(kept) if length}
         self._counts, shape = [0] * len(chains), (len(chains), len(self._slots))
         self.positions, self.gradients = np.empty((2, *shape, size), np.float32)
-        self.log_densities = np.empty(shape)
         self._recent: list[deque[np.ndarray]] = [deque(maxlen=_RECENT) for _ in chains]
 
     def keep(self, c: int) -> None:
@@ -80,7 +79,7 @@ class Window:
         chain = self.chains[c]
         if (slot := self._slots.get(self._counts[c])) is not None:
             self.positions[c, slot] = chain.position
-            self.log_densities[c, slot], self.gradients[c, slot] = chain.at(chain.position)
+            self.gradients[c, slot] = chain.at(chain.position)[1]
             self._recent[c].append((chain.position * chain.signs).astype(np.float32))
         self._counts[c] += 1
 

@@ -1,5 +1,7 @@
 """One Markov chain on the compiled density."""
 
+from itertools import pairwise
+
 import numpy as np
 
 from spatialfx.inference.compiled import CompiledDensity
@@ -11,6 +13,7 @@ from spatialfx.inference.trajectories import FIGURES, NO_U_TURN, Workspace, tran
 # distance from the centre too. NUTS takes two or three times the steps to go as far on average.
 _ANGLE = 2.0
 _SHORT_MOVES = 2  # to each NUTS transition
+_ANNEALING_ANGLE, _ANNEALING_DEPTH = 1.5, 5  # of the one move at each power
 
 
 class Chain:
@@ -66,10 +69,45 @@ class Chain:
 
         With `short_moves`, an iteration has so many of those, and no transition of NUTS.
         """
-        depth, flips = min(max_depth or self.max_depth, self.max_depth), self._flips()
-        steps = min(max(round(_ANGLE / step_size), 1), 2 ** (depth - 1))
+        depth = min(max_depth or self.max_depth, self.max_depth)
+        flips = range(-1, -1 - len(self._workspace.reflections), -1)
+        steps = _steps(_ANGLE, step_size, depth)
         moves = [*flips, *([steps] * short_moves or [*[steps] * _SHORT_MOVES, NO_U_TURN])]
-        momenta = np.empty((count, len(moves) - len(flips), len(self.position)), np.float32)
+        positions, figures = self._iterate(moves, step_size, count, depth)
+        acceptance, taken, diverged, log_density, energy = figures[:, len(flips) :].T
+        return positions, {
+            "acceptance_rate": acceptance.mean(0),
+            "n_steps": taken.sum(0),
+            # Of NUTS, which goes furthest: a short move only refuses.
+            "diverging": diverged[-1] > 0,
+            "lp": log_density[-1],
+            "energy": energy[-1],
+            "step_size": np.full(count, step_size),
+        }
+
+    def anneal(self, powers: np.ndarray, step_size: float) -> float:
+        """Move through the laws q^(1 − β) p^β, for the metric's Gaussian q and the posterior p.
+
+        Returns the log of the importance weight, Σ Δβ log(p / q), as in Neal (2001).
+        """
+        log_weight, moves = 0.0, [_steps(_ANNEALING_ANGLE, step_size, _ANNEALING_DEPTH)]
+        try:
+            for level, (before, power) in enumerate(pairwise(powers), 2):
+                excess = self.log_density + self.metric.surprise(self.state[0].astype(float))
+                log_weight += (power - before) * excess
+                if level < len(powers):
+                    self._workspace.power[0] = power
+                    self._iterate(moves, step_size, 1, 0)
+        finally:
+            self._workspace.power[0] = 1.0
+        return log_weight
+
+    def _iterate(
+        self, moves: list[int], step_size: float, count: int, depth: int
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """Each iteration's x, and the `FIGURES` of each of its moves."""
+        fresh = sum(move >= 0 for move in moves)
+        momenta = np.empty((count, fresh, len(self.position)), np.float32)
         uniforms = np.empty((count, 2 * len(moves) + 2**depth + 2 * depth))
         for momentum, chances in zip(momenta, uniforms, strict=True):
             self.generator.standard_normal(out=momentum, dtype=np.float32)
@@ -91,17 +129,10 @@ class Chain:
             self._workspace,
             self._scratch,
         )
-        acceptance, taken, diverged, log_density, energy = figures[:, len(flips) :].T
-        self.position, self.log_density = positions[-1] * self.signs, float(log_density[-1, -1])
-        return positions, {
-            "acceptance_rate": acceptance.mean(0),
-            "n_steps": taken.sum(0),
-            "diverging": diverged[-1]
-            > 0,  # of NUTS, which goes furthest: a short move only refuses
-            "lp": log_density[-1],
-            "energy": energy[-1],
-            "step_size": np.full(count, step_size),
-        }
+        self.position = positions[-1] * self.signs
+        self.log_density = float(figures[-1, -1, FIGURES.index("lp")])
+        return positions, figures
 
-    def _flips(self) -> range:
-        return range(-1, -1 - len(self._workspace.reflections), -1)
+
+def _steps(angle: float, step_size: float, depth: int) -> int:
+    return min(max(round(angle / step_size), 1), 2 ** (depth - 1))

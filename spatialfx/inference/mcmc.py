@@ -66,6 +66,10 @@ class Sampler(ABC):
         """The iterations of each chain before the first verdict."""
         return 500
 
+    def cheap_steps(self) -> int:
+        """How many steps, of all chains together, take no more than some seconds."""
+        return 0
+
     @abstractmethod
     def warm_up(self, stage: int, target_accept: float, each: Each) -> None:
         """Run a stage. `each(step, count)` has `step(chain)` make so many draws of each chain."""

@@ -1,6 +1,6 @@
 """Sorts warming chains by the mode that they are in, and weighs the modes."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
@@ -9,39 +9,40 @@ from spatialfx.inference.chain import Chain
 
 _APART = 4.0  # sds between two chains' centres, in any hyperparameter, that mark two modes
 _NEGLIGIBLE = 5.0  # nats of mass behind the best mode, on top of the estimates' uncertainty
-_DRAWS = 15  # from a chain and from its Gaussian, to weigh a mode
+_LEVELS = (12, 48, 192)  # of annealing, tried in turn until a mode's standing is clear
 
 
 class Mass(NamedTuple):
-    """Bounds on the log of a mode's mass Z, from a Gaussian q that was fitted to it.
+    """Bounds on the log of a mode's mass Z, by annealed importance sampling.
 
-    By importance sampling, Z is the mean of p / q under q, and 1 / Z that of q / p under p. With
-    few draws the first falls short of Z, and the second overshoots it.
+    Annealing from a Gaussian to the mode gives a weight whose mean is Z, and annealing back one
+    whose mean is 1 / Z. So the first overshoots Z by t nats with a chance under e⁻ᵗ, and likewise
+    the second falls short. They close in as the levels grow (Grosse, Ghahramani and Adams 2015).
     """
 
     lower: float
     upper: float
 
     def negligible_beside(self, best: "Mass") -> bool:
-        """Whether it falls far short, even with three quarters of the doubt in its favour."""
-        own, other = (max(mass.upper - mass.lower, 0) for mass in (self, best))
-        return self.upper - own / 4 < best.lower + min(own, other) / 4 - _NEGLIGIBLE
+        """Whether it falls far short, with all the doubt in its favour."""
+        return self.upper < best.lower - _NEGLIGIBLE
+
+    def counts_beside(self, best: "Mass") -> bool:
+        """Whether it comes near, with all the doubt against it."""
+        return self.lower > best.upper - _NEGLIGIBLE
 
 
-def weigh(
-    chain: Chain, positions: np.ndarray, log_densities: np.ndarray, generator: np.random.Generator
-) -> Mass:
-    """The mass of a chain's mode, from draws to which its metric has not yet been fitted."""
-    metric, chosen = chain.metric, slice(None, None, max(len(positions) // _DRAWS, 1))
-    own = [metric.whiten(x) for x in positions[chosen]]
-    upper = log_densities[chosen] + [metric.surprise(z) for z in own]
-    drawn = (generator.standard_normal(len(metric.mean)) for _ in range(_DRAWS))
-    lower = [chain.at(metric.mean + metric.times(z))[0] + metric.surprise(z) for z in drawn]
-    return Mass(_log_mean(np.array(lower)), -_log_mean(-upper))
-
-
-def _log_mean(logs: np.ndarray) -> float:
-    return float(np.logaddexp.reduce(np.nan_to_num(logs, nan=-np.inf)) - np.log(len(logs)))
+def weigh(chain: Chain, levels: int, step_size: float) -> Mass:
+    """The mass of a chain's mode. The chain ends where it was."""
+    metric, state, log_density = chain.metric, chain.state.copy(), chain.log_density
+    # They crowd near 0, where a draw of the Gaussian may suit the posterior ill.
+    powers = np.linspace(0, 1, levels + 1) ** 2
+    upper = -chain.anneal(powers[::-1], step_size)
+    drawn = metric.times(chain.generator.standard_normal(len(metric.mean)))
+    chain.place(metric.mean + drawn, metric)
+    lower = chain.anneal(powers, step_size) if np.isfinite(chain.log_density) else -np.inf
+    chain.use(metric, state, log_density)
+    return Mass(min(lower, upper), max(lower, upper))
 
 
 def together(draws: np.ndarray, least_sd: np.ndarray | float = 0.0) -> list[list[int]]:
@@ -59,21 +60,32 @@ def together(draws: np.ndarray, least_sd: np.ndarray | float = 0.0) -> list[list
 
 
 def needless(
-    teams: list[list[int]], masses: Sequence[Mass], same: Callable[[int, int], bool]
+    teams: list[list[int]],
+    same: Callable[[int, int], bool],
+    weigh_all: Callable[[list[int], int], list[Mass]],
 ) -> dict[int, int]:
     """For each team that should give up its mode, the team that it should join.
 
     Args:
-        masses: Of each chain's mode.
         same: Whether two chains differ only by a symmetry, such as a factor's sign.
+        weigh_all: Gives the masses of some chains' modes, from so many levels of annealing.
     """
-    weights = [max(masses[c] for c in team) for team in teams]
-    best, *others = sorted(range(len(teams)), key=lambda number: -weights[number].lower)
-    kept, moves = [best], {}
-    for number in others:
-        copies = [other for other in kept if same(teams[number][0], teams[other][0])]
-        if copies or weights[number].negligible_beside(weights[best]):
-            moves[number] = copies[0] if copies else best
+    kept: list[int] = []
+    moves = {}
+    for number in sorted(range(len(teams)), key=lambda number: -len(teams[number])):
+        if copies := [other for other in kept if same(teams[number][0], teams[other][0])]:
+            moves[number] = copies[0]
         else:
             kept.append(number)
+    for levels in _LEVELS:
+        if len(kept) == 1:
+            break
+        weighed = weigh_all([teams[number][0] for number in kept], levels)
+        (heaviest, best), *others = sorted(zip(weighed, kept, strict=True), reverse=True)
+        moves |= {number: best for mass, number in others if mass.negligible_beside(heaviest)}
+        in_doubt = [number for mass, number in others if not mass.counts_beside(heaviest)]
+        kept = [best, *(number for number in in_doubt if number not in moves)]
+    for number in moves:  # a team's host may since have been moved itself
+        while moves[number] in moves:
+            moves[number] = moves[moves[number]]
     return moves

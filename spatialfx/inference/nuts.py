@@ -2,6 +2,7 @@
 
 import json
 from collections.abc import Callable
+from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
 
@@ -18,6 +19,7 @@ from spatialfx.inference.starts import scattered, starting_fits
 from spatialfx.machine import available_cores
 
 _FIRST_DEPTH = 6  # of trees in the first window, where a poor start must not cost much
+_CHEAP_WORK = 6 * 10**8  # variables times steps: about half a minute of one core
 
 
 class NativeSampler(Sampler):
@@ -41,6 +43,9 @@ class NativeSampler(Sampler):
     def first_draws(self) -> int:
         return 500 if self.density.work < SMALL else 300
 
+    def cheap_steps(self) -> int:
+        return _CHEAP_WORK // max(self.density.work, 500)
+
     def warm_up(self, stage: int, target_accept: float, each: Each) -> None:
         generator = np.random.default_rng([self.seed, 1, stage])
         if stage == 0 and not hasattr(self.chains[0], "metric"):
@@ -59,10 +64,11 @@ class NativeSampler(Sampler):
             return positions[0]
 
         each(step, length)
-        members = self.teams if last else self._regroup(window, generator)
+        step_sizes = [tuner.settled for tuner in tuners]
+        members = self.teams if last else self._regroup(window, step_sizes)
         mixed = True
         for team, own in zip(self.teams, members, strict=True):
-            step_size = float(np.exp(np.mean([np.log(tuners[c].settled) for c in own])))
+            step_size = float(np.exp(np.mean([np.log(step_sizes[c]) for c in own])))
             if not last:
                 mixed &= window.mixed(own)
                 metric = renewed_metric(self.chains[own[0]], *window.of(own), generator)
@@ -123,7 +129,7 @@ class NativeSampler(Sampler):
         for c, chain in enumerate(self.chains):
             chain.start(metrics[fits[c] if c < len(fits) else best])
 
-    def _regroup(self, window: Window, generator: np.random.Generator) -> list[list[int]]:
+    def _regroup(self, window: Window, step_sizes: list[float]) -> list[list[int]]:
         """Form the teams, and move chains out of negligible modes and copies of other modes.
 
         Returns, for each team, the chains that spent the window in its mode.
@@ -132,10 +138,14 @@ class NativeSampler(Sampler):
         sds = np.array([np.linalg.norm(chain.metric.map.hyper_root, axis=1) for chain in chains])
         found = modes.together(window.positions[..., hypers], sds)
         teams, moves = [list(team) for team in found], {}
-        if len(found) > 1:
-            draws = zip(chains, window.positions, window.log_densities, strict=True)
-            masses = [modes.weigh(*each, generator) for each in draws]
-            moves = modes.needless(found, masses, self._same_mode(window))
+
+        def weigh_all(chosen: list[int], levels: int) -> list[modes.Mass]:
+            with ThreadPoolExecutor(self._threads) as pool:
+                weighed = pool.map(lambda c: modes.weigh(chains[c], levels, step_sizes[c]), chosen)
+                return list(weighed)
+
+        if len(found) > 1 and not self.hurried():
+            moves = modes.needless(found, self._same_mode(window), weigh_all)
         for number, other in moves.items():
             for c in found[number]:
                 host = chains[found[other][c % len(found[other])]]

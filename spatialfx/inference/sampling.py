@@ -151,8 +151,10 @@ class Sampling:
                 return True
             if self._late():
                 return self._out_of_time()
-            # Not before any new draws, so that a resumed run tries again.
+            # Chains that cross between modes only seldom look stuck at first.
+            stuck &= sum(at.leapfrogs) >= self.sampler.cheap_steps()
             patience = _PATIENCE / 4 if shortfall > _FAR_APART else _PATIENCE
+            # Not before any new draws, so that a resumed run tries again.
             if (stuck or shortfall <= 1) and at.goal >= patience and self._seconds > 0:
                 return False
             at.goal = 50 * math.ceil(at.goal * np.clip(1.1 * shortfall, 1.2, 2) / 50)

@@ -4,6 +4,8 @@ The energy is split as (|z|² + |p|²) / 2 + V(z), where V is all that the metri
 The first part's flow is a rotation of (z, p), which is exact, so a step errs only through V: half
 a kick by the force −∇V, a rotation, and half a kick (split HMC). Plain leapfrog steps would have
 to shrink as the number of variables grows, even for a perfect metric.
+
+With V times a `power` between 0 and 1, the law lies between that Gaussian and the posterior.
 """
 
 import hashlib
@@ -46,6 +48,7 @@ class Workspace(NamedTuple):
         reflections, signs: The ±1 by which each reflection multiplies the variables, and the
             product of those in force. The density is taken at signs × (mean + T z).
         x, output: The density's argument, and its value followed by its gradient.
+        power: Holds the one number by which V is multiplied.
     """
 
     kernel: tuple[int, int, int]
@@ -56,6 +59,7 @@ class Workspace(NamedTuple):
     signs: np.ndarray
     x: np.ndarray
     output: np.ndarray
+    power: np.ndarray
 
     @classmethod
     def of(
@@ -65,10 +69,8 @@ class Workspace(NamedTuple):
         size = reflections.shape[1]
         shapes = (2, 3, size), (2, size), (max_depth + 2, 3, size)
         ends, proposal, trees = (np.zeros(shape, np.float32) for shape in shapes)
-        signs = np.ones(size, np.int8)
-        return cls(
-            kernel, ends, proposal, trees, reflections, signs, np.zeros(size), np.zeros(size + 1)
-        )
+        signs, x, output = np.ones(size, np.int8), np.zeros(size), np.zeros(size + 1)
+        return cls(kernel, ends, proposal, trees, reflections, signs, x, output, np.ones(1))
 
 
 @intrinsic
@@ -91,12 +93,21 @@ def _reflect(y: np.ndarray, w: Workspace) -> None:
 
 
 @inner
+def _energy(log_density: float, end: np.ndarray, power: float) -> float:
+    z, p, squares = end[0], end[2], 0.0
+    for i in range(len(z)):
+        squares += (1 - power) * np.float64(z[i]) ** 2 + np.float64(p[i]) ** 2
+    return 0.5 * squares - power * log_density
+
+
+@inner
 def _step(
     t: LinearMap, mean: np.ndarray, end: np.ndarray, step: float, w: Workspace, scratch: np.ndarray
 ) -> float:
     """Move an end of the trajectory by one step. Returns minus the energy there."""
     z, force, p = end[0], end[1], end[2]
-    half, cos, sin = np.float32(step / 2), np.float32(math.cos(step)), np.float32(math.sin(step))
+    half = np.float32(w.power[0] * step / 2)
+    cos, sin = np.float32(math.cos(step)), np.float32(math.sin(step))
     for i in range(len(z)):
         kicked = p[i] + half * force[i]
         z[i], p[i] = cos * z[i] + sin * kicked, cos * kicked - sin * z[i]
@@ -106,12 +117,10 @@ def _step(
     _call(w.kernel[0], w.x, w.output, w.kernel[1], w.kernel[2])  # type: ignore[call-arg]
     _reflect(w.output[1:], w)
     transposed_product(t, w.output[1:], force, scratch)
-    kinetic = 0.0
     for i in range(len(z)):
         force[i] += z[i]
         p[i] += half * force[i]
-        kinetic += np.float64(p[i]) ** 2
-    return w.output[0] - 0.5 * kinetic
+    return -_energy(w.output[0], end, w.power[0])
 
 
 @inner
@@ -266,12 +275,10 @@ def _compiled(version: int) -> Any:
         for k in range(len(positions)):
             for m in range(len(moves)):
                 move, chance, jitter = moves[m], uniforms[k, 2 * m], uniforms[k, 2 * m + 1]
-                p, energy = momenta[k, max(m - len(w.reflections), 0)], -log_density
-                for i in range(len(p)):
-                    energy += 0.5 * np.float64(p[i]) ** 2
                 copy(w.ends[0, 0], state[0])
                 copy(w.ends[0, 1], state[1])
-                copy(w.ends[0, 2], p)
+                copy(w.ends[0, 2], momenta[k, max(m - len(w.reflections), 0)])
+                energy = _energy(log_density, w.ends[0], w.power[0])
                 if move == NO_U_TURN:
                     chances = uniforms[k, 2 * len(moves) :]
                     accepted, steps, diverged, log_density = _no_u_turn(

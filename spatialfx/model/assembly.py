@@ -111,7 +111,7 @@ class Model:
         normal = self._normal()
         # Under any other dispersion, a cell's own working precision overstates what it tells.
         trusted = normal | ~self.layouts[MEAN].dispersed | self.data.nested
-        return Plan(predictor, self.ledger, normal, trusted, self.device)
+        return Plan(predictor, self.ledger, normal, trusted, self._scope(Ledger(), True))
 
     @cached_property
     def _summed_labels(self) -> SummedLabels | NoiseByLabel | None:

@@ -177,6 +177,10 @@ class BoundTerm:
         effect = self.layout.widen((reach or self.reach)(effect), self.columns)
         return effect if self.repeated else effect.unsqueeze(-3)
 
+    def own(self, values: Tensor) -> Tensor:
+        """Its own columns of an array that has one for each outcome."""
+        return values if len(self.columns) == values.shape[-1] else values[:, self.columns]
+
     def reach_of(self, rows: Data) -> Reach:
         """How some rows read the fields. One that lacks the covariate sits at its mean."""
         reach = reach_over(self.axes, rows)

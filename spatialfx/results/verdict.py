@@ -13,6 +13,8 @@ from spatialfx.results.diagnostics import Diagnosis, diagnosis
 from spatialfx.results.posterior import Posterior
 
 HYPER_R_HAT, RISK_R_HAT, LEAST_ESS = 1.01, 1.05, 400
+_MIXES_WELL = 100  # one chain's ESS
+_FAR_APART = 1.3  # an R-hat that a few crossings would have brought down
 _UNRELIABLE = 0.3  # a relative error in an sd, past which its estimate is itself a guess
 _EMPTY = 0.05  # a mixture component with less weight than this is nearly empty
 
@@ -99,7 +101,7 @@ class Judge:
         figures = diagnosis(hypers)
         shortfall = _shortfall(figures.r_hat, figures[1:], HYPER_R_HAT)
         if shortfall > 1:
-            return Assessment(shortfall, _separate_modes(hypers, figures.r_hat))
+            return Assessment(shortfall, _never_cross(hypers, figures.r_hat))
         v = self.conclude(draws)[1]
         sizes = v.min_risk_ess_bulk, v.min_risk_ess_tail
         of_risks = _shortfall(v.max_risk_r_hat, sizes, RISK_R_HAT)
@@ -147,10 +149,19 @@ def _shortfall(r_hat: object, ess: object, limit: float) -> float:
 
 def _separate_modes(hypers: np.ndarray, r_hat: np.ndarray) -> bool:
     """Whether each chain mixes well in the very parameter on which they disagree most."""
-    if not (r_hat > 1.05).any():
+    return bool((r_hat > 1.05).any() and np.median(_own_sizes(hypers, r_hat)) > _MIXES_WELL)
+
+
+def _never_cross(hypers: np.ndarray, r_hat: np.ndarray) -> bool:
+    """Whether the modes are separate, and no chain has the poor mixing that a crossing brings."""
+    if not _separate_modes(hypers, r_hat):
         return False
-    worst = hypers[..., np.nanargmax(r_hat)]
-    return bool(np.median(diagnosis(worst.T[None]).ess_bulk) > 100)
+    return bool(np.nanmax(r_hat) > _FAR_APART or _own_sizes(hypers, r_hat).min() > _MIXES_WELL)
+
+
+def _own_sizes(hypers: np.ndarray, r_hat: np.ndarray) -> np.ndarray:
+    """Each chain's own ESS for the parameter of the highest R-hat."""
+    return diagnosis(hypers[..., np.nanargmax(r_hat)].T[None]).ess_bulk
 
 
 def _misses(figures: Diagnosis, r_hat_limit: float) -> np.ndarray:

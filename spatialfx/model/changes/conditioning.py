@@ -58,9 +58,9 @@ class PendingNoise:
     def draw(self, evidence: Evidence, residual: Tensor, variances: Mapping[str, Tensor]) -> Tensor:
         """Record the term, and return the noise's effect."""
         term, sd = self.term, self.loading * self.field.nugget
-        weight, mean = _own(term, evidence.weights(variances)), _own(term, evidence.means(residual))
+        weight, mean = term.own(evidence.weights(variances)), term.own(evidence.means(residual))
         scale = torch.rsqrt(1 + sd**2 * weight)
-        law = _Diagonal(scale**2 * sd * weight * mean, scale)
+        law = Diagonal(scale**2 * sd * weight * mean, scale)
         white = law.white(term.sample_white(self.scope, law))
         term.record_field(self.scope, self.field, white)
         return term.carry(self.field.nugget * white, self.loading)
@@ -88,8 +88,8 @@ def sample_through_root(
     loading = term.sample_loading(scope)
     root = term.prior.covariance_root(replace(scope, loading=loading))
     root = root.expand(term.factors, -1, -1)  # (factor, site, mode)
-    mean = _own(term, evidence.means(residual))
-    weight = _own(term, evidence.weights(variances)).expand(mean.shape)
+    mean = term.own(evidence.means(residual))
+    weight = term.own(evidence.weights(variances)).expand(mean.shape)
     if free_level:
         mean = mean - (weight * mean).sum(0) / (weight.sum(0) + 1e-12)
     # As if the data informed each factor apart from the others.
@@ -101,26 +101,21 @@ def sample_through_root(
         basis = root - (weight * root).sum(1, keepdim=True) / (weight.sum(1, keepdim=True) + 1e-12)
 
     force, modes = (root * force).sum(1), root.shape[-1]  # (factor, mode)
-    law: _Diagonal | _Dense
+    law: _Conditioned
     if modes <= _DENSE_MODES:
         precision = basis.mT @ (weight * basis) + scope.tensor(np.eye(modes))
-        law = _Dense(torch.linalg.cholesky(precision), force)
+        law = _ByColumn(torch.linalg.cholesky(precision), force)
     else:
         scale = torch.rsqrt(1 + (weight * basis**2).sum(1))
-        law = _Diagonal((scale**2 * force).T, scale.T)
-    white = law.white(scope.sample("modes", law, ("site", "factor"), shape=law.event_shape))
-    term.record_field(scope, (root * white.T[:, None]).sum(-1).T)
+        law = Diagonal((scale**2 * force).T, scale.T)
+    term.record_field(scope, (root * law.draw(scope, "modes").T[:, None]).sum(-1).T)
     term.restore_signs(scope)
     return term.effect(scope.ledger.values)
 
 
 def standard_white(like: Tensor) -> TorchDistribution:
     """N(0, 1) in each entry, for a z that the caller conditions."""
-    return _Diagonal(torch.zeros_like(like), torch.ones_like(like))
-
-
-def _own(term: BoundTerm, values: Tensor) -> Tensor:
-    return values if len(term.columns) == values.shape[-1] else values[:, term.columns]
+    return Diagonal(torch.zeros_like(like), torch.ones_like(like))
 
 
 class _Conditioned(TorchDistribution):
@@ -133,8 +128,14 @@ class _Conditioned(TorchDistribution):
     def white(self, value: Tensor) -> Tensor:
         raise NotImplementedError
 
+    def draw(self, scope: Scope, name: str) -> Tensor:
+        """Sample z, and return the white noise."""
+        return self.white(scope.sample(name, self, ("site", "factor"), shape=self.event_shape))
 
-class _Diagonal(_Conditioned):
+
+class Diagonal(_Conditioned):
+    """The white noise is `shift` + `scale` × z."""
+
     def __init__(self, shift: Tensor, scale: Tensor) -> None:
         self.shift, self.scale = shift, scale
         super().__init__(event_shape=shift.shape, validate_args=False)
@@ -151,20 +152,20 @@ class _Diagonal(_Conditioned):
         return (white - self.shift) / self.scale
 
 
-class _Dense(_Conditioned):
-    """`lower` is L, (factor, mode, mode), and `force` is B' W m. z is (mode, factor)."""
+class ByRow(_Conditioned):
+    """For independent rows: `lower` has each one's L, and `force` its B' W m."""
 
     def __init__(self, lower: Tensor, force: Tensor) -> None:
         self.lower = lower
         self.shift = torch.linalg.solve_triangular(lower, force[..., None], upper=False)
         self._last: tuple[Tensor, Tensor] | None = None
-        super().__init__(event_shape=force.shape[::-1], validate_args=False)
+        super().__init__(event_shape=self._turned(force).shape, validate_args=False)
 
     def white(self, value: Tensor) -> Tensor:
         if self._last is None or self._last[0] is not value:  # the density asks for it too
-            shifted = self.shift + value.mT[..., None]
+            shifted = self.shift + self._turned(value)[..., None]
             white = torch.linalg.solve_triangular(self.lower.mT, shifted, upper=True)
-            self._last = value, white[..., 0].mT
+            self._last = value, self._turned(white[..., 0])
         return self._last[1]
 
     def log_prob(self, value: Tensor) -> Tensor:
@@ -173,4 +174,14 @@ class _Dense(_Conditioned):
 
     def sample(self, sample_shape: Any = ()) -> Tensor:
         white = self.shift.new_empty(*sample_shape, *self.shift.shape).normal_()
-        return (self.lower.mT @ white - self.shift)[..., 0].mT
+        return self._turned((self.lower.mT @ white - self.shift)[..., 0])
+
+    def _turned(self, value: Tensor) -> Tensor:
+        return value
+
+
+class _ByColumn(ByRow):
+    """The same, with z and the white noise transposed."""
+
+    def _turned(self, value: Tensor) -> Tensor:
+        return value.mT

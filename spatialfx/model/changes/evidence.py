@@ -9,6 +9,7 @@ where c_i sums the squared weights that fall on each site of that noise. The wei
 so only the variances move with the parameters, and they do so site by site, not row by row.
 """
 
+import copy
 from collections.abc import Mapping
 from typing import Any
 
@@ -69,7 +70,7 @@ class Evidence:
         self.precision = gather @ (precision * z**2)
         shares_of_rows = term.layout.level_shares() * z**2
         self.level_shares = gather @ shares_of_rows / (shares_of_rows.sum(0) + 1e-300)
-        self._seen, self._variance = self._tensor(seen), self._tensor(np.where(seen, variance, 1.0))
+        self.seen, self._variance = self._tensor(seen), self._tensor(np.where(seen, variance, 1.0))
         self._shares = {
             name: self._tensor(np.where(seen, share, 1.0)) for name, share in shares.items()
         }
@@ -89,7 +90,24 @@ class Evidence:
     def weights(self, variances: Mapping[str, Tensor], own: Tensor | float = 0.0) -> Tensor:
         """1 / var(m), given each outcome's variances by term, and that of the term's own noise."""
         parts = [self._shares[k] * v for k, v in variances.items() if k in self._shares]
-        return self._seen / sum(parts, self._variance + own)
+        return self.seen / sum(parts, self._variance + own)
+
+    def of_sums(self, coefficients: np.ndarray, least: np.ndarray) -> "Evidence":
+        """Evidence whose `weights` are those of sums of the sites' m, given as (sum, site).
+
+        A site counts as having at least the precision `least`, or one gap would blank every sum.
+        """
+        squares, shape = coefficients**2, self.precision.shape
+        sums = copy.copy(self)
+
+        def whole(tensor: Tensor) -> np.ndarray:
+            return np.broadcast_to(tensor.numpy(force=True), shape)
+
+        ceiling = 1 / (least + 1e-300)
+        sampling = np.where(whole(self.seen), np.minimum(whole(self._variance), ceiling), ceiling)
+        sums.seen, sums._variance = self._tensor(np.ones(shape)), self._tensor(squares @ sampling)
+        sums._shares = {k: self._tensor(squares @ whole(v)) for k, v in self._shares.items()}
+        return sums
 
     def typical_variance(self, variances: Mapping[str, Tensor]) -> Tensor | int:
         """For each outcome, what those variances add at an average site."""

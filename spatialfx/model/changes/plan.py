@@ -13,6 +13,7 @@ from spatialfx.model.changes.anchoring import Anchor, worth_anchoring
 from spatialfx.model.changes.conditioning import PendingNoise, has_short_root, sample_through_root
 from spatialfx.model.changes.evidence import ERRORS, Evidence
 from spatialfx.model.changes.level import through_level, through_mean_slope
+from spatialfx.model.changes.pair_patterns import PairByPattern, suits_patterns
 from spatialfx.model.changes.pairing import Pair, find_pairs
 from spatialfx.model.predictor import LinearPredictor
 from spatialfx.model.spec import MEAN
@@ -46,8 +47,9 @@ class Plan:
         ledger: Ledger,
         normal: np.ndarray,
         trusted: np.ndarray,
-        device: torch.device,
+        scope: Scope,
     ) -> None:
+        device = scope.device
         self.predictor, self.layout = predictor, predictor.regression.layout
         self.varying: list[BoundTerm] = []
         self.rooted: list[BoundTerm] = []
@@ -75,6 +77,11 @@ class Plan:
         widest = self._widest_field() if informed else None
         if any(ledger.values[f"{t.name}.nugget_sd"].ndim > 1 for t in self.staged if t.cell_noise):
             trusted = trusted & ~self.layout.outlying()  # heavy-tailed noise will take those cells
+        self.by_pattern: PairByPattern | None = None
+        if widest and (pair := self._pair_of(widest)):
+            own = evidence(widest, precision * trusted)
+            if suits_patterns(pair, own):
+                self.by_pattern, widest = PairByPattern(pair, own, scope), None
         for term in filter(self._drawn_as_field, [*self.varying, *filter(None, [widest])]):
             own = evidence(term, precision * trusted)
             if worth_anchoring(term, own, normal, self._pair_of(term) is not None):
@@ -107,8 +114,9 @@ class Plan:
         regression.sample_coefficients(scope, through_mean_slope(regression, by_covariate))
         if regression.design is not None:
             known = regression.covariate_effect(values, regression.design)
+        last = [self.by_pattern.pair.specific] if self.by_pattern else [self.anchored, self.beneath]
         for term in self.predictor.terms:
-            if term not in (self.anchored, self.beneath, *self.varying, *self.rooted):
+            if term not in (*last, *self.varying, *self.rooted):
                 effects = _total(effects, self._draw(scope, term, pending))
         for term in self.rooted:
             effects = _total(
@@ -125,6 +133,10 @@ class Plan:
         else:
             draw = through_level(regression, self._shares, effects, known, residual_sd)
             regression.sample_intercepts(scope, draw)
+        if self.by_pattern:
+            residual = self._residual(scope, _total(known, effects))
+            level = regression.effect(values, None)[0]
+            effects = _total(effects, self.by_pattern.sample(scope, residual, level, variances()))
         total = regression.effect(values, regression.design)
         total = (total if effects is None else total + effects).expand(-1, self.predictor.rows, -1)
         for term in self.staged:

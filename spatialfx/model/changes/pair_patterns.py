@@ -1,0 +1,122 @@
+"""Samples a shared and a specific term pattern by pattern, by their distance from the data.
+
+It applies to a `Pair` on the map whose prior gives a `covariance_root`. Where outcomes are many,
+anchoring site by site takes a large factorisation at each site, and still leaves the smooth
+patterns tied to the scales.
+
+Let s_i be about how well site i is measured. There is a root U of the prior's covariance for which
+U' diag(s) U is diagonal. The fields are U a and U b, for standard normal a and b, and the data see
+
+    c_m = Λ a_m + σ b_m,    with the mean y_m and the weights w_m,
+
+nearly independently for each pattern m. With b summed out, the weights are v = 1 / (1 / w + σ²),
+and a_m has the precision I + Λ' diag(v_m) Λ. So a is drawn first and then b, as in `conditioning`.
+"""
+
+from collections.abc import Mapping
+
+import numpy as np
+import torch
+from scipy.sparse.csgraph import connected_components
+from torch import Tensor
+
+from spatialfx.components import Scope
+from spatialfx.components.spatial_prior import offers
+from spatialfx.model.changes.conditioning import ByRow, Diagonal
+from spatialfx.model.changes.evidence import Evidence
+from spatialfx.model.changes.pairing import Pair
+
+_MOST_SITES = 1000  # past these, products with U cost more than they save
+_SITES_PER_OUTCOME = 60  # and so they do past these, beside the rest of a gradient
+_MOST_UNSEEN = 0.05  # the share of cells without evidence that the patterns can overlook
+_LEAST_WEIGHT = 0.1  # of such a cell, as a share of what its site and its outcome suggest
+_TYPICAL_NOISE = 0.3  # as a share of the guess at a field's sd
+_SMALLEST_BLOCK = 32  # sites, so that islands do not each take a product of their own
+
+
+def suits_patterns(pair: Pair, evidence: Evidence) -> bool:
+    """Whether `PairByPattern` applies, and repays its cost."""
+    term = pair.specific
+    precision = evidence.precision[:, term.columns]
+    small = len(precision) <= min(_MOST_SITES, _SITES_PER_OUTCOME * term.factors)
+    complete = (precision == 0).mean() <= _MOST_UNSEEN and precision.any(0).all()
+    return bool(small and complete and term.prior.needs and offers(term.prior, "covariance_root"))
+
+
+class PairByPattern:
+    """Draws a pair, given the intercepts and all else but the noise."""
+
+    def __init__(self, pair: Pair, evidence: Evidence, scope: Scope) -> None:
+        self.pair, self.evidence = pair, evidence
+        term, columns = pair.specific, pair.specific.columns
+        root = term.prior.covariance_root(term.scope(scope)).numpy(force=True)
+        precision = evidence.precision[:, columns]
+        typical = precision / (1 + (_TYPICAL_NOISE * term.guess.sd) ** 2 * precision)
+        size = np.maximum(typical.sum(1), 1e-6 * typical.sum(1).mean())
+        self._blocks, order, patterns = _patterns(root @ root.T, size)
+        self._blocks = [scope.tensor(block) for block in self._blocks]
+        self._places = torch.tensor(np.argsort(order), device=scope.device)
+
+        # Weighted least squares, for a pattern's coefficient from the sites' values.
+        estimator = (size[:, None] * patterns / (size @ patterns**2)).T
+        self._estimator = scope.tensor(estimator)
+        self._of_constant = scope.tensor(estimator.sum(1, keepdims=True))
+        least = _LEAST_WEIGHT * np.outer(size, evidence.precision.sum(0)) / size.sum()
+        self._pooled = evidence.of_sums(estimator, least)
+
+    def sample(
+        self, parent: Scope, residual: Tensor, level: Tensor, variances: Mapping[str, Tensor]
+    ) -> Tensor:
+        """Draw and record both terms, and return their joint effect.
+
+        Args:
+            residual: The working response less all but the intercepts, as (row, outcome).
+            level: The intercepts.
+        """
+        shared, specific = self.pair.shared, self.pair.specific
+        of_shared, of_specific = shared.scope(parent), specific.scope(parent)
+        loading, sd = shared.sample_loading(of_shared), specific.sample_loading(of_specific)
+        pooled = parent.tensor(specific.layout.pooled())
+        # Measured from the pooled level, where a cell without evidence does least harm.
+        means = self.evidence.means(residual - pooled) * self.evidence.seen
+        mean = self._estimator @ means - self._of_constant * (level - pooled)
+        mean, weight = specific.own(mean), specific.own(self._pooled.weights(variances))
+
+        spread = 1 + sd**2 * weight
+        products = (loading[:, :, None] * loading[:, None]).flatten(1)
+        precision = (weight / spread @ products).unflatten(1, (shared.factors, shared.factors))
+        lower = torch.linalg.cholesky(precision + parent.tensor(np.eye(shared.factors)))
+        a = ByRow(lower, (weight / spread * mean) @ loading).draw(of_shared, "patterns")
+        common = a @ loading.T
+        law = Diagonal(sd * weight / spread * (mean - common), torch.rsqrt(spread))
+        b = law.draw(of_specific, "patterns")
+
+        shared.record_field(of_shared, self._on_sites(a))
+        specific.record_field(of_specific, self._on_sites(b))
+        shared.restore_signs(of_shared)
+        return specific.carry(self._on_sites(common + sd * b), torch.ones_like(sd))
+
+    def _on_sites(self, coefficients: Tensor) -> Tensor:
+        """U times (pattern, column)."""
+        parts = coefficients.split([block.shape[1] for block in self._blocks])
+        if len(parts) == 1:
+            return self._blocks[0] @ coefficients
+        fields = [block @ part for block, part in zip(self._blocks, parts, strict=True)]
+        return torch.cat(fields).index_select(0, self._places)
+
+
+def _patterns(covariance: np.ndarray, size: np.ndarray) -> tuple[list, np.ndarray, np.ndarray]:
+    """U's diagonal blocks, the sites in the order of those, and the whole of U."""
+    sd = np.sqrt(covariance.diagonal())
+    labels = connected_components(np.abs(covariance) > 1e-11 * np.outer(sd, sd))[1]
+    labels[np.bincount(labels)[labels] < _SMALLEST_BLOCK] = -1
+    sets = [np.flatnonzero(labels == label) for label in np.unique(labels)]
+    blocks, columns = [], []
+    for sites in sets:
+        variances, vectors = np.linalg.eigh(covariance[np.ix_(sites, sites)])
+        kept = variances > 1e-11 * sd.max() ** 2
+        root = vectors[:, kept] * np.sqrt(variances[kept])
+        blocks.append(root @ np.linalg.eigh(root.T @ (size[sites, None] * root))[1])
+        columns.append(np.zeros((len(size), kept.sum())))
+        columns[-1][sites] = blocks[-1]
+    return blocks, np.concatenate(sets), np.hstack(columns)
