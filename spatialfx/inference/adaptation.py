@@ -91,15 +91,16 @@ class Window:
         """Copies of some chains' positions and gradients."""
         return self.positions[team], self.gradients[team]
 
-    def mixed(self, team: list[int]) -> bool:
-        """Whether these chains have seen enough of every hyperparameter to set a metric by.
 
-        ESS is taken from the lag-1 autocorrelation ρ, as n (1 − ρ) / (1 + ρ).
-        """
-        draws = self.positions[team, :, self.chains[0].density.spans["hyper"]].astype(float)
-        rho = 1 - (np.diff(draws, axis=1) ** 2).mean((0, 1)) / (2 * draws.var((0, 1)) + 1e-300)
-        ess = draws[..., 0:1].size * (1 - rho) / (1 + np.maximum(rho, 0))
-        return bool((ess >= _ENOUGH_ESS).all())
+def have_mixed(draws: np.ndarray) -> bool:
+    """Whether (chain, draw, quantity) show enough of each quantity that varies to set a metric by.
+
+    ESS is taken from the lag-1 autocorrelation ρ, as n (1 − ρ) / (1 + ρ).
+    """
+    draws = draws[..., np.ptp(draws, axis=(0, 1)) > 0].astype(float)
+    rho = 1 - (np.diff(draws, axis=1) ** 2).mean((0, 1)) / (2 * draws.var((0, 1)))
+    ess = np.prod(draws.shape[:2]) * (1 - rho) / (1 + np.maximum(rho, 0))
+    return bool((ess >= _ENOUGH_ESS).all())
 
 
 def renewed_metric(

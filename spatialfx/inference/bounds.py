@@ -14,21 +14,28 @@ from torch.distributions import constraints
 from torch.nn.functional import logsigmoid
 
 _KNEE = 0.2  # as a share of a positive parameter's starting value
+_SHOULDER = 25.0  # c, in knees
 _SHARE_KNEE = 0.4  # over the cube root of the sites: about half the sd of a share near its end
 
 
 @dataclass(frozen=True)
 class Scale:
-    """knee × softplus(v)."""
+    """knee × c sinh(softplus(v) / c).
+
+    Far above its start it is a logarithm again, as suits a scale with a long upper tail.
+    """
 
     knee: Tensor
 
     def free(self, value: Tensor) -> Tensor:
-        return value / self.knee + torch.log(-torch.expm1(-value / self.knee))
+        linear = _SHOULDER * torch.asinh(value / self.knee / _SHOULDER)
+        return linear + torch.log(-torch.expm1(-linear))
 
     def constrained(self, free: Tensor) -> tuple[Tensor, Tensor]:
         """The value, and the log of its derivative."""
-        return -self.knee * logsigmoid(-free), self.knee.log() + logsigmoid(free)
+        angle = -logsigmoid(-free) / _SHOULDER
+        slope = self.knee.log() + logsigmoid(free) + angle.cosh().log()
+        return self.knee * _SHOULDER * angle.sinh(), slope
 
 
 @dataclass(frozen=True)

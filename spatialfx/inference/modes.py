@@ -1,6 +1,6 @@
 """Sorts warming chains by the mode that they are in, and weighs the modes."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -9,7 +9,7 @@ from spatialfx.inference.chain import Chain
 
 _APART = 4.0  # sds between two chains' centres, in any hyperparameter, that mark two modes
 _NEGLIGIBLE = 5.0  # nats of mass behind the best mode, on top of the estimates' uncertainty
-_LEVELS = (12, 48, 192)  # of annealing, tried in turn until a mode's standing is clear
+LEVELS = (12, 48, 192)  # of annealing, tried in turn until a mode's standing is clear
 
 
 class Mass(NamedTuple):
@@ -63,12 +63,14 @@ def needless(
     teams: list[list[int]],
     same: Callable[[int, int], bool],
     weigh_all: Callable[[list[int], int], list[Mass]],
+    tries: Sequence[int],
 ) -> dict[int, int]:
     """For each team that should give up its mode, the team that it should join.
 
     Args:
         same: Whether two chains differ only by a symmetry, such as a factor's sign.
         weigh_all: Gives the masses of some chains' modes, from so many levels of annealing.
+        tries: The numbers of levels to try.
     """
     kept: list[int] = []
     moves = {}
@@ -77,7 +79,7 @@ def needless(
             moves[number] = copies[0]
         else:
             kept.append(number)
-    for levels in _LEVELS:
+    for levels in tries:
         if len(kept) == 1:
             break
         weighed = weigh_all([teams[number][0] for number in kept], levels)

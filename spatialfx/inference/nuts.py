@@ -7,7 +7,14 @@ from concurrent.futures import ThreadPoolExecutor
 import numpy as np
 
 from spatialfx.inference import modes
-from spatialfx.inference.adaptation import SMALL, StepSize, Window, first_plan, renewed_metric
+from spatialfx.inference.adaptation import (
+    SMALL,
+    StepSize,
+    Window,
+    first_plan,
+    have_mixed,
+    renewed_metric,
+)
 from spatialfx.inference.chain import Chain
 from spatialfx.inference.compiled import CompiledDensity
 from spatialfx.inference.engine import Arrays
@@ -65,19 +72,18 @@ class NativeSampler(Sampler):
 
         each(step, length)
         step_sizes = [tuner.settled for tuner in tuners]
-        members = self.teams if last else self._regroup(window, step_sizes)
-        mixed = True
+        members = self.teams if last else self._regroup(window, step_sizes, stage)
+        may_grow = self._adaptive and stage == len(self._stages) - 2 and window.can_double
+        if may_grow and not all(self._has_mixed(window, own) for own in members):
+            self._stages = [*self._stages[:-1], 2 * length, max(self._stages[-1], length // 2)]
         for team, own in zip(self.teams, members, strict=True):
             step_size = float(np.exp(np.mean([np.log(step_sizes[c]) for c in own])))
             if not last:
-                mixed &= window.mixed(own)
                 metric = renewed_metric(self.chains[own[0]], *window.of(own), generator)
             for c in team:
                 self.chains[c].step_size = step_size
                 if not last:
                     self.chains[c].place(self.chains[c].position, metric)
-        if self._adaptive and stage == len(self._stages) - 2 and not mixed and window.can_double:
-            self._stages = [*self._stages[:-1], 2 * length, max(self._stages[-1], length // 2)]
 
     def advance(self, chain: int, count: int) -> tuple[np.ndarray, Arrays]:
         return self.chains[chain].advance(self.chains[chain].step_size, count)
@@ -129,7 +135,7 @@ class NativeSampler(Sampler):
         for c, chain in enumerate(self.chains):
             chain.start(metrics[fits[c] if c < len(fits) else best])
 
-    def _regroup(self, window: Window, step_sizes: list[float]) -> list[list[int]]:
+    def _regroup(self, window: Window, step_sizes: list[float], stage: int) -> list[list[int]]:
         """Form the teams, and move chains out of negligible modes and copies of other modes.
 
         Returns, for each team, the chains that spent the window in its mode.
@@ -145,7 +151,9 @@ class NativeSampler(Sampler):
                 return list(weighed)
 
         if len(found) > 1 and not self.hurried():
-            moves = modes.needless(found, self._same_mode(window), weigh_all)
+            # After the first window, most chains that lie apart are only late.
+            tries = modes.LEVELS if stage else modes.LEVELS[:-1]
+            moves = modes.needless(found, self._same_mode(window), weigh_all, tries)
         for number, other in moves.items():
             for c in found[number]:
                 host = chains[found[other][c % len(found[other])]]
@@ -156,7 +164,17 @@ class NativeSampler(Sampler):
 
     def _same_mode(self, window: Window) -> Callable[[int, int], bool]:
         """Tells whether two chains overlap once their draws are aligned."""
-        each = [self.density.values(draws) for draws in window.latest()]
-        values = {name: np.stack([own[name] for own in each]) for name in each[0]}
-        groups = modes.together(self.aligned(values))
+        groups = modes.together(self._reported(window.latest()))
         return lambda a, b: any(a in group and b in group for group in groups)
+
+    def _has_mixed(self, window: Window, team: list[int]) -> bool:
+        """Loadings may turn slowly in a way that alignment undoes, and that is no reason to wait."""
+        if have_mixed(window.positions[team, :, self.density.spans["hyper"]]):
+            return True
+        draws = [window.positions[c] * self.chains[c].signs for c in team]
+        return bool(self._signed) and have_mixed(self._reported(draws))
+
+    def _reported(self, chains: list[np.ndarray]) -> np.ndarray:
+        """The aligned hyperparameters at some chains' x, as (chain, draw, hyperparameter)."""
+        each = [self.density.values(draws) for draws in chains]
+        return self.aligned({name: np.stack([own[name] for own in each]) for name in each[0]})

@@ -10,6 +10,8 @@ from spatialfx.inference.reflections import Signed
 from spatialfx.inference.variational import Approximation
 
 _ROUNDS = 2  # of the variational fit from each start, and up to twice as many to catch up
+_MOST_ROUNDS = 8  # from a start that is far off
+_STEEP = 0.05  # nats for each variable, gained in one round, that mark such a start
 _WORTH_THREADS = 3000  # variables, below which a fit waits on the interpreter
 _JITTER = 0.4  # the sd by which a scattered start moves a free variable
 
@@ -30,7 +32,7 @@ def starting_fits(
     others = [start for start in starts if density.at(start).finite]
 
     def begin(start: np.ndarray | None, own: np.random.Generator) -> _Climb | None:
-        return None if start is not None and hurried() else _Climb(density, own, start)
+        return None if start is not None and hurried() else _Climb(density, own, start, hurried)
 
     with ThreadPoolExecutor(threads if len(density.start) > _WORTH_THREADS else 1) as pool:
         begun = pool.map(begin, [None, *others], generator.spawn(1 + len(others)))
@@ -65,11 +67,18 @@ class _Climb:
     """A fit that has had its first rounds."""
 
     def __init__(
-        self, density: Density, generator: np.random.Generator, start: np.ndarray | None
+        self,
+        density: Density,
+        generator: np.random.Generator,
+        start: np.ndarray | None,
+        hurried: Callable[[], bool],
     ) -> None:
         self.fit = Approximation(density, generator, start=start)
         for _ in range(_ROUNDS):
             self._improve()
+        for _ in range(_MOST_ROUNDS - _ROUNDS):
+            if self._gain > 20 + _STEEP * len(density.start) and not hurried():
+                self._improve()
 
     def toward(self, goal: float) -> Approximation:
         """Go on while it is short of an ELBO, and gaining fast enough to reach it."""

@@ -22,8 +22,8 @@ from spatialfx.model.layout import Layout
 # The mean and variance of each cell, given its mean predictor.
 Moments = Callable[[np.ndarray], tuple[np.ndarray, np.ndarray]]
 
-_STEPS = 10  # each moves η by at most 1
-_AREA_PRECISION = 4.0  # area effects are taken to have an sd of about 0.5
+_STEPS = 12  # each moves η by at most 1
+_LEAST_AREA_SD = 0.5  # of the areas' effects, unless they show more
 _ENOUGH = 10.0  # the precision from which a cell's own estimate is the better one
 _MOST_EXTRA = 4.0  # a variance on the link scale; more is the mark of a few wild cells
 _NUDGE = 1e-4
@@ -53,8 +53,9 @@ def linearised(
     for _ in range(_STEPS):
         step, precision, _ = working(level + areas[site])
         shift = np.clip((precision * step).sum(0) / (precision.sum(0) + 1e-9), -1, 1)
-        pull = by_area(precision * (step - shift)) - _AREA_PRECISION * areas
-        areas += np.clip(pull / (by_area(precision) + _AREA_PRECISION), -1, 1)
+        of_prior = 1 / np.maximum((areas**2).mean(0), _LEAST_AREA_SD**2)
+        pull = by_area(precision * (step - shift)) - of_prior * areas
+        areas += np.clip(pull / (by_area(precision) + of_prior), -1, 1)
         level = level + shift
     step, precision, extra = working(level + areas[site])
     estimate = level + areas[site] + step

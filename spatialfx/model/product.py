@@ -74,7 +74,7 @@ class Product(SpatialPrior):
         return replace(part, loading=None)
 
     def _choose_rooted(self, key: str) -> int:
-        """Which prior gives its root: preferably not the map's, and that with fewer sites."""
+        """Which prior gives its root: preferably no kernel, nor the map's, and the shorter."""
         for prior in self.priors:
             if prior.symmetry() == "none":
                 raise InputError(
@@ -88,8 +88,9 @@ class Product(SpatialPrior):
             alike |= not any(prior.needs for prior in self.priors)  # noise, normal or not
             return small and alike and offers(self.priors[which], "covariance_root")
 
-        def cost(which: int) -> tuple[bool, int]:
-            return self.axes[which].name == SPACE, len(self.axes[which])
+        def cost(which: int) -> tuple[bool, bool, int]:
+            axis = self.axes[which]
+            return self.priors[which].needs == "coordinates", axis.name == SPACE, len(axis)
 
         if not (choices := [which for which in (1, 0) if able(which)]):
             first, second = (prior.name for prior in self.priors)

@@ -34,6 +34,8 @@ from spatialfx.model.start import AtStart
 from spatialfx.model.term_parts import bind_axes, bind_prior, count_factors, size_of
 from spatialfx.model.turning import turning_parameters
 
+_MOST_POINTS = 400  # of a kernel that is drawn through its root, whose cost is their cube
+
 
 class Form(NamedTuple):
     """What a term's prior returns.
@@ -41,7 +43,8 @@ class Form(NamedTuple):
     Attributes:
         nugget, smooth: Whether its fields have independent noise, and anything else.
         bare: Whether it draws the fields at one sample site, and no parameter.
-        root: Whether, off the map, its `covariance_root` records all that its `sample` does.
+        root: Whether it has a `covariance_root` that a fit can afford, and that records all that
+            its `sample` does.
     """
 
     nugget: bool
@@ -119,6 +122,11 @@ class BoundTerm:
     def on_the_map(self) -> bool:
         """Whether it is a plain field over space."""
         return self.over == (SPACE,) and self.times is None
+
+    @property
+    def is_kernel(self) -> bool:
+        """Whether its prior is one of distances, so that its covariance is dense."""
+        return self.prior.needs == "coordinates"
 
     @property
     def separate_noise(self) -> bool:
@@ -279,9 +287,8 @@ class BoundTerm:
         if isinstance(field, Field):
             return Form(nugget=True, smooth=field.smooth is not None, bare=False)
         bare = len(scope.ledger.sites) == 1 and not scope.ledger.values
-        root = (
-            len(self.axes) == 1 and self.over != (SPACE,) and offers(self.prior, "covariance_root")
-        )
+        short = self.reach.sites <= _MOST_POINTS if self.is_kernel else self.over != (SPACE,)
+        root = len(self.axes) == 1 and short and offers(self.prior, "covariance_root")
         if root:
             again = replace(scope, ledger=Ledger(), loading=loading)
             with block(), AtStart(), SiteWatch(again.ledger), pyro.validation_enabled(False):

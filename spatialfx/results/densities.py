@@ -15,6 +15,7 @@ from spatialfx.model.law import TableLaw
 from spatialfx.model.response import joined
 from spatialfx.model.spec import MEAN, WEIGHTS
 from spatialfx.results.posterior import Posterior
+from spatialfx.results.summaries import ceiling
 
 _MERGE_CELLS = 2000  # simulated for each draw's Kullback-Leibler distance
 
@@ -68,13 +69,14 @@ class Deviance:
 def deviance(model: Model, posterior: Posterior, most: int) -> Deviance:
     """The two deviances of DIC. Without a mixture they come from the law's joint `log_prob`."""
     sums: dict[tuple[str, str], Tensor] = {}
-    count, density = 0, None
+    count, density, highest = 0, None, model.observed.new_zeros(())
     for values in thinned(model, posterior, most):
         predictors = model.predictors(values)
         law = model.law(values, predictors)
         if model.mixture is None:
             own = {"fit": law.log_prob(model.observed)}
             parts = {"value": values, "parameter": _linked(model, predictors), "own": own}
+            highest = torch.maximum(highest, parts["parameter"][MEAN].amax(0))
         else:
             units = law.pointwise(law.by_component(model.observed))
             weights = law.membership(model.observed)
@@ -90,12 +92,25 @@ def deviance(model: Model, posterior: Posterior, most: int) -> Deviance:
         return {name: value / count for (kind, name), value in sums.items() if kind == wanted}
 
     if density is None:
-        law = model.law(means("value"), _linked(model, means("parameter"), back=True))
+        parameters = means("parameter")
+        caps = torch.where(_are_rates(model), ceiling(parameters[MEAN], count), torch.inf)
+        if (highest > caps).any():
+            again = (_linked(model, model.predictors(v)) for v in thinned(model, posterior, most))
+            totals = [torch.minimum(batch[MEAN], caps).sum(0) for batch in again]
+            parameters[MEAN] = torch.stack(totals).sum(0) / count
+        law = model.law(means("value"), _linked(model, parameters, back=True))
         best = law.log_prob(model.observed)
     else:
         best = (density - math.log(count)).sum()
     own = means("own")
     return Deviance(-2 * float(own["fit"]), -2 * float(best), own.get("membership"))
+
+
+def _are_rates(model: Model) -> Tensor:
+    """For each outcome, whether its mean predictor is the log of a rate."""
+    groups = model.groups
+    flags = [np.full(len(g.columns), g.likelihood.measure == "relative risk") for g in groups]
+    return torch.tensor(joined(groups, flags), device=model.device)
 
 
 def _linked(model: Model, predictors: Values, back: bool = False) -> dict[str, Tensor]:

@@ -170,7 +170,7 @@ class Result:
 
     @cached_property
     def _risks(self) -> Arrays:
-        return summarise(self._posterior.values["risk"])
+        return summarise(self._posterior.values["risk"], capped=True)
 
     @cached_property
     def _exceedance(self) -> np.ndarray:

@@ -35,7 +35,7 @@ def change_of_variables(case: Case) -> None:
     model = case.host()
     # The intercept and the cell noise change variables too, and are not on trial.
     for plan in model.plans.values():
-        plan.staged, plan.rooted, plan.anchored = [], [], None
+        plan.staged, plan.rooted, plan.anchored, plan.by_pattern = [], [], None, None
     for regression in model.regressions.values():
         regression.spec = replace(regression.spec, intercept=0.0)
     shifts = jitter(model, False)

@@ -48,7 +48,7 @@ def predict(
     new = summarise(tables[None])
     columns = {
         "observed": data.observed,
-        **(fit._risks if rows is None else summarise(risks[None])),
+        **(fit._risks if rows is None else summarise(risks[None], capped=True)),
         "predicted": new.pop("mean"),
         **{f"predicted_{name}": value for name, value in new.items()},
     }

@@ -10,8 +10,11 @@ from scipy import stats
 import spatialfx as sfx
 from spatialfx.components.scope import Ledger, Variable
 from spatialfx.inference import Assessment, Job
+from spatialfx.inference.chain import Chain
+from spatialfx.inference.compiled import CompiledDensity
 from spatialfx.inference.density import Density
-from spatialfx.inference.modes import together
+from spatialfx.inference.gaussian import Gaussian, diagonal_map
+from spatialfx.inference.modes import together, weigh
 from spatialfx.inference.plugin import NUTS
 from spatialfx.inference.reflections import reflections, signed_loadings
 from tests.inference.laws import KnownLaw, tensor
@@ -79,10 +82,30 @@ def two_wells(gap):
     return OneFactor(log_likelihood, anchored=False)
 
 
-@pytest.mark.parametrize(("gap", "chains_near"), [(12, {0}), (-12, {4}), (0, {1, 2, 3})])
+@pytest.mark.parametrize(("gap", "chains_near"), [(8, {0}), (-8, {4}), (0, {1, 2, 3})])
 def test_chains_leave_a_negligible_mode_and_stay_in_one_that_counts(gap, chains_near):
     drawn = loadings(two_wells(gap), draws=50)
     assert (drawn[..., 1].mean(1) > 0).sum() in chains_near
+
+
+@pytest.mark.parametrize("gap", [-3, 4])
+def test_annealing_finds_a_mode_s_mass_from_a_gaussian_that_fits_it_ill(gap):
+    def log_likelihood(field, loading):  # which makes 52 normals' variances 1 / 2 and 9 / 10
+        return gap - (field**2).sum() / 2 - (loading**2).sum() / 2
+
+    density = CompiledDensity(OneFactor(log_likelihood, anchored=False))
+    exact = gap + 50 * np.log(1 / 2) / 2 + 2 * np.log(1 / 10) / 2
+    chain = Chain(density, np.ones((0, 52), np.int8), [1], max_depth=10)
+    chain.start(Gaussian(np.full(52, 0.3), diagonal_map(2, np.ones(50))))
+    masses = []
+    for _ in range(20):
+        chain.advance(0.4, 5)
+        before = chain.position.copy()
+        masses.append([weigh(chain, levels, 0.4) for levels in (4, 200)])
+        np.testing.assert_allclose(chain.position, before, atol=1e-6)
+    rough, fine = np.mean(masses, 0)
+    assert rough[0] < exact - 2 and exact + 1 < rough[1]
+    assert fine == pytest.approx([exact, exact], abs=0.6)
 
 
 def test_only_anchored_factors_have_reflections():

@@ -105,7 +105,7 @@ def test_a_pair_keeps_its_law_with_covariates_and_other_likelihoods(untilted):
 def test_counts_are_anchored_once_they_are_precise():
     def anchored(size):
         data = replace(DATA, observed=DATA.observed * size, expected=DATA.expected * size)
-        return sfx.build_model(data).plans["mean"].anchored is not None
+        return sfx.build_model(data, "mcar").plans["mean"].anchored is not None
 
     assert anchored(100) and not anchored(1)
 

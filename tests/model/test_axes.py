@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
-from scipy import stats
+from scipy import spatial, stats
 
 import spatialfx as sfx
 from spatialfx.components import SpatialPrior
@@ -125,6 +125,19 @@ def test_either_axis_may_come_first_and_the_map_may_give_the_root():
 
     priors = [{"name": "exponential", "decay": 0.5}, "bym2"]
     assert_same_law(one_term(data, over=["time", "space"], prior=priors), reference)
+
+
+def test_a_product_of_two_kernels():
+    data = by_year(outcomes=1)
+    distances = spatial.distance_matrix(*[data.geography.coordinates] * 2)
+    in_space = np.exp(-0.3 * distances) + 1e-10 * EYE
+    in_time = np.exp(-0.5 * np.abs(np.subtract.outer(YEARS, YEARS))) + 1e-10 * np.eye(4)
+
+    def reference(plain):
+        observe(plain, data, own(plain, "t", np.kron(in_space, in_time), cells(data)))
+
+    priors = [{"name": "exponential", "decay": decay} for decay in (0.3, 0.5)]
+    assert_same_law(one_term(data, over=["space", "time"], prior=priors), reference)
 
 
 def test_a_product_of_a_group_and_time():
@@ -324,7 +337,10 @@ def test_the_presets_compile(preset):
     ("term", "message"),
     [
         ({"over": ["space", "time"], "prior": ["gmcar", "rw1"]}, "gmcar cannot be part of a prod"),
-        ({"over": ["space", "time"], "prior": ["exponential"] * 2}, "exponential cannot form"),
+        (
+            {"over": ["space", "time"], "prior": [{"name": "exponential", "separate": True}] * 2},
+            "exponential cannot form",
+        ),
         ({"over": ["space", "time"], "prior": "icar"}, "1 prior.* for 2 axes"),
         ({"over": ["time", "year"], "prior": ["rw1", "rw1"]}, "same axis twice"),
         ({"over": "yaer", "prior": "rw1"}, "Unknown axis in model.terms.t.over"),

@@ -11,6 +11,7 @@ from scipy import special, stats
 import spatialfx as sfx
 from spatialfx.inference.compiled import CompiledDensity
 from spatialfx.inference.density import Density
+from spatialfx.model.changes import pair_patterns
 
 
 @pytest.mark.parametrize(
@@ -86,7 +87,8 @@ def test_noise_by_label_integrates_to_the_mixture_of_lognormal_poissons():
     assert np.average(means, weights=mass[14:-14]) == pytest.approx(exact, abs=0.05)
 
 
-def test_many_fields_anchored_by_size_class_keep_their_law():
+def test_many_fields_anchored_by_size_class_keep_their_law(monkeypatch):
+    monkeypatch.setattr(pair_patterns, "_MOST_SITES", 0)  # as on a large map
     generator, sites = np.random.default_rng(0), 23
     table = pd.DataFrame({"id": range(sites)})
     for name in "abcdefghij":
@@ -124,6 +126,7 @@ def test_noise_by_label_leaves_the_parameters_their_marginal(membership):
     }
     density = CompiledDensity(sfx.build_model(data, model))
     spans = {site.name: span for site, span in density.places}
+    (site,) = (site for site in density.sites if site.name == "noise.sd")
     grid = np.linspace(-7, 7, 29)
 
     def ours(x):
@@ -145,7 +148,10 @@ def test_noise_by_label_leaves_the_parameters_their_marginal(membership):
         cells = cells.prod(-1, keepdims=True) if membership == "area" else cells
         weights = values["mixture.weight"][0].reshape(2, 1, -1)
         sd, free = values["noise.sd"][0], x[spans["noise.sd"]]
-        prior = stats.halfnorm.logpdf(sd).sum() + special.log_expit(free).sum()
+        prior = (
+            stats.halfnorm.logpdf(sd).sum()
+            + site.bounds.constrained(torch.tensor(free))[1].sum().item()
+        )
         return np.log((weights * cells).sum(0)).sum() + prior
 
     wider = density.start.copy()

@@ -80,14 +80,7 @@ class _Kernel(SpatialPrior):
         return "permutation" if self.separate else "rotation"
 
     def sample(self, scope: Scope) -> Tensor:
-        low, high = self._bounds
-        decay = scope.sample(
-            "decay",
-            f"uniform({low!r}, {high!r})" if self.decay is None else self.decay,
-            ("factor",) if self.separate else (),
-            within=POSITIVE,
-            start=self._start,
-        )
+        decay = self._sample_decay(scope)
         shares, decays = self._process.shares, decay.reshape(-1)
         bounded = scope.for_inference and self.decay is None
         correlation = (
@@ -113,6 +106,18 @@ class _Kernel(SpatialPrior):
         field = law.field(scope.sample(name, law, dims, shape=law.event_shape, roughness=roughness))
         return field if self._position is None else field.index_select(-2, self._position)
 
+    def covariance_root(self, scope: Scope) -> Tensor:
+        require_small(self.name, len(self._leaders), "As a root, it can serve only a short axis.")
+        root, shares = (
+            self._process.root(self._sample_decay(scope).reshape(-1)),
+            self._process.shares,
+        )
+        if self.sum_to_zero:  # take out the direction of the white noise that moves the mean
+            of_mean = (shares[:, None] * root).sum(1, keepdim=True)
+            root = root - root @ of_mean.mT * of_mean / (of_mean**2).sum(-1, keepdim=True)
+        root = root if self._position is None else root.index_select(-2, self._position)
+        return root if self.separate else root[0]
+
     def predict(
         self,
         parameters: Mapping[str, np.ndarray],
@@ -135,6 +140,12 @@ class _Kernel(SpatialPrior):
             for mean, variance in map(krige, decays, values)
         ]
         return np.hstack(draws)[position]
+
+    def _sample_decay(self, scope: Scope) -> Tensor:
+        low, high = self._bounds
+        prior = f"uniform({low!r}, {high!r})" if self.decay is None else self.decay
+        dims = ("factor",) if self.separate else ()
+        return scope.sample("decay", prior, dims, within=POSITIVE, start=self._start)
 
     def _choose_process(self, points: np.ndarray, shares: Tensor) -> Process:
         process = points, shares, self.correlation, self.jitter

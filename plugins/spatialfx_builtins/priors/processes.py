@@ -75,6 +75,18 @@ class Process(ABC):
         return self(decay)
 
     @abstractmethod
+    def root(self, decay: Tensor) -> Tensor:
+        """B with B B' = C, as (decay, point, column). It is triangular in `order`.
+
+        So its first columns carry the broad patterns, and its last only local detail.
+        """
+
+    @cached_property
+    def order(self) -> np.ndarray:
+        """Of the points, such that the first few span the map."""
+        return point_sets.scattered_order(self.points)
+
+    @abstractmethod
     def kriging(self, new: np.ndarray) -> Callable[[Tensor, Tensor], tuple[Tensor, Tensor]]:
         """A function from a decay and (point, column) values to new points' means and variances."""
 
@@ -100,6 +112,11 @@ class ExactProcess(Process):
 
     def __call__(self, decay: Tensor) -> Correlation:
         return _Full(self.among(decay, self.distances), self.shares)
+
+    def root(self, decay: Tensor) -> Tensor:
+        order = self.order.tolist()
+        ordered = self.among(decay, self.distances[order][:, order]).matrix
+        return torch.linalg.cholesky(ordered)[:, np.argsort(order).tolist()]
 
     def within(self, decay: Tensor, bounds: tuple[float, float]) -> Correlation:
         """The slope of log |C| takes C⁻¹, which is half of a gradient's cost. A series has it."""
@@ -170,7 +187,6 @@ class NeighbourProcess(Process):
     def __init__(self, *process: Any, count: int) -> None:
         super().__init__(*process)
         self.count = min(count, len(self.points))
-        self.order = point_sets.scattered_order(self.points)
         self.parents = point_sets.earlier_neighbours(self.points, self.order, self.count)
         self.index = torch.tensor(np.maximum(self.parents, 0).ravel(), device=self.shares.device)
         self._among, self._across = (
@@ -181,6 +197,18 @@ class NeighbourProcess(Process):
         across = self.between(decay, self._across)
         weights = self.among(decay, self._among).solve(across[..., None])[..., 0]
         return _Sequential(self, decay, weights, 1 + self.jitter - (weights * across).sum(-1))
+
+    def root(self, decay: Tensor) -> Tensor:
+        """(I − A)⁻¹ diag(sd), where row i of A has the weights of point i on its parents."""
+        size, places, law = len(self.points), np.argsort(self.order), self(decay)
+        entries = (size * places[:, None] + places[self.parents]).ravel()
+        weights = (law.weights * decay.new_tensor(self.parents >= 0)).flatten(1)
+        pulls = weights.new_zeros(len(decay), size**2)
+        pulls = pulls.index_add(1, torch.tensor(entries, device=decay.device), weights)
+        identity = decay.new_tensor(np.eye(size))
+        lower = identity - pulls.unflatten(1, (size, size))
+        spread = torch.linalg.solve_triangular(lower, identity, upper=False, unitriangular=True)
+        return spread[:, places.tolist()] * law.variance.sqrt()[:, None, self.order.tolist()]
 
     def kriging(self, new: np.ndarray) -> Callable[[Tensor, Tensor], tuple[Tensor, Tensor]]:
         # In the process's own order, so that ties do not follow that of the rows.

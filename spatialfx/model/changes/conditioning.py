@@ -10,6 +10,9 @@ between an effect and its scale, both where the data are strong and where they a
 
 It applies to a nugget with a scale for each outcome, where B is diagonal; and to a prior that gives
 its `covariance_root` on an axis other than the map, such as a trend or a curve.
+
+On a small map it also applies to kernels, where one of them multiplies a covariate. The data then
+hold the broad patterns of several smooth fields in combination, which no sparse metric follows.
 """
 
 from collections.abc import Mapping
@@ -22,10 +25,12 @@ from pyro.distributions import TorchDistribution, constraints
 from torch import Tensor
 
 from spatialfx.components import Field, Scope
+from spatialfx.model.axes import SPACE
 from spatialfx.model.changes.evidence import Evidence
 from spatialfx.model.term import BoundTerm
 
 _DENSE_MODES = 32  # past this H is taken as diagonal, as it nearly is along a long, even chain
+_BROAD_MODES = 48  # of a kernel, which are conditioned on the data once the rest are drawn
 
 
 @dataclass(frozen=True)
@@ -66,9 +71,16 @@ class PendingNoise:
         return term.carry(self.field.nugget * white, self.loading)
 
 
-def has_short_root(term: BoundTerm) -> bool:
-    """Whether `sample_through_root` applies to a term."""
-    return term.form.root and not term.repeated
+def through_roots(terms: list[BoundTerm]) -> list[BoundTerm]:
+    """The terms to which `sample_through_root` applies, in the order in which to draw them.
+
+    Varying coefficients come first, as the data tell of them whatever the others are.
+    """
+    able = [term for term in terms if term.form.root and not term.repeated]
+    mapped = [term for term in able if term.over == (SPACE,) and term.correlation is None]
+    varying = [term for term in mapped if term.times is not None]
+    off_the_map = [term for term in able if term.over != (SPACE,)]
+    return [*varying, *off_the_map, *(term for term in mapped if varying and term not in varying)]
 
 
 def sample_through_root(
@@ -100,20 +112,29 @@ def sample_through_root(
     if free_level:
         basis = root - (weight * root).sum(1, keepdim=True) / (weight.sum(1, keepdim=True) + 1e-12)
 
+    detail: Tensor | float = 0.0
+    if term.is_kernel and root.shape[-1] > _BROAD_MODES:
+        (root, fine), (basis, centred) = (
+            each.split([_BROAD_MODES, root.shape[-1] - _BROAD_MODES], -1) for each in (root, basis)
+        )
+        white = standard_white(fine[:, 0].T).draw(scope, "detail").T[:, None]
+        detail = (fine * white).sum(-1)
+        force = force - weight * (centred * white).sum(-1, keepdim=True)
+
     force, modes = (root * force).sum(1), root.shape[-1]  # (factor, mode)
     law: _Conditioned
-    if modes <= _DENSE_MODES:
+    if term.is_kernel or modes <= _DENSE_MODES:
         precision = basis.mT @ (weight * basis) + scope.tensor(np.eye(modes))
         law = _ByColumn(torch.linalg.cholesky(precision), force)
     else:
         scale = torch.rsqrt(1 + (weight * basis**2).sum(1))
         law = Diagonal((scale**2 * force).T, scale.T)
-    term.record_field(scope, (root * law.draw(scope, "modes").T[:, None]).sum(-1).T)
+    term.record_field(scope, ((root * law.draw(scope, "modes").T[:, None]).sum(-1) + detail).T)
     term.restore_signs(scope)
     return term.effect(scope.ledger.values)
 
 
-def standard_white(like: Tensor) -> TorchDistribution:
+def standard_white(like: Tensor) -> "Diagonal":
     """N(0, 1) in each entry, for a z that the caller conditions."""
     return Diagonal(torch.zeros_like(like), torch.ones_like(like))
 

@@ -34,9 +34,14 @@ _TYPICAL_NOISE = 0.3  # as a share of the guess at a field's sd
 _SMALLEST_BLOCK = 32  # sites, so that islands do not each take a product of their own
 
 
-def suits_patterns(pair: Pair, evidence: Evidence) -> bool:
-    """Whether `PairByPattern` applies, and repays its cost."""
+def suits_patterns(pair: Pair, evidence: Evidence, normal: np.ndarray) -> bool:
+    """Whether `PairByPattern` applies, and repays its cost.
+
+    Not under `normal` errors: they may vanish, and would squeeze the intercepts that come first.
+    """
     term = pair.specific
+    if normal[term.columns].any():
+        return False
     precision = evidence.precision[:, term.columns]
     small = len(precision) <= min(_MOST_SITES, _SITES_PER_OUTCOME * term.factors)
     complete = (precision == 0).mean() <= _MOST_UNSEEN and precision.any(0).all()
@@ -53,8 +58,8 @@ class PairByPattern:
         precision = evidence.precision[:, columns]
         typical = precision / (1 + (_TYPICAL_NOISE * term.guess.sd) ** 2 * precision)
         size = np.maximum(typical.sum(1), 1e-6 * typical.sum(1).mean())
-        self._blocks, order, patterns = _patterns(root @ root.T, size)
-        self._blocks = [scope.tensor(block) for block in self._blocks]
+        blocks, order, patterns = _patterns(root @ root.T, size)
+        self._blocks = [scope.tensor(block) for block in blocks]
         self._places = torch.tensor(np.argsort(order), device=scope.device)
 
         # Weighted least squares, for a pattern's coefficient from the sites' values.
@@ -62,7 +67,7 @@ class PairByPattern:
         self._estimator = scope.tensor(estimator)
         self._of_constant = scope.tensor(estimator.sum(1, keepdims=True))
         least = _LEAST_WEIGHT * np.outer(size, evidence.precision.sum(0)) / size.sum()
-        self._pooled = evidence.of_sums(estimator, least)
+        self._of_patterns = evidence.of_sums(estimator, least)
 
     def sample(
         self, parent: Scope, residual: Tensor, level: Tensor, variances: Mapping[str, Tensor]
@@ -80,7 +85,7 @@ class PairByPattern:
         # Measured from the pooled level, where a cell without evidence does least harm.
         means = self.evidence.means(residual - pooled) * self.evidence.seen
         mean = self._estimator @ means - self._of_constant * (level - pooled)
-        mean, weight = specific.own(mean), specific.own(self._pooled.weights(variances))
+        mean, weight = specific.own(mean), specific.own(self._of_patterns.weights(variances))
 
         spread = 1 + sd**2 * weight
         products = (loading[:, :, None] * loading[:, None]).flatten(1)

@@ -3,14 +3,13 @@
 from collections.abc import Mapping
 
 import numpy as np
-import torch
 from torch import Tensor
 
 from spatialfx.components import Scope
 from spatialfx.components.scope import Ledger
 from spatialfx.model.axes import SPACE
 from spatialfx.model.changes.anchoring import Anchor, worth_anchoring
-from spatialfx.model.changes.conditioning import PendingNoise, has_short_root, sample_through_root
+from spatialfx.model.changes.conditioning import PendingNoise, sample_through_root, through_roots
 from spatialfx.model.changes.evidence import ERRORS, Evidence
 from spatialfx.model.changes.level import through_level, through_mean_slope
 from spatialfx.model.changes.pair_patterns import PairByPattern, suits_patterns
@@ -24,10 +23,12 @@ class Plan:
     """A variable that the data pin down is drawn after all that it must offset.
 
     The order is: varying coefficients, coefficients, ordinary terms and pairs, terms with a short
-    root, the anchored term, intercepts, and last the nuggets, from the coarsest to the finest.
+    root, the anchored term, intercepts, a pair by pattern, and last the nuggets, from the coarsest
+    to the finest.
 
     Args:
         ledger: Of a run of the plain model.
+        scope: In which to try a prior out.
         normal: The outcomes whose cells are their predictor plus a normal error.
         trusted: Those whose working precision says how much a cell tells.
 
@@ -35,7 +36,8 @@ class Plan:
         pairs: Shared and specific terms that are drawn through their sum.
         varying: Terms that are a coefficient's variation over the map.
         rooted: Terms drawn as a root times conditioned white noise.
-        anchored: The term whose fields are measured from the data.
+        by_pattern: A pair that is measured from the data, pattern by pattern.
+        anchored: Or else, the term whose fields are measured from the data.
         beneath: A shared term with the prior of the anchored one, which has a field for each
             outcome. If that prior has a spectrum, it is anchored too.
         staged: Terms whose nuggets are drawn last.
@@ -49,28 +51,27 @@ class Plan:
         trusted: np.ndarray,
         scope: Scope,
     ) -> None:
-        device = scope.device
         self.predictor, self.layout = predictor, predictor.regression.layout
         self.varying: list[BoundTerm] = []
         self.rooted: list[BoundTerm] = []
         self.staged: list[BoundTerm] = []
         self.anchored: BoundTerm | None = None
         self._normal = normal
-        self._shares = torch.tensor(self.layout.level_shares(), device=device)
+        self._shares = scope.tensor(self.layout.level_shares())
         terms, precision = predictor.terms, self.layout.precision
         # A cell's value says little of a zero's odds, or of any one component of a mixture.
         informed = self.layout.name == MEAN and self.layout.components == 1
         if informed:
-            alone = [term for term in terms if term.correlation is None]
+            self.rooted = through_roots(terms)
+            alone = [t for t in terms if t.correlation is None and t not in self.rooted]
             self.varying = [t for t in alone if t.times is not None and t.over == (SPACE,)]
-            self.rooted = [term for term in terms if has_short_root(term)]
             noises = [term for term in terms if term.separate_noise]
             self.staged = sorted(noises, key=lambda term: term.reach.sites)
         self.pairs = find_pairs([term for term in terms if term not in self.rooted], ledger)
 
         def evidence(term: BoundTerm, precision: np.ndarray) -> Evidence:
             later = [noise for noise in self.staged if noise is not term]
-            return Evidence(term, precision, normal, later, device)
+            return Evidence(term, precision, normal, later, scope.device)
 
         self._evidence = {t.name: evidence(t, precision) for t in (*self.rooted, *self.staged)}
         self._anchors: dict[str, Evidence] = {}
@@ -80,7 +81,7 @@ class Plan:
         self.by_pattern: PairByPattern | None = None
         if widest and (pair := self._pair_of(widest)):
             own = evidence(widest, precision * trusted)
-            if suits_patterns(pair, own):
+            if suits_patterns(pair, own, normal):
                 self.by_pattern, widest = PairByPattern(pair, own, scope), None
         for term in filter(self._drawn_as_field, [*self.varying, *filter(None, [widest])]):
             own = evidence(term, precision * trusted)
@@ -229,6 +230,7 @@ class Plan:
     def _widest_field(self) -> BoundTerm | None:
         """Of the terms on the map that are drawn as fields, the last with the most of them."""
         able = [t for t in self.predictor.terms if t.on_the_map and self._drawn_as_field(t)]
+        able = [term for term in able if term not in self.rooted]
         return max(reversed(able), key=lambda term: term.factors, default=None)
 
 

@@ -132,7 +132,8 @@ class _ByRoot:
     """
 
     def __init__(self, prior: SpatialPrior, scope: Scope, first: Values, level: bool) -> None:
-        if not offers(prior, "covariance_root"):
+        # A kernel's root is dense, and would have to be inverted for every draw.
+        if prior.needs == "coordinates" or not offers(prior, "covariance_root"):
             raise Unsuitable
         self._prior, self._scope = prior, scope
         self._first = self._inverse(first)
