@@ -74,7 +74,7 @@ class NativeSampler(Sampler):
         step_sizes = [tuner.settled for tuner in tuners]
         members = self.teams if last else self._regroup(window, step_sizes, stage)
         may_grow = self._adaptive and stage == len(self._stages) - 2 and window.can_double
-        if may_grow and not all(self._has_mixed(window, own) for own in members):
+        if may_grow and not all(self._has_mixed(window, own, length) for own in members):
             self._stages = [*self._stages[:-1], 2 * length, max(self._stages[-1], length // 2)]
         for team, own in zip(self.teams, members, strict=True):
             step_size = float(np.exp(np.mean([np.log(step_sizes[c]) for c in own])))
@@ -167,9 +167,12 @@ class NativeSampler(Sampler):
         groups = modes.together(self._reported(window.latest()))
         return lambda a, b: any(a in group and b in group for group in groups)
 
-    def _has_mixed(self, window: Window, team: list[int]) -> bool:
-        """Loadings may turn slowly in a way that alignment undoes, and that is no reason to wait."""
-        if have_mixed(window.positions[team, :, self.density.spans["hyper"]]):
+    def _has_mixed(self, window: Window, team: list[int], length: int) -> bool:
+        """Loadings that turn slowly, in a way that alignment undoes, are no reason to wait."""
+        hypers = window.positions[team, :, self.density.spans["hyper"]]
+        if length * len(self.chains) < hypers.shape[-1]:  # too few for their covariance
+            return False
+        if have_mixed(hypers):
             return True
         draws = [window.positions[c] * self.chains[c].signs for c in team]
         return bool(self._signed) and have_mixed(self._reported(draws))

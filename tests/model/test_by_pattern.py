@@ -3,11 +3,13 @@
 import numpy as np
 import pandas as pd
 import pytest
+import torch
 from scipy import spatial, stats
 
 import spatialfx as sfx
 from spatialfx.inference.density import Density
 from spatialfx.model.changes import conditioning, pair_patterns
+from spatialfx.model.changes.white_noise import ByColumn, ByRow
 from spatialfx_builtins.algebra import point_sets
 from tests.model.nested import by_year
 from tests.model.plain import (
@@ -110,3 +112,16 @@ def test_kernels_of_which_one_is_a_coefficient(monkeypatch, options, broad_modes
         observe(plain, data, z * slope + plain.draw("t.sd", HALF) * field(plain, "t"))
 
     assert_same_law(model, reference)
+
+
+@pytest.mark.parametrize("law", [ByRow, ByColumn])
+def test_the_conditioned_noise_has_the_gradient_of_finite_differences(law):
+    generator = np.random.default_rng(0)
+    shapes = (3, 4, 2), (3, 4), (3, 4) if law is ByRow else (4, 3)
+    inputs = [torch.tensor(generator.normal(size=shape), requires_grad=True) for shape in shapes]
+
+    def results(basis, force, z):
+        conditioned = law(basis @ basis.mT + torch.eye(4), force)
+        return conditioned.white(z), conditioned.log_prob(z)
+
+    assert torch.autograd.gradcheck(results, inputs)

@@ -6,7 +6,6 @@ import numpy as np
 import pyro.distributions as dist
 import torch
 from torch import Tensor
-from torch.nn.functional import logsigmoid
 
 from spatialfx.components import (
     POSITIVE,
@@ -19,16 +18,8 @@ from spatialfx.components import (
     is_centred_normal,
     is_symmetric,
 )
-from spatialfx_builtins.loadings.matrices import place
+from spatialfx_builtins.loadings import matrices
 from spatialfx_builtins.loadings.shrinkage import Shrinkage
-
-
-def _favour_positive(scope: Scope, value: Tensor, size: np.ndarray) -> None:
-    """Keep chains on one side of a sign symmetry, with no wall for them to hit.
-
-    sigmoid(x) + sigmoid(−x) = 1, so whatever does not depend on the sign keeps its law.
-    """
-    scope.factor("side", logsigmoid(10 * value / scope.tensor(size)).sum())
 
 
 @dataclass
@@ -54,7 +45,7 @@ class Free(Loadings):
         loading = scope.sample("loading", self.prior, ("outcome", "factor"), start=guess.loadings)
         if scope.for_inference and guess.pin != "none" and factors == 1:
             along = (loading * scope.tensor(guess.loadings)).sum(0)
-            _favour_positive(scope, along, (guess.loadings**2).sum(0))
+            matrices.favour_positive(scope, along, (guess.loadings**2).sum(0))
         return loading
 
     def _without_rotation(self, scope: Scope, start: np.ndarray) -> Tensor:
@@ -74,11 +65,13 @@ class Free(Loadings):
         )
         normal = dist.Normal(0 * sd, sd)
         last = scope.sample("last", normal, shape=(1,), start=strength[-1], report=False)
-        _favour_positive(scope, last, strength[-1:])
+        matrices.favour_positive(scope, last, strength[-1:])
         below = np.tri(outcomes, factors, -1, dtype=bool)
         rest = scope.sample("rest", normal, shape=(int(below.sum()),), report=False)
-        diagonal = place(scope, torch.cat([leading, last]), np.eye(outcomes, factors, dtype=bool))
-        return scope.tensor(basis) @ (diagonal + place(scope, rest, below))
+        diagonal = matrices.place(
+            scope, torch.cat([leading, last]), np.eye(outcomes, factors, dtype=bool)
+        )
+        return scope.tensor(basis) @ (diagonal + matrices.place(scope, rest, below))
 
 
 @dataclass

@@ -10,11 +10,12 @@ import torch
 from torch import Tensor
 
 from spatialfx.components import Guess, InputError, Loadings, Scope, Symmetry
-from spatialfx_builtins.loadings.matrices import place
+from spatialfx_builtins.loadings import matrices
 
 # The sd of a column's log scale about the spike or the slab. Narrower, and chains cross between
 # the two too seldom; wider, and a column that is called a factor may be too small to see.
 _LOG_SD = 0.5
+_SIGN_SIZE = 5.0  # about a factor's widened diagonal entry, at which it keeps one sign
 
 
 @dataclass
@@ -69,8 +70,10 @@ class Shrinkage(Loadings):
         first = np.eye(outcomes, columns) * strength * np.sqrt(start**-2 + knee**-2)
         law = dist.Normal(scope.tensor(0.0), width[np.nonzero(free)[1].tolist()])
         widened = scope.sample("widened", law, shape=law.shape(), start=first[free], report=False)
-        triangle = place(scope, widened, free) * (scale / width)
-        return scope.tensor(spread[:, None] * basis) @ triangle
+        triangle = matrices.place(scope, widened, free)
+        if scope.for_inference and guess.pin != "none":
+            matrices.favour_positive(scope, triangle.diagonal(), np.full(columns, _SIGN_SIZE))
+        return scope.tensor(spread[:, None] * basis) @ (triangle * (scale / width))
 
     def _sample_scales(self, scope: Scope, start: np.ndarray) -> Tensor:
         """Draw τ, and record the law of k given τ."""

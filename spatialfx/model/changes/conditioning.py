@@ -17,16 +17,15 @@ hold the broad patterns of several smooth fields in combination, which no sparse
 
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
-from typing import Any, ClassVar
 
 import numpy as np
 import torch
-from pyro.distributions import TorchDistribution, constraints
 from torch import Tensor
 
 from spatialfx.components import Field, Scope
 from spatialfx.model.axes import SPACE
 from spatialfx.model.changes.evidence import Evidence
+from spatialfx.model.changes.white_noise import ByColumn, Diagonal, standard_white
 from spatialfx.model.term import BoundTerm
 
 _DENSE_MODES = 32  # past this H is taken as diagonal, as it nearly is along a long, even chain
@@ -122,87 +121,13 @@ def sample_through_root(
         force = force - weight * (centred * white).sum(-1, keepdim=True)
 
     force, modes = (root * force).sum(1), root.shape[-1]  # (factor, mode)
-    law: _Conditioned
+    law: ByColumn | Diagonal
     if term.is_kernel or modes <= _DENSE_MODES:
         precision = basis.mT @ (weight * basis) + scope.tensor(np.eye(modes))
-        law = _ByColumn(torch.linalg.cholesky(precision), force)
+        law = ByColumn(precision, force)
     else:
         scale = torch.rsqrt(1 + (weight * basis**2).sum(1))
         law = Diagonal((scale**2 * force).T, scale.T)
     term.record_field(scope, ((root * law.draw(scope, "modes").T[:, None]).sum(-1) + detail).T)
     term.restore_signs(scope)
     return term.effect(scope.ledger.values)
-
-
-def standard_white(like: Tensor) -> "Diagonal":
-    """N(0, 1) in each entry, for a z that the caller conditions."""
-    return Diagonal(torch.zeros_like(like), torch.ones_like(like))
-
-
-class _Conditioned(TorchDistribution):
-    """The law of z when `white(z)` is standard normal."""
-
-    arg_constraints: ClassVar[dict[str, Any]] = {}
-    support = constraints.independent(constraints.real, 2)
-    decoupled = True  # tells the engines that z is nearly independent of all else
-
-    def white(self, value: Tensor) -> Tensor:
-        raise NotImplementedError
-
-    def draw(self, scope: Scope, name: str) -> Tensor:
-        """Sample z, and return the white noise."""
-        return self.white(scope.sample(name, self, ("site", "factor"), shape=self.event_shape))
-
-
-class Diagonal(_Conditioned):
-    """The white noise is `shift` + `scale` × z."""
-
-    def __init__(self, shift: Tensor, scale: Tensor) -> None:
-        self.shift, self.scale = shift, scale
-        super().__init__(event_shape=shift.shape, validate_args=False)
-
-    def white(self, value: Tensor) -> Tensor:
-        return self.shift + self.scale * value
-
-    def log_prob(self, value: Tensor) -> Tensor:
-        each = self.scale.log() - 0.5 * self.white(value) ** 2 - 0.5 * np.log(2 * np.pi)
-        return each.sum((-2, -1))
-
-    def sample(self, sample_shape: Any = ()) -> Tensor:
-        white = self.shift.new_empty(*sample_shape, *self.event_shape).normal_()
-        return (white - self.shift) / self.scale
-
-
-class ByRow(_Conditioned):
-    """For independent rows: `lower` has each one's L, and `force` its B' W m."""
-
-    def __init__(self, lower: Tensor, force: Tensor) -> None:
-        self.lower = lower
-        self.shift = torch.linalg.solve_triangular(lower, force[..., None], upper=False)
-        self._last: tuple[Tensor, Tensor] | None = None
-        super().__init__(event_shape=self._turned(force).shape, validate_args=False)
-
-    def white(self, value: Tensor) -> Tensor:
-        if self._last is None or self._last[0] is not value:  # the density asks for it too
-            shifted = self.shift + self._turned(value)[..., None]
-            white = torch.linalg.solve_triangular(self.lower.mT, shifted, upper=True)
-            self._last = value, self._turned(white[..., 0])
-        return self._last[1]
-
-    def log_prob(self, value: Tensor) -> Tensor:
-        normal = -0.5 * (self.white(value) ** 2 + np.log(2 * np.pi)).sum((-2, -1))
-        return normal - self.lower.diagonal(dim1=-2, dim2=-1).log().sum()
-
-    def sample(self, sample_shape: Any = ()) -> Tensor:
-        white = self.shift.new_empty(*sample_shape, *self.shift.shape).normal_()
-        return self._turned((self.lower.mT @ white - self.shift)[..., 0])
-
-    def _turned(self, value: Tensor) -> Tensor:
-        return value
-
-
-class _ByColumn(ByRow):
-    """The same, with z and the white noise transposed."""
-
-    def _turned(self, value: Tensor) -> Tensor:
-        return value.mT

@@ -19,9 +19,10 @@ import torch
 from torch import Tensor
 
 from spatialfx.components import Mixture, Scope
-from spatialfx.model.changes.conditioning import PendingNoise, standard_white
+from spatialfx.model.changes.conditioning import PendingNoise
 from spatialfx.model.changes.plan import Plan
 from spatialfx.model.changes.summed_labels import Law, one_of
+from spatialfx.model.changes.white_noise import standard_white
 from spatialfx.model.law import TableLaw
 from spatialfx.model.predictor import LinearPredictor
 from spatialfx.model.spec import MEAN

@@ -22,9 +22,9 @@ from torch import Tensor
 
 from spatialfx.components import Scope
 from spatialfx.components.spatial_prior import offers
-from spatialfx.model.changes.conditioning import ByRow, Diagonal
 from spatialfx.model.changes.evidence import Evidence
 from spatialfx.model.changes.pairing import Pair
+from spatialfx.model.changes.white_noise import ByRow, Diagonal
 
 _MOST_SITES = 1000  # past these, products with U cost more than they save
 _SITES_PER_OUTCOME = 60  # and so they do past these, beside the rest of a gradient
@@ -90,8 +90,8 @@ class PairByPattern:
         spread = 1 + sd**2 * weight
         products = (loading[:, :, None] * loading[:, None]).flatten(1)
         precision = (weight / spread @ products).unflatten(1, (shared.factors, shared.factors))
-        lower = torch.linalg.cholesky(precision + parent.tensor(np.eye(shared.factors)))
-        a = ByRow(lower, (weight / spread * mean) @ loading).draw(of_shared, "patterns")
+        precision = precision + parent.tensor(np.eye(shared.factors))
+        a = ByRow(precision, (weight / spread * mean) @ loading).draw(of_shared, "patterns")
         common = a @ loading.T
         law = Diagonal(sd * weight / spread * (mean - common), torch.rsqrt(spread))
         b = law.draw(of_specific, "patterns")
