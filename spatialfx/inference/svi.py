@@ -22,6 +22,7 @@ from spatialfx.inference.variational import Approximation
 from spatialfx.machine import available_cores
 
 _BLOCK, _MOST_ROUNDS, _DRAWS = 3, 60, 1000
+_FAR = 3.0  # sds, a move that is never put down to noise
 _SCOUTS = 3  # scattered starts from which to look for a better mode
 
 
@@ -126,6 +127,7 @@ def _spatial(approximation: Approximation, job: Job, late: Callable[[], bool]) -
     pairs = int(np.clip(40_000 // len(density.start), 2, 12))
     hypers, settled = density.spans["hyper"], False
     means: list[np.ndarray] = []
+    path: list[np.ndarray] = []  # of the hyperparameters' means
     elbos: list[float] = []
     while not settled and len(elbos) < _MOST_ROUNDS:
         if elbos and late():
@@ -133,10 +135,10 @@ def _spatial(approximation: Approximation, job: Job, late: Callable[[], bool]) -
         job.progress("Optimising", len(elbos), max(len(elbos) + _BLOCK, 2 * _BLOCK))
         approximation.improve(pairs, iterations=12)
         means = [*means[1 - 2 * _BLOCK :], approximation.gaussian.mean]
+        path.append(means[-1][hypers].copy())
         elbos.append(approximation.elbo)
         if len(elbos) >= 2 * _BLOCK:
-            sd = approximation.hyper_sds()
-            at_rest = _at_rest(np.array([mean[hypers] for mean in means]) / sd)
+            at_rest = _at_rest(np.array(path) / approximation.hyper_sds())
             settled = at_rest and _near_best(elbos[-_BLOCK:], elbos, len(density.start))
     mean = np.mean(means if settled else means[-1:], axis=0)
     approximation.gaussian = Gaussian(mean, approximation.gaussian.map)
@@ -159,11 +161,24 @@ def _near_best(latest: list[float], elbos: list[float], variables: int) -> bool:
     return bool(np.min(latest) > np.nanmax(elbos) - 20 - 5 * np.sqrt(variables))
 
 
-def _at_rest(hypers: np.ndarray) -> bool:
-    """Whether between two blocks each hyperparameter moved by under half its sd, or only by noise.
+def _at_rest(path: np.ndarray) -> bool:
+    """Whether no hyperparameter drifts, given their means in sds as (round, hyperparameter).
 
-    They come in units of that sd. A steady drift is 3 times the spread within a block, and fails.
+    Of hundreds, some always seem to move by chance. So a short move is passed over once there is
+    an earlier pair of blocks, unless it moved the same way there.
     """
-    before, after = blocks = hypers.reshape(2, _BLOCK, hypers.shape[1])
-    spread = np.sqrt(blocks.var(1, ddof=1).mean(0))
-    return bool((np.abs(after.mean(0) - before.mean(0)) < np.clip(2 * spread, 0.5, 3)).all())
+    change, moved = _between_blocks(path[-2 * _BLOCK :])
+    if len(path) >= 3 * _BLOCK:
+        earlier, moved_before = _between_blocks(path[-3 * _BLOCK : -_BLOCK])
+        moved &= (moved_before & (change * earlier > 0)) | ~(np.abs(change) < _FAR)
+    return not moved.any()
+
+
+def _between_blocks(path: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The change between two blocks of rounds, and whether it passes both half an sd and noise.
+
+    A steady drift is 3 times the spread within a block.
+    """
+    before, after = blocks = path.reshape(2, _BLOCK, path.shape[1])
+    change, spread = after.mean(0) - before.mean(0), np.sqrt(blocks.var(1, ddof=1).mean(0))
+    return change, ~(np.abs(change) < np.clip(2 * spread, 0.5, _FAR))

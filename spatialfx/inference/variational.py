@@ -15,7 +15,7 @@ from spatialfx.inference.gaussian import Gaussian
 
 # A hyperparameter's sd before its curvature is measured, and the most that one measure may make it.
 _FIRST, _WIDEST = 0.01, 1.0
-_LARGE, _MANY = 20_000, 40  # variables, and hyperparameters
+_LARGE, _MANY, _VERY_MANY = 20_000, 40, 200  # variables, and hyperparameters
 _LEAP_PAIRS, _LONGEST_LEAP = 12, 20.0  # of draws; and sds, over which curvature is trusted
 _MOST_MISSING = 0.9  # past this share, the curvature that remains is within the estimate's error
 
@@ -62,7 +62,8 @@ class Approximation:
         """Update the covariance, then the mean, each from `pairs` antithetic pairs of draws."""
         self._rounds += 1
         large = len(self.gaussian.mean) > _LARGE
-        self.refresh(max(pairs // 4, 2), not large or self._rounds <= 3 or self._rounds % 3 == 0)
+        costly = large or self.hypers > _VERY_MANY  # is the hyperparameters' curvature
+        self.refresh(max(pairs // 4, 2), not costly or self._rounds <= 3 or self._rounds % 3 == 0)
         gaussian = self.gaussian
         whites = self.generator.standard_normal((pairs, len(gaussian.mean)))
         offsets = [gaussian.times(z) for z in whites]
