@@ -33,6 +33,14 @@ BRIEF = {
     "svi": ["inference.max_minutes=0.001", "inference.draws=4"],
 }
 
+BYTE_COMPILE = """
+import compileall, sys
+sys.path.remove("")
+import spatialfx, spatialfx_builtins
+for package in (spatialfx, spatialfx_builtins):
+    compileall.compile_dir(package.__path__[0], quiet=1)
+"""
+
 
 class Job(NamedTuple):
     """A fit and its target.
@@ -212,6 +220,8 @@ if __name__ == "__main__":
     options = parser.parse_args()
     if unknown := set(options.jobs) - JOBS.keys():
         parser.error(f"no such job: {', '.join(unknown)}")
+    for executable in (options.first, sys.executable):  # as pip leaves a package
+        timed(Path(executable).with_name("python"), "-c", BYTE_COMPILE)
     with tempfile.TemporaryDirectory() as folder:
         yardstick, _ = fit(options.first, JOBS["germany"].keys(None), Path(folder), options)
     rows = []

@@ -1,8 +1,10 @@
 """The cores and memory that this process may use, which on a cluster are not the machine's."""
 
+import ctypes
 import math
 import os
 from collections.abc import Iterator
+from contextlib import suppress
 from pathlib import Path
 
 _MEMBERSHIP, _CGROUPS = Path("/proc/self/cgroup"), Path("/sys/fs/cgroup")
@@ -30,6 +32,12 @@ def available_memory() -> int:
     cpus = _slurm("CPUS_ON_NODE") or _slurm("CPUS_PER_TASK") or [1]
     granted = _slurm("MEM_PER_NODE") or [each * cpus[0] for each in _slurm("MEM_PER_CPU")]
     return min(limits + [megabytes * 2**20 for megabytes in granted])
+
+
+def return_free_memory() -> None:
+    """glibc keeps freed blocks of up to 32 MB, which a later stage of a fit may not reuse."""
+    with suppress(AttributeError, OSError, TypeError):  # other systems have no such function
+        ctypes.CDLL(None).malloc_trim(0)
 
 
 def _physical_memory() -> int:

@@ -2,12 +2,14 @@
 
 import heapq
 from collections.abc import Sequence
+from functools import partial
 
 import numpy as np
 
 from spatialfx.inference.density import Density, Point
 from spatialfx.inference.field_curvature import add_fields
 from spatialfx.inference.gaussian import Gaussian, diagonal_map
+from spatialfx.inference.threads import in_threads
 
 _MOST_SLOPES = 3e7  # past this many, the regression costs more than the gradient that it serves
 _MOST_PROBED = 16  # columns of a site that are probed one at a time
@@ -41,12 +43,16 @@ def regression(density: Density, gaussian: Gaussian) -> tuple[np.ndarray, np.nda
     size = latent.stop - hypers
     room = int(_MOST_SLOPES // size) if size else 0
     centre = density.at(gaussian.mean)
-    best: list[tuple[float, int, np.ndarray]] = []
-    for h in range(hypers if room else 0):
+
+    def regress(h: int) -> tuple[float, int, np.ndarray]:
         force = -density.curvature_times(centre, np.eye(1, len(centre.x), h)[0])
         slopes = newton_step(density, gaussian, centre, force, 3)[latent]
         taken_up = np.nan_to_num(slopes @ force[latent] / (abs(force[h]) + 1e-300))
-        heapq.heappush(best, (taken_up, h, slopes.astype(np.float32)))
+        return taken_up, h, slopes.astype(np.float32)
+
+    best: list[tuple[float, int, np.ndarray]] = []
+    for entry in in_threads(regress, range(hypers if room else 0), len(centre.x)):
+        heapq.heappush(best, entry)
         if len(best) > room:
             heapq.heappop(best)
     best.sort(key=lambda entry: entry[1])
@@ -143,17 +149,20 @@ def hyper_curvature(
     """
     hypers, size = density.spans["hyper"].stop, len(gaussian.mean)
     affordable = hypers * size <= 4 * _MOST_SLOPES
+
+    def secants(offset: np.ndarray, h: int) -> list[np.ndarray]:
+        step = gaussian.times(np.eye(1, size, h)[0])
+        return [
+            gaussian.transposed_times(density(x - step)[1] - density(x + step)[1]) / 2
+            for x in (gaussian.mean + offset, gaussian.mean - offset)
+        ]
+
     found = []
     for z in whites:
-        offset, curvature = gaussian.times(z), np.zeros((hypers, hypers))
-        points = gaussian.mean + offset, gaussian.mean - offset
+        curvature = np.zeros((hypers, hypers))
         derivatives = np.zeros((hypers, (size - hypers) * affordable), np.float32)
-        for h in range(hypers):
-            step = gaussian.times(np.eye(1, size, h)[0])
-            up, down = (
-                gaussian.transposed_times(density(x - step)[1] - density(x + step)[1]) / 2
-                for x in points
-            )
+        each = in_threads(partial(secants, gaussian.times(z)), range(hypers), size)
+        for h, (up, down) in enumerate(each):
             curvature[h] = (up[:hypers] + down[:hypers]) / 2
             if affordable:
                 derivatives[h] = (up[hypers:] - down[hypers:]) / 2

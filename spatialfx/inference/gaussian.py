@@ -2,8 +2,9 @@
 
 from __future__ import annotations
 
+import threading
 from collections.abc import Iterable
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 
 import numpy as np
@@ -13,6 +14,7 @@ from scipy.sparse.linalg import splu
 from spatialfx.inference.elimination import Elimination
 from spatialfx.inference.engine import Arrays
 from spatialfx.inference.linear_map import LinearMap, lanes_for, product
+from spatialfx.inference.threads import in_threads
 
 _NEGLIGIBLE = 1e-6  # an entry of L below this changes no variance by a part in a thousand
 
@@ -23,6 +25,7 @@ class Gaussian:
 
     mean: np.ndarray
     map: LinearMap
+    _of_thread: threading.local = field(default_factory=threading.local, repr=False, compare=False)
 
     def times(self, z: np.ndarray) -> np.ndarray:
         """T z."""
@@ -87,9 +90,11 @@ class Gaussian:
         t.require_sound(size)
         return cls(mean, t)
 
-    @cached_property
+    @property
     def _scratch(self) -> np.ndarray:
-        return self.map.scratch()
+        if not hasattr(self._of_thread, "scratch"):
+            self._of_thread.scratch = self.map.scratch()
+        return self._of_thread.scratch
 
     @cached_property
     def _rotation(self) -> sparse.linalg.SuperLU:
@@ -133,8 +138,8 @@ def with_fields(
     factor = np.zeros((len(columns), lanes_for(fields)), np.float32)
     conditional_sd, level = np.empty((2, fields, sites), np.float32)
     needed = np.zeros(len(columns), bool)
-    for k, precision in enumerate(precisions):
-        entries, pivots = elimination.factorise(precision)
+    factors = in_threads(elimination.factorise, list(precisions), fields * sites)
+    for k, (entries, pivots) in enumerate(factors):
         kept = np.abs(entries) > _NEGLIGIBLE
         needed |= kept
         factor[:, k] = entries = entries * kept

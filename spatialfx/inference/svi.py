@@ -19,7 +19,7 @@ from spatialfx.inference.partitions import partition_starts
 from spatialfx.inference.reflections import Signed, reflections, signed_loadings
 from spatialfx.inference.starts import scattered, starting_fits
 from spatialfx.inference.variational import Approximation
-from spatialfx.machine import available_cores
+from spatialfx.machine import available_cores, return_free_memory
 
 _BLOCK, _MOST_ROUNDS, _DRAWS = 3, 60, 1000
 _FAR = 3.0  # sds, a move that is never put down to noise
@@ -79,6 +79,7 @@ def approximate(
             metric = best.approximation.gaussian
             corrected = correction.correct(density, metric, flips, store, job.seed, go_on)
         if not corrected:
+            return_free_memory()
             for done in range(draws):
                 store.put(0, done, density.values(best.draw()[None]), {})
                 job.progress("Drawing", done + 1, draws)

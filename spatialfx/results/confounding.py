@@ -9,7 +9,6 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.optimize import brentq
 from scipy.special import expit, ndtri
 
 from spatialfx.model.spec import MEAN
@@ -154,6 +153,8 @@ def _noise(residual: np.ndarray, variance: np.ndarray, freedom: int) -> float:
 
     def excess(added: float) -> float:
         return float((residual**2 / (variance + added)).sum() - freedom)
+
+    from scipy.optimize import brentq  # slow to import, and few fits need it
 
     return brentq(excess, 0, 2 * (residual**2).sum() / freedom) if excess(0) > 0 else 0.0
 

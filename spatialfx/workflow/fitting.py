@@ -8,6 +8,7 @@ from typing import Any
 from spatialfx.data import Data
 from spatialfx.inference import Assessment, Draws, Engine, Job
 from spatialfx.inference.engine import Checkpoint
+from spatialfx.machine import return_free_memory
 from spatialfx.model import Model, ModelSpec, build_model
 from spatialfx.model.description import describe
 from spatialfx.model.spec import plain
@@ -72,6 +73,7 @@ def run(
         return judge.assess(draws)
 
     draws = engine.run(Job(model, seed, assess, progress, checkpoint, judge.aligned))
+    return_free_memory()
     require_draws(draws, model, engine)
     posterior, verdict = judge.conclude(draws)
     require_numbers(model, posterior, engine)

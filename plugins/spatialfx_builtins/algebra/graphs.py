@@ -1,6 +1,7 @@
 """Constants of Gaussian fields on a graph, with nothing n by n on a large map."""
 
 from collections.abc import Callable
+from functools import lru_cache
 from typing import Any
 
 import numpy as np
@@ -59,6 +60,17 @@ class Levels:
 
 def intrinsic_precision(adjacency: Any, scaled: bool) -> tuple[Any, np.ndarray, float]:
     """D − W with 1 for an island, the components' labels, and the log pseudo-determinant."""
+    graph = sparse.csr_array(adjacency)
+    parts = graph.data.astype(float), graph.indices.astype(np.int32), graph.indptr.astype(np.int32)
+    precision, labels, log_determinant = _intrinsic(*(part.tobytes() for part in parts), scaled)
+    return precision.copy(), labels.copy(), log_determinant
+
+
+@lru_cache(maxsize=1)  # a model's terms mostly have one graph, and a large one takes seconds
+def _intrinsic(weights: bytes, columns: bytes, starts: bytes, scaled: bool) -> Any:
+    indices, indptr = (np.frombuffer(part, np.int32).copy() for part in (columns, starts))
+    shape = (len(indptr) - 1,) * 2
+    adjacency = sparse.csr_array((np.frombuffer(weights).copy(), indices, indptr), shape)
     _, labels = connected_components(adjacency, directed=False)
     sizes, degrees = np.bincount(labels), adjacency.sum(1)
     laplacian = sparse.diags_array(degrees) - adjacency
