@@ -140,8 +140,8 @@ class Anchored(Loadings):
         if below.any():
             # Sampling sd times ratio keeps a small sd from trapping a huge ratio.
             scale = sd[np.nonzero(below)[1].tolist()]
-            ratios = sample_through_product(
-                scope, "ratio", self.ratio, scale, (start / start_sd)[below], start[below]
-            )
+            starts = (start / start_sd)[below], start[below]
+            seen = 0.0 if self.sd is None else guess.sd[np.nonzero(below)[0]] / 2
+            ratios = sample_through_product(scope, "ratio", self.ratio, scale, *starts, seen)
             ratio = ratio + place(scope, ratios, below)
         return sd * scope.record("ratio", ratio, ("outcome", "factor"))
