@@ -29,8 +29,10 @@ from spatialfx.workflow.fitting import run
 
 SIZES, YEARS = np.array([1, 0.5, 0.5, 0.25]), 3
 NUTS = {"name": "nuts", "chains": 2, "warmup": 100, "draws": 300, "cores": 1}
+FURTHER = "geostatistical", "m_model", "torabi_m5", "bailey_hewson", "mezzetti_wishart"
+FIRST = 100  # the limits of the statements were set on the replicates before this
 MODELS = {
-    "independent": ("shared", "bym2", "mcar", "one_factor", "auto", "mezzetti_fixed"),
+    "independent": ("shared", "bym2", "mcar", "one_factor", "auto", "mezzetti_fixed", *FURTHER),
     "shared": ("shared", "mcar"),
     "nothing": ("shared", "mezzetti_fixed"),
     "two patterns": ("shared",),
@@ -165,7 +167,7 @@ if __name__ == "__main__":
     options = parser.parse_args()
     jobs = [
         {"truth": truth, "replicate": replicate}
-        for replicate in range(options.replicates)
+        for replicate in range(FIRST, FIRST + options.replicates)
         for truth in options.truths
     ]
     show(resumable.results(options.results, jobs, replicate_of))
