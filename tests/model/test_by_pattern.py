@@ -125,3 +125,20 @@ def test_the_conditioned_noise_has_the_gradient_of_finite_differences(law):
         return conditioned.white(z), conditioned.log_prob(z)
 
     assert torch.autograd.gradcheck(results, inputs)
+
+
+def test_intercepts_keep_their_width_as_the_noise_of_huge_counts_vanishes():
+    generator, sites = np.random.default_rng(0), 30
+    table = pd.DataFrame({"id": range(sites)})
+    for name in "ab":
+        table[f"{name}_exp"] = 1e7 * generator.lognormal(size=sites)
+        table[f"{name}_obs"] = (table[f"{name}_exp"] * generator.lognormal(0, 0.2, sites)).round()
+    edges = pd.DataFrame({"from": range(sites - 1), "to": range(1, sites)})
+    density = Density(sfx.build_model(sfx.read_data(table, neighbours=edges)))
+    spans = {site.name: span for site, span in density.places}
+    for noise in (-8, -3, 0):
+        x = density.start.copy()
+        x[spans["noise.sd"]] = noise
+        point, first = density.at(x), spans["intercept"].start
+        curvature = density.curvature_times(point, np.eye(len(x))[first])[first]
+        assert curvature == pytest.approx(sites, rel=0.3)

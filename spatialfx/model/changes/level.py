@@ -52,7 +52,7 @@ def through_level(
             level = level + regression.fixed_part(scope, slopes)
             if covariate_effect is not None:
                 level = level + (covariate_effect * shares).sum(0)
-            seen = scope.tensor((layout.level_shares() * layout.estimate).sum(0))
+            seen = (shares * scope.tensor(layout.estimate)).sum(0)
             shift = ((level - seen) / scope.unit)[columns] + origin
             scale, start = (residual_sd / scope.unit)[columns], np.zeros(len(columns))
         drawn = regression.draw_intercepts(

@@ -37,7 +37,7 @@ _SMALLEST_BLOCK = 32  # sites, so that islands do not each take a product of the
 def suits_patterns(pair: Pair, evidence: Evidence, normal: np.ndarray) -> bool:
     """Whether `PairByPattern` applies, and repays its cost.
 
-    Not under `normal` errors: they may vanish, and would squeeze the intercepts that come first.
+    Under `normal` errors one factorisation serves every site, and anchoring by site is cheaper.
     """
     term = pair.specific
     if normal[term.columns].any():
@@ -49,7 +49,12 @@ def suits_patterns(pair: Pair, evidence: Evidence, normal: np.ndarray) -> bool:
 
 
 class PairByPattern:
-    """Draws a pair, given the intercepts and all else but the noise."""
+    """Draws a pair, given the intercepts and all else but the noise.
+
+    Attributes:
+        shares: Of each cell in a mean that no pattern moves, and so that tells of the intercepts
+            alone. A zero sum gives one: the plain mean over its sites.
+    """
 
     def __init__(self, pair: Pair, evidence: Evidence, scope: Scope) -> None:
         self.pair, self.evidence = pair, evidence
@@ -68,6 +73,18 @@ class PairByPattern:
         self._of_constant = scope.tensor(estimator.sum(1, keepdims=True))
         least = _LEAST_WEIGHT * np.outer(size, evidence.precision.sum(0)) / size.sum()
         self._of_patterns = evidence.of_sums(estimator, least)
+
+        unmoved = np.maximum(size * (1 - patterns @ estimator.sum(1)), 0) + 1e-9 * size
+        unmoved /= unmoved.sum()
+        self._of_level = evidence.of_sums(unmoved[None], least)
+        shares = term.layout.level_shares() * (term.layout.precision > 0)
+        rows = term.reach.matrix()
+        shares *= rows @ (unmoved[:, None] / (rows.T @ shares + 1e-300))
+        self.shares = scope.tensor(shares / (shares.sum(0) + 1e-300))
+
+    def level_sd(self, variances: Mapping[str, Tensor]) -> Tensor:
+        """For each outcome, the sd of that mean of the data, times √sites."""
+        return torch.sqrt(len(self._places) / self._of_level.weights(variances)[0])
 
     def sample(
         self, parent: Scope, residual: Tensor, level: Tensor, variances: Mapping[str, Tensor]

@@ -129,15 +129,18 @@ class Plan:
             effects = _total(effects, self._draw_anchored(scope, anchor, pending))
             residual_sd = anchor.residual_sd(self._normal)
 
-        if effects is None:
+        if pair := self.by_pattern:
+            so_far = scope.tensor(np.zeros((1, 1, 1))) if effects is None else effects
+            draw = through_level(regression, pair.shares, so_far, known, pair.level_sd(variances()))
+            regression.sample_intercepts(scope, draw)
+            residual = self._residual(scope, _total(known, effects))
+            level = regression.effect(values, None)[0]
+            effects = _total(effects, pair.sample(scope, residual, level, variances()))
+        elif effects is None:
             regression.sample_intercepts(scope)
         else:
             draw = through_level(regression, self._shares, effects, known, residual_sd)
             regression.sample_intercepts(scope, draw)
-        if self.by_pattern:
-            residual = self._residual(scope, _total(known, effects))
-            level = regression.effect(values, None)[0]
-            effects = _total(effects, self.by_pattern.sample(scope, residual, level, variances()))
         total = regression.effect(values, regression.design)
         total = (total if effects is None else total + effects).expand(-1, self.predictor.rows, -1)
         for term in self.staged:
