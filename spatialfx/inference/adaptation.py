@@ -83,6 +83,13 @@ class Window:
             self._recent[c].append((chain.position * chain.signs).astype(np.float32))
         self._counts[c] += 1
 
+    def mirror(self, c: int, signs: np.ndarray) -> None:
+        """Take a chain's draws to their mirror image."""
+        self.positions[c] *= signs
+        self.gradients[c] *= signs
+        for x in self._recent[c]:
+            x *= signs
+
     def latest(self) -> list[np.ndarray]:
         """Each chain's last few x, with its reflections applied."""
         return [np.array(own, float) for own in self._recent]

@@ -77,6 +77,20 @@ class Gaussian:
         parts = {name: np.ascontiguousarray(part, kinds[name]) for name, part in parts.items()}
         return Gaussian(self.mean, self.map._replace(**parts))
 
+    def mirrored(self, signs: np.ndarray) -> Gaussian:
+        """The law of signs × x, where each field has one sign for all its sites."""
+        if (signs > 0).all():
+            return self
+        t, hypers = self.map, len(self.map.hyper_root)
+        of_fields = signs[hypers : hypers + t.level.size : max(len(t.order), 1)]
+        of_slopes = np.outer(signs[t.regressors], signs[hypers : hypers + t.slopes.shape[1]])
+        turned = self.changed(
+            hyper_root=signs[:hypers, None] * t.hyper_root,
+            slopes=of_slopes * t.slopes,
+            rotation_values=of_fields[t.rotation_rows] * t.rotation_values,
+        )
+        return Gaussian(signs * self.mean, turned.map)
+
     def arrays(self) -> Arrays:
         """All that defines it, for a checkpoint."""
         return {"mean": self.mean, **self.map._asdict()}

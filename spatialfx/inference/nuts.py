@@ -19,13 +19,16 @@ from spatialfx.inference.chain import Chain
 from spatialfx.inference.compiled import CompiledDensity
 from spatialfx.inference.engine import Arrays
 from spatialfx.inference.gaussian import Gaussian
+from spatialfx.inference.hopping import Hopping
 from spatialfx.inference.mcmc import MCMC, Each, Sampler
 from spatialfx.inference.partitions import clusters_for_chains, partition_starts
-from spatialfx.inference.reflections import reflections, signed_loadings
+from spatialfx.inference.reflections import mirrors, reflections, signed_loadings, to_favoured_side
+from spatialfx.inference.saved_state import part
 from spatialfx.inference.starts import scattered, starting_fits
 from spatialfx.machine import available_cores
 
 _FIRST_DEPTH = 6  # of trees in the first window, where a poor start must not cost much
+_MOST_CLUSTERED = 40  # hyperparameters, past which clusters of them fit too loosely for jumps
 _CHEAP_WORK = 6 * 10**8  # variables times steps: about half a minute of one core
 
 
@@ -39,10 +42,15 @@ class NativeSampler(Sampler):
         self.density, self.seed, self._adaptive = density, seed, options.warmup is None
         self._threads = options.cores or available_cores()
         self._signed = signed_loadings(density)
+        self._mirrors = mirrors(density, self._signed)
         flips, numbers = reflections(density, self._signed), range(options.chains)
         self.chains = [Chain(density, flips, [seed, 0, c], options.max_depth) for c in numbers]
         self.teams = [[c] for c in numbers]
         self._stages = first_plan(density.work, options.warmup)
+        mixture = density.model.mixture
+        rugged = mixture is not None and not mixture.chooses_number
+        small = density.work < SMALL and 0 < density.spans["hyper"].stop <= _MOST_CLUSTERED
+        self._hopping = Hopping(self.chains) if rugged and small else None
 
     def stages(self) -> list[int]:
         return self._stages
@@ -71,6 +79,8 @@ class NativeSampler(Sampler):
             return positions[0]
 
         each(step, length)
+        if not last:
+            self._leave_mirror_images(window)
         step_sizes = [tuner.settled for tuner in tuners]
         members = self.teams if last else self._regroup(window, step_sizes, stage)
         may_grow = self._adaptive and stage == len(self._stages) - 2 and window.can_double
@@ -86,7 +96,13 @@ class NativeSampler(Sampler):
                     self.chains[c].place(self.chains[c].position, metric)
 
     def advance(self, chain: int, count: int) -> tuple[np.ndarray, Arrays]:
+        if self._hopping:
+            return self._hopping.advance(chain, count)
         return self.chains[chain].advance(self.chains[chain].step_size, count)
+
+    def learn(self) -> None:
+        if self._hopping:
+            self._hopping.learn()
 
     def state(self) -> Arrays:
         generators = [chain.generator.bit_generator.state for chain in self.chains]
@@ -96,6 +112,8 @@ class NativeSampler(Sampler):
             state[name] = np.array([getattr(chain, name) for chain in self.chains])
         for first, *_ in self.teams:
             state |= {f"{first}.{k}": v for k, v in self.chains[first].metric.arrays().items()}
+        if self._hopping:
+            state |= {f"hopping:{name}": array for name, array in self._hopping.state().items()}
         return state
 
     def restore(self, state: Arrays) -> None:
@@ -117,6 +135,8 @@ class NativeSampler(Sampler):
                 chain.generator.bit_generator.state = generators[c]
                 chain.step_size, chain.signs[:] = float(steps[c]), state["signs"][c]
                 chain.use(metric, state["state"][c], float(state["log_density"][c]))
+        if self._hopping and (saved := part(state, "hopping")):
+            self._hopping.restore(saved)
 
     def _start(self, generator: np.random.Generator) -> None:
         mixture = self.density.model.mixture
@@ -127,13 +147,23 @@ class NativeSampler(Sampler):
             fits = [by_number[number] for number in numbers]
         else:
             starts = scattered(self.density, self._signed, len(self.chains) - 1, generator)
-            fits = starting_fits(self.density, starts, generator, self.hurried, self._threads)
+            fits = starting_fits(
+                self.density, starts, self._mirrors, generator, self.hurried, self._threads
+            )
         best = max(fits, key=lambda fit: fit.elbo)
         metrics = {
             fit: fit.marginal(pairs=1) for fit in dict.fromkeys([*fits[: len(self.chains)], best])
         }
         for c, chain in enumerate(self.chains):
             chain.start(metrics[fits[c] if c < len(fits) else best])
+
+    def _leave_mirror_images(self, window: Window) -> None:
+        """On its way to a mode, a chain may have crossed to the side that is not favoured."""
+        for c, chain in enumerate(self.chains):
+            density = self.density.reflected(chain.signs)
+            if ((signs := to_favoured_side(density, self._mirrors, chain.position)) < 0).any():
+                chain.place(signs * chain.position, chain.metric.mirrored(signs))
+                window.mirror(c, signs)
 
     def _regroup(self, window: Window, step_sizes: list[float], stage: int) -> list[list[int]]:
         """Form the teams, and move chains out of negligible modes and copies of other modes.

@@ -8,18 +8,30 @@ as a Metropolis move, which gives each mode its exact weight.
 Nothing is declared. The reflections are read off what the model records, so any plugin has them.
 """
 
+from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
 
 from spatialfx.inference.density import Density
 
+_CLEARLY_HIGHER = 1.0  # nats; a chain with less to gain is near zero, and crosses by itself
+
 
 class Signed(NamedTuple):
-    """A term's loadings, and the free variables that take either sign and that they depend on."""
+    """The free variables that give a term's loadings their signs, as a log scale does not.
+
+    Attributes:
+        by_factor: Those variables, by the factors that they move. A factor is a column of the
+            loadings, and in a mixture may belong to one component; they are numbered in C order.
+    """
 
     term: str
-    variables: list[int]
+    by_factor: dict[tuple[int, ...], list[int]]
+
+    @property
+    def variables(self) -> list[int]:
+        return sorted(i for own in self.by_factor.values() for i in own)
 
 
 def signed_loadings(density: Density) -> list[Signed]:
@@ -36,39 +48,78 @@ def signed_loadings(density: Density) -> list[Signed]:
         if part == "loading" and real:
             x = _generic(density)
             here = _recorded(density, x, name)
-            moving = [i for i in real if (_recorded(density, x, name, [i]) != here).any()]
-            found += [Signed(term, moving)] if moving else []
+            by_factor: dict[tuple[int, ...], list[int]] = {}
+            for i in real:
+                there, halfway = (_recorded(density, x, name, [i], by) for by in (-1, 0))
+                moved = np.atleast_2d(there != here).any(-2)
+                linear = np.allclose(here + there, 2 * halfway)
+                if moved.any() and (linear or np.allclose(np.abs(here), np.abs(there))):
+                    by_factor.setdefault(tuple(np.flatnonzero(moved).tolist()), []).append(i)
+            found += [Signed(term, by_factor)] if by_factor else []
     return found
 
 
 def reflections(density: Density, signed: list[Signed]) -> np.ndarray:
     """For each anchored factor, the ±1 by which to multiply each variable."""
+
+    def anchored(before: np.ndarray, after: np.ndarray) -> bool:
+        same_sizes = np.allclose(np.abs(before), np.abs(after))
+        return same_sizes and (before * after > 0).any() and (before * after < 0).any()
+
+    return _changes_of_sign(density, signed, anchored)
+
+
+def mirrors(density: Density, signed: list[Signed]) -> np.ndarray:
+    """The same for each factor whose loadings can all change sign, which the data do not see."""
+    return _changes_of_sign(density, signed, lambda before, after: np.allclose(before, -after))
+
+
+def to_favoured_side(density: Density, mirrors: np.ndarray, x: np.ndarray) -> np.ndarray:
+    """The ±1 that take x to the mirror image of highest density.
+
+    Loadings may favour one sign by a tilt that keeps their law over both. The image on the other
+    side is then distorted, and too light: no fit may stay there, or be weighed there.
+    """
+    signs, best = np.ones(len(x), np.int8), density(x)[0] if len(mirrors) else 0.0
+    for mirror in mirrors:
+        if (there := density(x * signs * mirror)[0]) > best + _CLEARLY_HIGHER:
+            signs, best = signs * mirror, there
+    return signs
+
+
+def _changes_of_sign(
+    density: Density, signed: list[Signed], wanted: Callable[[np.ndarray, np.ndarray], bool]
+) -> np.ndarray:
+    """Each negates a factor's field, and its loadings' variables that take either sign.
+
+    Args:
+        wanted: Takes that factor's loadings before and after.
+    """
     x, found = _generic(density), []
-    for term, variables in signed:
-        loading, field = f"{term}.loading", f"{term}.field"
-        here = _recorded(density, x, loading)
-        if field not in density.shapes or here.ndim < 2:
+    for term, by_factor in signed:
+        loading, columns = f"{term}.loading", None
+        if f"{term}.field" not in density.shapes or len(density.shapes[loading]) < 2:
             continue
-        # A factor is a column of the loadings, and in a mixture may belong to one component.
-        by_factor: dict[bytes, list[int]] = {}
-        for i in variables:
-            there = _recorded(density, x, loading, [i])
-            if np.allclose(np.abs(there), np.abs(here)):
-                by_factor.setdefault((there * here < 0).any(-2).tobytes(), []).append(i)
-        for key, own in by_factor.items():
-            factors = np.frombuffer(key, bool).reshape(here[..., 0, :].shape)
-            kept = (_recorded(density, x, loading, own) * here).swapaxes(-1, -2)[factors]
-            if (kept > 0).any() and (kept < 0).any():  # or else it is a mere symmetry
+        here = _recorded(density, x, loading)
+        for factor, own in by_factor.items():
+            before, after = (
+                each.swapaxes(-1, -2).reshape(-1, each.shape[-2])[list(factor)]
+                for each in (here, _recorded(density, x, loading, own))
+            )
+            if wanted(before, after):
+                columns = columns or _latent_columns(density, x, term, here[..., 0, :].shape)
                 signs = np.ones(len(x), np.int8)
                 signs[own] = -1
-                for column in _columns_of(density, x, term, factors):
-                    signs[column] = -1
+                for column, moved in columns:
+                    signs[column] = -1 if moved in factor else 1
                 found.append(signs)
     return np.array(found, np.int8).reshape(len(found), len(x))
 
 
-def _columns_of(density: Density, x: np.ndarray, term: str, factors: np.ndarray) -> list[slice]:
-    """The columns of a term's latent sites whose negation changes these factors' fields most."""
+def _latent_columns(
+    density: Density, x: np.ndarray, term: str, factors: tuple[int, ...]
+) -> list[tuple[slice, int]]:
+    """Each column of a term's latent sites, and the factor whose field its negation moves most."""
     name, columns = f"{term}.field", []
     here = _recorded(density, x, name)
     for site, span in density.places:
@@ -76,8 +127,8 @@ def _columns_of(density: Density, x: np.ndarray, term: str, factors: np.ndarray)
             for start in range(span.start, span.stop, len(site.start)):
                 column = slice(start, start + len(site.start))
                 change = (_recorded(density, x, name, column) - here) ** 2
-                change = change.reshape(*factors.shape[:-1], -1, factors.shape[-1]).sum(-2)
-                columns += [column] if change.any() and factors.flat[change.argmax()] else []
+                change = change.reshape(*factors[:-1], -1, factors[-1]).sum(-2)
+                columns += [(column, int(change.argmax()))] if change.any() else []
     return columns
 
 
@@ -87,8 +138,12 @@ def _generic(density: Density) -> np.ndarray:
 
 
 def _recorded(
-    density: Density, x: np.ndarray, name: str, negated: list[int] | slice = slice(0)
+    density: Density,
+    x: np.ndarray,
+    name: str,
+    chosen: list[int] | slice = slice(0),
+    times: int = -1,
 ) -> np.ndarray:
     x = x.copy()
-    x[negated] *= -1
+    x[chosen] *= times
     return density.values(x[None])[name][0]

@@ -25,6 +25,7 @@ _CAUTIOUS = (0.9, 0.97, 0.995)  # acceptance targets to try in turn when draws d
 _FEWEST = 4  # draws of each chain from which a result can be put together
 _LONG_FIT = 60  # seconds from which the user is told what to expect
 _PATIENCE = 4000  # iterations of each chain before separate modes are taken as final
+_SLOW = 3  # a shortfall that is worth more than further draws of the same kind
 _FAR_APART = 30  # the shortfall at an R-hat of 1.3, where chains have not been crossing at all
 
 
@@ -157,6 +158,8 @@ class Sampling:
             # Not before any new draws, so that a resumed run tries again.
             if (stuck or shortfall <= 1) and at.goal >= patience and self._seconds > 0:
                 return False
+            if shortfall > _SLOW:
+                self.sampler.learn()
             at.goal = 50 * math.ceil(at.goal * np.clip(1.1 * shortfall, 1.2, 2) / 50)
             self._foretell(self._seconds * (max(shortfall, 1) - 1))
 

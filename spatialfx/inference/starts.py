@@ -6,7 +6,7 @@ from concurrent.futures import ThreadPoolExecutor
 import numpy as np
 
 from spatialfx.inference.density import Density
-from spatialfx.inference.reflections import Signed
+from spatialfx.inference.reflections import Signed, to_favoured_side
 from spatialfx.inference.variational import Approximation
 
 _ROUNDS = 2  # of the variational fit from each start, and up to twice as many to catch up
@@ -19,6 +19,7 @@ _JITTER = 0.4  # the sd by which a scattered start moves a free variable
 def starting_fits(
     density: Density,
     starts: Iterator[np.ndarray],
+    mirrors: np.ndarray,
     generator: np.random.Generator,
     hurried: Callable[[], bool],
     threads: int,
@@ -32,7 +33,11 @@ def starting_fits(
     others = [start for start in starts if density.at(start).finite]
 
     def begin(start: np.ndarray | None, own: np.random.Generator) -> _Climb | None:
-        return None if start is not None and hurried() else _Climb(density, own, start, hurried)
+        return (
+            None
+            if start is not None and hurried()
+            else _Climb(density, own, start, mirrors, hurried)
+        )
 
     with ThreadPoolExecutor(threads if len(density.start) > _WORTH_THREADS else 1) as pool:
         begun = pool.map(begin, [None, *others], generator.spawn(1 + len(others)))
@@ -56,7 +61,7 @@ def scattered(
         for site, span in density.places:
             if site.role == "hyper" and (mixture or not site.real):
                 start[span] += _JITTER * generator.normal(size=site.size)
-        for _, variables in signed:
+        for variables in (each.variables for each in signed):
             direction = generator.normal(size=len(variables))
             length = np.linalg.norm(density.start[variables])
             start[variables] = direction * length / np.linalg.norm(direction)
@@ -71,9 +76,10 @@ class _Climb:
         density: Density,
         generator: np.random.Generator,
         start: np.ndarray | None,
+        mirrors: np.ndarray,
         hurried: Callable[[], bool],
     ) -> None:
-        self.fit = Approximation(density, generator, start=start)
+        self.fit, self._mirrors = Approximation(density, generator, start=start), mirrors
         for _ in range(_ROUNDS):
             self._improve()
         for _ in range(_MOST_ROUNDS - _ROUNDS):
@@ -89,6 +95,8 @@ class _Climb:
         return self.fit
 
     def _improve(self) -> None:
-        before = self.fit.elbo
-        self.fit.improve(pairs=2, iterations=8)
-        self._gain = self.fit.elbo - before
+        fit, before = self.fit, self.fit.elbo
+        fit.improve(pairs=2, iterations=8)
+        self._gain = fit.elbo - before
+        signs = to_favoured_side(fit.density, self._mirrors, fit.gaussian.mean)
+        fit.gaussian = fit.gaussian.mirrored(signs)

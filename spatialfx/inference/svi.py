@@ -16,7 +16,7 @@ from spatialfx.inference.density import Density
 from spatialfx.inference.engine import Draws, Job
 from spatialfx.inference.gaussian import Gaussian
 from spatialfx.inference.partitions import partition_starts
-from spatialfx.inference.reflections import Signed, reflections, signed_loadings
+from spatialfx.inference.reflections import Signed, mirrors, reflections, signed_loadings
 from spatialfx.inference.starts import scattered, starting_fits
 from spatialfx.inference.variational import Approximation
 from spatialfx.machine import available_cores, return_free_memory
@@ -110,7 +110,8 @@ def _beginnings(
         scouts = _SCOUTS if len(density.start) <= correction.MOST_VARIABLES else 0
         others = chain(flips * density.start, scattered(density, signed, scouts, generator))
         # The largest maps have no memory to spare for two fits at once.
-        fits = starting_fits(density, others, generator, late, available_cores() if scouts else 1)
+        threads = available_cores() if scouts else 1
+        fits = starting_fits(density, others, mirrors(density, signed), generator, late, threads)
         return max(fits, key=lambda fit: fit.elbo)
 
     ways: list[Callable[[np.random.Generator], Approximation]]

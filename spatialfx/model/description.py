@@ -4,6 +4,7 @@ import re
 from typing import Any
 
 from spatialfx.components.base import Component
+from spatialfx.components.spatial_prior import offers
 from spatialfx.model.assembly import Model
 from spatialfx.model.response import OutcomeGroup
 
@@ -26,6 +27,7 @@ def describe(model: Model) -> dict[str, Any]:
                 "outcomes": [term.layout.outcomes[j] for j in term.columns],
                 "factors": term.factors,
                 "diagonal": term.loadings.diagonal,
+                "linked": offers(term.prior, "site_precisions"),
                 "per_component": term.repeated,
                 "over": list(term.over),
                 "times": term.times,

@@ -55,7 +55,7 @@ def own_resemblance(result: Result, over: tuple[str, ...]) -> np.ndarray | None:
         term
         for term in result._terms
         if (term.over, term.times, term.about["predictor"]) == (over, None, MEAN)
-        and not (term.shared or term.about["per_component"] or term.field is None)
+        and not (term.shared or term.linked or term.about["per_component"] or term.field is None)
     ]
     if not terms:
         return None

@@ -54,6 +54,11 @@ class FittedTerm:
         return not self.about["diagonal"] and len(self.about["outcomes"]) > 1
 
     @property
+    def linked(self) -> bool:
+        """Whether its prior ties its fields to each other. In older runs only a GMCAR's does."""
+        return self.about.get("linked", self.about["prior"]["name"] == "gmcar")
+
+    @property
     def unstructured(self) -> bool:
         """Whether its values are independent along every axis."""
         return self.heavy_tailed or all(prior["name"] == "iid" for prior in self.priors)

@@ -16,7 +16,8 @@ from spatialfx.inference.density import Density
 from spatialfx.inference.gaussian import Gaussian, diagonal_map
 from spatialfx.inference.modes import together, weigh
 from spatialfx.inference.plugin import NUTS
-from spatialfx.inference.reflections import reflections, signed_loadings
+from spatialfx.inference.reflections import mirrors, reflections, signed_loadings, to_favoured_side
+from spatialfx.inference.variational import Approximation
 from tests.inference.laws import KnownLaw, tensor
 from tests.inference.test_engines import lattice_table
 
@@ -125,6 +126,52 @@ def test_only_anchored_factors_have_reflections():
     values = density.values(np.array([x, x * flips[0]]))
     here, there = values["shared.loading"]
     np.testing.assert_allclose(there, here * [[1, 1], [-1, 1], [-1, 1]])
+
+
+@pytest.mark.parametrize(
+    ("preset", "factors", "count"),
+    [("shared", 1, 1), ("one_factor", 2, 1), ("shared", "auto", 1), ("feng_dean_m1", 1, 0)],
+)
+def test_a_mirror_image_has_the_same_risks_and_is_left_for_the_favoured_one(preset, factors, count):
+    table, edges = lattice_table()
+    table = table.assign(skin_exp=table["oral_exp"], skin_obs=table["oral_obs"])
+    data = sfx.read_data(table, neighbours=edges)
+    density = Density(sfx.build_model(data, preset, overrides={"model.factors": factors}))
+    found = mirrors(density, signed_loadings(density))
+    assert len(found) == count
+    x = density.start + 0.01 * np.random.default_rng(0).normal(size=len(density.start))
+    for mirror in found:
+        values = density.values(np.array([x, x * mirror]))
+        here, there = values["shared.field"] @ values["shared.loading"].mT
+        np.testing.assert_allclose(here, there, atol=1e-12)
+        assert (to_favoured_side(density, found, x) == 1).all()
+        assert (to_favoured_side(density, found, x * mirror) == mirror).all()
+
+        fit = Approximation(density, np.random.default_rng(0))
+        fit.improve(pairs=1, iterations=2)
+        plain, turned, v = fit.gaussian, fit.gaussian.mirrored(mirror), np.sin(np.arange(len(x)))
+        covariances = (
+            each.times(each.transposed_times(u)) for each, u in ((plain, v * mirror), (turned, v))
+        )
+        np.testing.assert_allclose(
+            mirror * next(covariances), next(covariances), rtol=1e-3, atol=1e-5
+        )
+
+
+@pytest.mark.parametrize("engine", ["nuts", "svi"])
+def test_fits_that_start_on_the_side_not_favoured_are_not_distorted(monkeypatch, engine):
+    table, edges = lattice_table()
+    data = sfx.read_data(table, neighbours=edges)
+    wanted = sfx.fit(data, "one_factor", inference=engine).summary().set_index("parameter")
+    begin = Approximation.__init__
+
+    def mirrored(self, density, generator, jitter=0.0, start=None):
+        (mirror,) = mirrors(density, signed_loadings(density))
+        begin(self, density, generator, jitter, mirror * density.start)
+
+    monkeypatch.setattr(Approximation, "__init__", mirrored)
+    found = sfx.fit(data, "one_factor", inference=engine).summary().set_index("parameter")
+    assert ((found["mean"] - wanted["mean"]) / wanted["sd"]).abs().max() < 0.2
 
 
 def test_chains_are_grouped_by_overlap():

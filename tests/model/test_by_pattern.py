@@ -141,4 +141,4 @@ def test_intercepts_keep_their_width_as_the_noise_of_huge_counts_vanishes():
         x[spans["noise.sd"]] = noise
         point, first = density.at(x), spans["intercept"].start
         curvature = density.curvature_times(point, np.eye(len(x))[first])[first]
-        assert curvature == pytest.approx(sites, rel=0.3)
+        assert curvature == pytest.approx(1.5 * sites, rel=0.5)

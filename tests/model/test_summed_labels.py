@@ -15,6 +15,7 @@ from spatialfx.model.changes import summed_labels
 from spatialfx.model.devices import seeded
 from spatialfx.model.lines import lines_through_rows
 from spatialfx.model.start import AtStart
+from spatialfx_builtins.priors import autoregressive
 from tests.model.plain import DATA, N, car
 
 CONSTANT = {
@@ -40,7 +41,9 @@ def test_it_applies_only_to_precise_counts():
     assert not sfx.build_model(precise(20.0), "torabi_m1")._summed_labels
 
 
-def test_the_split_car_has_the_cars_covariance():
+@pytest.mark.parametrize("dense_sites", [0, 600])
+def test_the_split_car_has_the_cars_covariance(monkeypatch, dense_sites):
+    monkeypatch.setattr(autoregressive, "_MOST_PATTERNS", dense_sites)
     model = sfx.build_model(DATA, "torabi_m1", overrides=WITH_SD)
     term = model.terms[0]
 
@@ -63,6 +66,7 @@ def test_the_split_car_has_the_cars_covariance():
 def test_the_labels_and_nuggets_are_integrated_exactly(monkeypatch):
     """At the start the smooth parts are zero, and a row's density is a double integral."""
     data, seen = precise(), []
+    monkeypatch.setattr(autoregressive, "_MOST_PATTERNS", 0)  # for a nugget of 1 / (2 degree)
     model = sfx.build_model(data, "torabi_m1", overrides=CONSTANT | WITH_SD)
     one_of = summed_labels.one_of
     monkeypatch.setattr(summed_labels, "one_of", lambda s, w: seen.append(w) or one_of(s, w))

@@ -7,6 +7,7 @@ from functools import cache, cached_property, partial
 from typing import Any, Literal
 
 import numpy as np
+import pyro.distributions as dist
 import torch
 from scipy import sparse
 from scipy.sparse.linalg import eigsh
@@ -148,10 +149,33 @@ class CAR(_Autoregression):
         return self.diagonal == "degree" and not self.sum_to_zero
 
     def sample_split(self, scope: Scope) -> Field:
-        """(D − ρW)⁻¹ = (2D)⁻¹ + Cov(s), where s = (I + ρ D⁻¹W) u / 2 and u is a Markov field
-        with the precision (D − ρW) (2D)⁻¹ (D + ρW) = (D − ρ² W D⁻¹ W) / 2."""
         sd = 1.0 if self.sd is None else self._sample_sd(scope)
-        rho, (degree, adjacency) = self._sample_rho(scope), self._matrices
+        rho, degrees = self._sample_rho(scope), scope.tensor(self._matrices[0].scipy.diagonal())
+        split = self._split_by_pattern if len(degrees) <= _MOST_PATTERNS else self._split_in_half
+        smooth, share = split(scope, rho)
+        return Field(sd * smooth, sd * (share / degrees[:, None]).sqrt())
+
+    def _split_by_pattern(self, scope: Scope, rho: Tensor) -> tuple[Tensor, Tensor]:
+        """The smooth part, and the nugget's variance as a share ν of D⁻¹.
+
+        Pattern e of `covariance_root` has the variance 1 / (1 − ρe), of which ν is just under the
+        least. The less that is left for the smooth part, the less it holds the labels in place.
+        """
+        values, vectors = self._spectrum
+        middle, half = (values[-1] + values[0]) / 2, (values[-1] - values[0]) / 2
+        size = torch.sqrt(rho**2 + 0.01)  # with no corner at zero
+        share = 1 / (1.05 - middle * rho + half * size)
+        sds = torch.sqrt(1 / (1 - rho * scope.tensor(values)[:, None]) - share)
+        white = scope.sample("split", dist.Normal(scope.tensor(0.0), 1.0), ("site", "factor"))
+        return scope.tensor(vectors) @ (sds * white), share
+
+    def _split_in_half(self, scope: Scope, rho: Tensor) -> tuple[Tensor, float]:
+        """The same by sparse algebra.
+
+        (D − ρW)⁻¹ = (2D)⁻¹ + Cov(s), where s = (I + ρ D⁻¹W) u / 2 and u is a Markov field
+        with the precision (D − ρW) (2D)⁻¹ (D + ρW) = (D − ρ² W D⁻¹ W) / 2.
+        """
+        degree, adjacency = self._matrices
         degrees = scope.tensor(degree.scipy.diagonal())[:, None]
         two_steps = adjacency.scipy @ sparse.diags_array(1 / degree.scipy.diagonal())
         two_steps = SparseMatrix(two_steps @ adjacency.scipy, scope.device)
@@ -160,7 +184,7 @@ class CAR(_Autoregression):
         common = parts, volume - (2 * degrees).log().sum(), scope.size("factor")
         law = SteadyLevelField(*common, self._shares, torch.rsqrt(1 - rho**2 * self._pull))
         u = law.stretch(scope.sample("split", law, ("site", "factor")))
-        return Field(sd * (u + rho * (adjacency @ u) / degrees) / 2, sd * (2 * degrees).rsqrt())
+        return (u + rho * (adjacency @ u) / degrees) / 2, 0.5
 
     def _sample_sd(self, scope: Scope) -> Tensor:
         return scope.sample("sd", self.sd, within=POSITIVE, start=0.25)
