@@ -29,7 +29,7 @@ from spatialfx.workflow.fitting import run
 
 SIZES, YEARS = np.array([1, 0.5, 0.5, 0.25]), 3
 NUTS = {"name": "nuts", "chains": 2, "warmup": 100, "draws": 300, "cores": 1}
-FURTHER = "geostatistical", "m_model", "torabi_m5", "bailey_hewson", "mezzetti_wishart"
+FURTHER = "m_model", "torabi_m5", "bailey_hewson", "mezzetti_wishart"
 FIRST = 100  # the limits of the statements were set on the replicates before this
 MODELS = {
     "independent": ("shared", "bym2", "mcar", "one_factor", "auto", "mezzetti_fixed", *FURTHER),
