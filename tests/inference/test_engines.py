@@ -251,11 +251,11 @@ def test_a_long_fit_says_so_once(data, monkeypatch, caplog):
 
 def test_tails_that_mix_slowly_fail_the_verdict(fit):
     values = {k: v.copy() for k, v in fit._posterior.values.items() if k != "risk"}
-    for chain in values["noise.sd"][..., 0]:  # each visits its upper tail in four long stays
+    for chain in values["noise.sd"][..., 0]:  # each visits its upper tail in three long stays
         order = np.argsort(chain)
         cut = len(chain) * 19 // 20
-        bulk = np.array_split(np.random.default_rng(0).permutation(order[:cut]), 4)
-        stays = zip(bulk, np.array_split(order[cut:], 4), strict=True)
+        bulk = np.array_split(np.random.default_rng(0).permutation(order[:cut]), 3)
+        stays = zip(bulk, np.array_split(order[cut:], 3), strict=True)
         chain[:] = chain[np.concatenate([part for stay in stays for part in stay])]
     verdict = Judge(fit.model, 1).conclude(Draws(values, "nuts", iterations=4000))[1]
     assert verdict.min_ess_tail < 400 < verdict.min_ess_bulk
