@@ -7,7 +7,7 @@ from spatialfx.components import hookimpl
 from spatialfx_builtins import mixtures
 from spatialfx_builtins.likelihoods import common, measurements, ordinal
 from spatialfx_builtins.loadings import covariance, free, shrinkage, triangular
-from spatialfx_builtins.priors import autoregressive, heavy_tails, intrinsic
+from spatialfx_builtins.priors import gmcar, heavy_tails, intrinsic
 from spatialfx_builtins.priors.autoregressive import CAR, Leroux
 from spatialfx_builtins.priors.intrinsic import BYM2, ICAR, IID
 from spatialfx_builtins.priors.kernels import Exponential, Matern32, Matern52
@@ -44,7 +44,7 @@ def spatialfx_components() -> list[type]:
         BYM2,
         CAR,
         Leroux,
-        autoregressive.GMCAR,
+        gmcar.GMCAR,
         RW1,
         RW2,
         AR1,

@@ -6,7 +6,8 @@ from typing import TypeVar
 
 from spatialfx.machine import available_cores
 
-Item, Result = TypeVar("Item"), TypeVar("Result")
+Item = TypeVar("Item")
+Result = TypeVar("Result")
 
 _WORTH_THREADS = 100_000  # variables, past which a fit no longer runs several starts side by side
 _MOST_THREADS = 4  # each holds vectors of its own

@@ -13,7 +13,7 @@ from scipy import stats
 import spatialfx as sfx
 from benchmarks.references import risk_gap
 from spatialfx.components.registry import PRESET, registry
-from spatialfx.inference import Draws, compiled, correction, sampling, store
+from spatialfx.inference import Draws, compiled, correction, sampling, store, threads
 from spatialfx.inference.variational import Approximation
 from spatialfx.results.verdict import Judge
 from spatialfx_builtins.likelihoods.common import Poisson
@@ -122,6 +122,14 @@ def test_svi_runs_every_preset_compiled(preset):
     assert approximate.converged or approximate.model.mixture  # which may need more starts
     assert np.isfinite(cells["mean"]).all()
     assert not any("torch" in warning for warning in approximate.warnings)
+
+
+def test_svi_gives_the_same_draws_on_the_threads_of_a_very_large_map(data, monkeypatch):
+    options = {"inference": {"name": "svi", "draws": 8}, "model": "one_factor"}
+    alone = sfx.fit(data, **options)._posterior.values["risk"]
+    monkeypatch.setattr(threads, "_WORTH_THREADS", 0)
+    monkeypatch.setattr(threads, "available_cores", lambda: 3)
+    np.testing.assert_array_equal(sfx.fit(data, **options)._posterior.values["risk"], alone)
 
 
 def test_a_guide_whose_elbo_plunges_has_not_settled(data, monkeypatch):

@@ -43,7 +43,7 @@ def test_it_applies_only_to_precise_counts():
 
 @pytest.mark.parametrize("dense_sites", [0, 600])
 def test_the_split_car_has_the_cars_covariance(monkeypatch, dense_sites):
-    monkeypatch.setattr(autoregressive, "_MOST_PATTERNS", dense_sites)
+    monkeypatch.setattr(autoregressive, "MOST_PATTERNS", dense_sites)
     model = sfx.build_model(DATA, "torabi_m1", overrides=WITH_SD)
     term = model.terms[0]
 
@@ -66,7 +66,7 @@ def test_the_split_car_has_the_cars_covariance(monkeypatch, dense_sites):
 def test_the_labels_and_nuggets_are_integrated_exactly(monkeypatch):
     """At the start the smooth parts are zero, and a row's density is a double integral."""
     data, seen = precise(), []
-    monkeypatch.setattr(autoregressive, "_MOST_PATTERNS", 0)  # for a nugget of 1 / (2 degree)
+    monkeypatch.setattr(autoregressive, "MOST_PATTERNS", 0)  # for a nugget of 1 / (2 degree)
     model = sfx.build_model(data, "torabi_m1", overrides=CONSTANT | WITH_SD)
     one_of = summed_labels.one_of
     monkeypatch.setattr(summed_labels, "one_of", lambda s, w: seen.append(w) or one_of(s, w))

@@ -5,7 +5,8 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from spatialfx import InputError, build_model
+from spatialfx import InputError, build_model, read_data
+from spatialfx.model.description import describe
 from spatialfx.report.checks import misfits
 from spatialfx.report.outcomes import outcomes
 from spatialfx.report.shares import shares
@@ -237,6 +238,18 @@ def test_own_fields_that_resemble_each_other_call_for_another_factor(alike):
     text = said(with_own_fields(fit, rng.normal(patterns, 0.3, (2, 200, 100, 4))))
     assert ("resemble each other: c with d. A second factor is needed" in text) == alike
     assert ("resemble" in text) == alike
+
+
+def test_fields_that_their_prior_links_are_not_tested_as_if_independent():
+    rng = np.random.default_rng(0)
+    patterns = rng.normal(size=(100, 1)) + rng.normal(0, 0.3, (2, 200, 100, 2))
+    fit = with_own_fields(made_up(np.linspace(0.5, 2, 100), place="points"), patterns)
+    assert "resemble" in said(fit)
+    for term in fit._terms:
+        term.about["linked"] = True
+    assert "resemble" not in said(fit)
+    model = build_model(read_data("st_louis"), "torabi_m5")
+    assert describe(model)["terms"][0]["linked"]
 
 
 @pytest.mark.parametrize(

@@ -1,9 +1,9 @@
 """Proper conditional autoregressions: precision A − ρB for a diagonal A."""
 
 from abc import abstractmethod
-from collections.abc import Callable, Mapping
+from collections.abc import Callable
 from dataclasses import dataclass, field
-from functools import cache, cached_property, partial
+from functools import cached_property
 from typing import Any, Literal
 
 import numpy as np
@@ -30,7 +30,7 @@ from spatialfx_builtins.algebra.graphs import Levels, LogDeterminant
 from spatialfx_builtins.priors.field_laws import SteadyLevelField, ZeroSumField
 from spatialfx_builtins.priors.intrinsic import require_links
 
-_MOST_PATTERNS = 600  # past this many sites, a dense product costs more than it saves
+MOST_PATTERNS = 600  # past this many sites, a dense product costs more than it saves
 
 
 @dataclass
@@ -104,14 +104,20 @@ class _Autoregression(SpatialPrior):
             start=0.8 * high,
         )
 
-    def _autoregression(
-        self, scope: Scope, gain: Tensor | float, spectrum: Callable[[Tensor], Any] | None = None
+    def _autoregression(self, scope: Scope, gain: Tensor | float) -> Tensor:
+        return self._fields(scope, self._sample_rho(scope), gain)
+
+    def _fields(
+        self,
+        scope: Scope,
+        rho: Tensor,
+        gain: Tensor | float,
+        spectrum: Callable[[], Any] | None = None,
     ) -> Tensor:
-        rho = self._sample_rho(scope)
         parts = list(zip((scope.tensor(1.0), -rho), self._matrices, strict=True))
         common, dims = (parts, self._log_determinant(rho), scope.size("factor")), ("site", "factor")
         plain = MarkovField(*common)
-        roughness = Roughness(plain.local_sd(), gain, 0.0, spectrum and partial(spectrum, rho))
+        roughness = Roughness(plain.local_sd(), gain, 0.0, spectrum)
         if self.sum_to_zero:
             law = ZeroSumField(*common, self._levels, intrinsic=False)
             return self._levels.centre(scope.sample("uncentred", law, dims, roughness=roughness))
@@ -151,7 +157,7 @@ class CAR(_Autoregression):
     def sample_split(self, scope: Scope) -> Field:
         sd = 1.0 if self.sd is None else self._sample_sd(scope)
         rho, degrees = self._sample_rho(scope), scope.tensor(self._matrices[0].scipy.diagonal())
-        split = self._split_by_pattern if len(degrees) <= _MOST_PATTERNS else self._split_in_half
+        split = self._split_by_pattern if len(degrees) <= MOST_PATTERNS else self._split_in_half
         smooth, share = split(scope, rho)
         return Field(sd * smooth, sd * (share / degrees[:, None]).sqrt())
 
@@ -192,7 +198,7 @@ class CAR(_Autoregression):
     def _pencil(self, adjacency: Any) -> tuple[np.ndarray, Any, tuple[float, float]]:
         sites = adjacency.shape[0]
         if self.diagonal == "degree":
-            return _degrees(adjacency), adjacency, (-1.0, 1.0)
+            return degrees_of(adjacency), adjacency, (-1.0, 1.0)
         if sites < 200:
             spectrum = np.linalg.eigvalsh(adjacency.toarray())
         else:
@@ -212,111 +218,7 @@ class Leroux(_Autoregression):
         return np.ones(adjacency.shape[0]), matrix, (0.0, 1.0)
 
 
-@dataclass
-class GMCAR(CAR):
-    """Each field is a CAR of scale `sd` about Σ (own × I + neighbours × D⁻¹W) × earlier fields.
-
-    Use it with diagonal loadings fixed at 1. `bridge` is the prior of `own` and `neighbours`.
-    """
-
-    name = "gmcar"
-
-    separate: bool = True
-    sd: Hyperprior = "half_normal(1)"
-    bridge: Hyperprior = "normal(0, 10)"
-
-    def prepare(self, geography: Geography, device: torch.device) -> None:
-        super().prepare(geography, device)
-        adjacency = geography.graph()
-        average = sparse.diags_array(1 / _degrees(adjacency)) @ adjacency
-        self._average = SparseMatrix(average, device)
-        vars(self).pop("_patterns", None)
-
-    def symmetry(self) -> Symmetry:
-        return "none"
-
-    def sample(self, scope: Scope) -> Tensor:
-        sd = scope.sample("sd", self.sd, ("factor",), within=POSITIVE, start=0.25)
-        names = scope.dimensions["factor"][1]
-        if len(names) == 1:
-            return sd * self._autoregression(scope, sd)
-        pairs = [(later, earlier) for later in range(len(names)) for earlier in range(later)]
-        labels = [f"{names[later]}|{names[earlier]}" for later, earlier in pairs]
-        by_pair = scope.child(scope.prefix, pair=(scope.key("pair"), labels))
-
-        @cache
-        def bridges() -> list[Tensor]:
-            kinds = "bridge_own", "bridge_neighbours"
-            return [by_pair.sample(kind, self.bridge, ("pair",), start=0.3) for kind in kinds]
-
-        def spectrum(rho: Tensor) -> tuple[Tensor, Tensor, Tensor]:
-            """Along an eigenvector of D⁻¹W with value e, each bridge is own + e × neighbours."""
-            values, patterns, degree = map(scope.tensor, self._patterns)
-            own, neighbours = bridges()
-            places = np.eye(len(names) ** 2)[[len(names) * i + j for i, j in pairs]]
-            below = (own + values[:, None] * neighbours) @ scope.tensor(places)
-            unbridged = scope.tensor(np.eye(len(names))) - below.unflatten(1, (len(names), -1))
-            scales = torch.diag(sd).expand(unbridged.shape)
-            mixing = torch.linalg.solve_triangular(unbridged, scales, upper=False)
-            return patterns, torch.rsqrt(degree * (1 - rho * values[:, None])), mixing
-
-        affordable = self.diagonal == "degree" and scope.size("site") <= _MOST_PATTERNS
-        unscaled = self._autoregression(scope, sd, spectrum if affordable else None)
-        innovations, (own, neighbours) = (sd * unscaled).split(1, dim=-1), bridges()
-        fields, averages = list(innovations), {}
-        for pair, (later, earlier) in enumerate(pairs):
-            if earlier not in averages:
-                averages[earlier] = self._average @ fields[earlier]
-            bridged = own[pair] * fields[earlier] + neighbours[pair] * averages[earlier]
-            fields[later] = fields[later] + bridged
-        return torch.cat(fields, -1)
-
-    @cached_property
-    def _patterns(self) -> tuple[np.ndarray, np.ndarray, float]:
-        """D⁻¹W's eigenvalues and vectors V but the constant, and the d for which V′DV = d I."""
-        degrees, links = self._matrices[0].scipy.diagonal(), self._matrices[1].scipy
-        root = np.sqrt(degrees)[:, None]
-        contrasts = np.linalg.qr(root, mode="complete")[0][:, 1:] / root
-        values, vectors = np.linalg.eigh(contrasts.T @ (links @ contrasts))
-        typical = float(np.exp(np.log(degrees).mean()))
-        return values, np.sqrt(typical) * contrasts @ vectors, typical
-
-    def site_precisions(
-        self, parameters: Mapping[str, Tensor], fields: Tensor
-    ) -> tuple[Tensor, Tensor]:
-        """From the innovations F S′ + D⁻¹W F N′, of precisions Q_j = (D − ρ_j W) / sd_j².
-
-        S, `same`, is the identity less the own bridges, and N, `near`, minus the neighbours'.
-        """
-        draws, _, count = fields.shape
-        same = torch.eye(count).to(fields).repeat(draws, 1, 1)
-        near = torch.zeros_like(same)
-        if count > 1:
-            later, earlier = torch.tril_indices(count, count, -1)
-            same[:, later, earlier] = -parameters["bridge_own"]
-            near[:, later, earlier] = -parameters["bridge_neighbours"]
-        average, (degree, links) = self._average.scipy, self._matrices
-        rho, weight = parameters["rho"].reshape(draws, 1, -1), parameters["sd"][:, None] ** -2
-        innovations = fields @ same.mT + self._average @ fields @ near.mT
-        pulls = weight * (degree @ innovations - rho * (links @ innovations))
-        product = pulls @ same + SparseMatrix(average.T, fields.device) @ pulls @ near
-
-        def block(left: Any, right: Any, first: Tensor, second: Tensor) -> Tensor:
-            """Σ_j (left′ Q_j right)_ii × first_j′ second_j."""
-            of_degree, of_links = (
-                fields.new_tensor((left.T @ matrix.scipy @ right).diagonal())[:, None]
-                for matrix in self._matrices
-            )
-            entries = weight * (of_degree - rho * of_links)
-            return torch.einsum("dij,djk,djl->dikl", entries, first, second)
-
-        identity = sparse.eye_array(average.shape[0], format="csr")
-        cross = block(identity, average, same, near)
-        own, further = block(identity, identity, same, same), block(average, average, near, near)
-        return product, own + cross + cross.mT + further
-
-
-def _degrees(adjacency: Any) -> np.ndarray:
+def degrees_of(adjacency: Any) -> np.ndarray:
     """The row sums, with 1 for an island."""
     sums = adjacency.sum(1)
     return np.where(sums > 0, sums, 1.0)
