@@ -76,6 +76,7 @@ class Approximation:
                 offset /= 2
         surprise = np.mean([gaussian.surprise(z) for z in whites])
 
+        @np.errstate(invalid="ignore")  # a trial step may overflow, and is then shortened
         def objective(z: np.ndarray) -> tuple[float, np.ndarray]:
             mean, value, gradient = gaussian.mean + gaussian.times(z), 0.0, np.zeros(len(z))
             for offset in offsets:

@@ -114,6 +114,13 @@ def test_no_tensor_strays_from_the_device(preset):
         assert model.complete(run.ledger.values)["risk"].is_meta
 
 
+@pytest.mark.parametrize("preset", ["shared", "geostatistical"])
+def test_nor_does_one_under_plain_counts(preset):
+    with _OneDevice(), pyro.validation_enabled(False):
+        model = Model(AWKWARD, resolve(preset), "meta")
+        assert Run(model, True, {}).log_density().is_meta
+
+
 @pytest.mark.skipif(not torch.cuda.is_available(), reason="there is no CUDA device")
 @pytest.mark.parametrize("preset", PRESETS)
 def test_cuda_agrees_with_the_cpu(preset):

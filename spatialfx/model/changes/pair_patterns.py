@@ -40,7 +40,7 @@ def suits_patterns(pair: Pair, evidence: Evidence, normal: np.ndarray) -> bool:
     Under `normal` errors one factorisation serves every site, and anchoring by site is cheaper.
     """
     term = pair.specific
-    if normal[term.columns].any():
+    if normal[term.columns].any() or evidence.device.type == "meta":  # which has no numbers
         return False
     precision = evidence.precision[:, term.columns]
     small = len(precision) <= min(_MOST_SITES, _SITES_PER_OUTCOME * term.factors)
