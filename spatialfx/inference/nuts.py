@@ -26,6 +26,7 @@ from spatialfx.inference.reflections import mirrors, reflections, signed_loading
 from spatialfx.inference.saved_state import part
 from spatialfx.inference.starts import scattered, starting_fits
 from spatialfx.machine import available_cores
+from spatialfx.model.spec import MEAN
 
 _FIRST_DEPTH = 6  # of trees in the first window, where a poor start must not cost much
 _MOST_CLUSTERED = 40  # hyperparameters, past which clusters of them fit too loosely for jumps
@@ -49,6 +50,8 @@ class NativeSampler(Sampler):
         self._stages = first_plan(density.work, options.warmup)
         mixture = density.model.mixture
         rugged = mixture is not None and not mixture.chooses_number
+        # Where a dispersion may vanish, funnels slow the chains, and jumps only add to the cost.
+        rugged = rugged and not density.model.layouts[MEAN].dispersed.any()
         small = density.work < SMALL and 0 < density.spans["hyper"].stop <= _MOST_CLUSTERED
         self._hopping = Hopping(self.chains) if rugged and small else None
 
