@@ -183,7 +183,7 @@ class NativeSampler(Sampler):
                 weighed = pool.map(lambda c: modes.weigh(chains[c], levels, step_sizes[c]), chosen)
                 return list(weighed)
 
-        if len(found) > 1 and not self.hurried():
+        if len(found) > 1:
             # After the first window, most chains that lie apart are only late.
             tries = modes.LEVELS if stage else modes.LEVELS[:-1]
             moves = modes.needless(found, self._same_mode(window), weigh_all, tries)
