@@ -150,18 +150,20 @@ def hyper_curvature(
     hypers, size = density.spans["hyper"].stop, len(gaussian.mean)
     affordable = hypers * size <= 4 * _MOST_SLOPES
 
-    def secants(offset: np.ndarray, h: int) -> list[np.ndarray]:
+    def secants(points: list[np.ndarray], h: int) -> list[np.ndarray]:
         step = gaussian.times(np.eye(1, size, h)[0])
         return [
             gaussian.transposed_times(density(x - step)[1] - density(x + step)[1]) / 2
-            for x in (gaussian.mean + offset, gaussian.mean - offset)
+            for x in points
         ]
 
     found = []
     for z in whites:
         curvature = np.zeros((hypers, hypers))
         derivatives = np.zeros((hypers, (size - hypers) * affordable), np.float32)
-        each = in_threads(partial(secants, gaussian.times(z)), range(hypers), size)
+        offset = gaussian.times(z)
+        points = [gaussian.mean + offset, gaussian.mean - offset]
+        each = in_threads(partial(secants, points), range(hypers), size)
         for h, (up, down) in enumerate(each):
             curvature[h] = (up[:hypers] + down[:hypers]) / 2
             if affordable:

@@ -67,7 +67,7 @@ class Sampler(ABC):
         return 500
 
     def cheap_steps(self) -> int:
-        """How many steps, of all chains together, take no more than some seconds."""
+        """How many steps, of all chains together, take no more than about half a minute."""
         return 0
 
     @abstractmethod

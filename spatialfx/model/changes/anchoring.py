@@ -85,8 +85,8 @@ class Anchor:
             self.residual = self.residual - self.earlier(added).reshape(self.residual.shape)
         if spectrum is None:
             return self._by_site(loading, prior, roughness)
-        weight = self.evidence.weights(self.variances, self.later)[:, columns]
-        residual = self.evidence.means(self.residual)[:, columns]
+        weight = self.term.own(self.evidence.weights(self.variances, self.later))
+        residual = self.term.own(self.evidence.means(self.residual))
         patterns, sd, mixing = spectrum
         if mixing is None:
             loading = loading * roughness.gain
@@ -106,12 +106,8 @@ class Anchor:
         roughness = Roughness(*(part.mean(0) if np.ndim(part) == 2 else part for part in parts))
         own = (roughness.nugget * loading) ** 2
         self.own = self.own + self.term.layout.widen(own if diagonal else own.sum(1), columns)
-        weight, mean = (
-            self.evidence.weights(self.variances, self.own),
-            self.evidence.means(self.residual),
-        )
-        if len(columns) < mean.shape[1]:
-            weight, mean = weight[:, columns], mean[:, columns]
+        weight = self.term.own(self.evidence.weights(self.variances, self.own))
+        mean = self.term.own(self.evidence.means(self.residual))
         shares = mean.new_tensor(self.evidence.level_shares[:, columns])
         classes = None
         if not diagonal and loading.shape[-1] >= _MANY and len(weight) > 1:

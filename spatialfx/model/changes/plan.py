@@ -79,13 +79,11 @@ class Plan:
         if any(ledger.values[f"{t.name}.nugget_sd"].ndim > 1 for t in self.staged if t.cell_noise):
             trusted = trusted & ~self.layout.outlying()  # heavy-tailed noise will take those cells
         self.by_pattern: PairByPattern | None = None
-        if widest and (pair := self._pair_of(widest)):
-            own = evidence(widest, precision * trusted)
-            if suits_patterns(pair, own, normal):
-                self.by_pattern, widest = PairByPattern(pair, own, scope), None
         for term in filter(self._drawn_as_field, [*self.varying, *filter(None, [widest])]):
-            own = evidence(term, precision * trusted)
-            if worth_anchoring(term, own, normal, self._pair_of(term) is not None):
+            own, pair = evidence(term, precision * trusted), self._pair_of(term)
+            if term is widest and pair and suits_patterns(pair, own, normal):
+                self.by_pattern = PairByPattern(pair, own, scope)
+            elif worth_anchoring(term, own, normal, pair is not None):
                 self._anchors[term.name] = own
                 self.anchored = term if term is widest else None
         self.beneath = next(filter(self._lies_beneath, terms), None)
