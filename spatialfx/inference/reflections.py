@@ -5,10 +5,11 @@ loadings and the field, and only the anchor's effect changes sign. Where the anc
 states are modes, with a wall between them. That reflection is its own inverse, so it can be offered
 as a Metropolis move, which gives each mode its exact weight.
 
-Nothing is declared. The reflections are read off what the model records, so any plugin has them.
+Those of loadings are read off what the model records, so any plugin has them. A prior that mixes
+its own fields, as a GMCAR does, declares its own.
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from typing import NamedTuple
 
 import numpy as np
@@ -66,7 +67,7 @@ def reflections(density: Density, signed: list[Signed]) -> np.ndarray:
         same_sizes = np.allclose(np.abs(before), np.abs(after))
         return same_sizes and (before * after > 0).any() and (before * after < 0).any()
 
-    return _changes_of_sign(density, signed, anchored)
+    return np.vstack([_changes_of_sign(density, signed, anchored), *_declared(density)])
 
 
 def mirrors(density: Density, signed: list[Signed]) -> np.ndarray:
@@ -85,6 +86,23 @@ def to_favoured_side(density: Density, mirrors: np.ndarray, x: np.ndarray) -> np
         if (there := density(x * signs * mirror)[0]) > best + _CLEARLY_HIGHER:
             signs, best = signs * mirror, there
     return signs
+
+
+def _declared(density: Density) -> Iterator[np.ndarray]:
+    """A site's k-th reflection also negates column k of the fields that are drawn beside it."""
+
+    def owner(name: str) -> tuple[str, str]:
+        """The term, and the mixture's component."""
+        return name.rpartition(".")[0], name.partition("[")[2]
+
+    for site, span in density.places:
+        for k, own in enumerate(site.reflections):
+            signs = np.ones(len(density.start), np.int8)
+            signs[span] = own.T.ravel()
+            for fields, place in density.places:
+                if fields.role != "hyper" and owner(fields.name) == owner(site.name):
+                    signs[place].reshape(-1, len(fields.start))[k : k + 1] = -1
+            yield signs
 
 
 def _changes_of_sign(

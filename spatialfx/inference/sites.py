@@ -2,6 +2,7 @@
 
 import threading
 from collections import Counter
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import Any, Literal
 
@@ -31,6 +32,7 @@ class Site:
     A `field` declares a sparse precision. Other per-area sites are `latent`, or `decoupled` if
     they are nearly independent of everything else. A `real` site has no constraint.
     Any other is taken to the real line by its `bounds`, or else by Pyro's transform.
+    `reflections` are those that its law declares, each a ±1 for every entry.
     """
 
     name: str
@@ -38,6 +40,7 @@ class Site:
     start: Tensor
     bounds: Scale | Share | None
     real: bool
+    reflections: Sequence[np.ndarray] = ()
 
     @property
     def size(self) -> int:
@@ -67,8 +70,9 @@ class Survey(Messenger):
             role = "field"
         elif msg["infer"].get("latent", free.ndim > 0 and len(free) == self.areas):
             role = "decoupled" if getattr(law, "decoupled", False) else "latent"
-        real = _support(law) is constraints.real
-        self.sites.append(Site(msg["name"], role, free, bounds, real))  # type: ignore[arg-type]
+        real, flips = _support(law) is constraints.real, getattr(law, "reflections", ())
+        site = Site(msg["name"], role, free, bounds, real, flips)  # type: ignore[arg-type]
+        self.sites.append(site)
 
 
 def _gives_precisions(law: Any, sites: int, fields: int) -> bool:

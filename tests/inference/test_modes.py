@@ -18,8 +18,10 @@ from spatialfx.inference.modes import together, weigh
 from spatialfx.inference.plugin import NUTS
 from spatialfx.inference.reflections import mirrors, reflections, signed_loadings, to_favoured_side
 from spatialfx.inference.variational import Approximation
+from spatialfx.model.changes import plan
 from tests.inference.laws import KnownLaw, tensor
 from tests.inference.test_engines import lattice_table
+from tests.model.plain import DATA
 
 
 class OneFactor(KnownLaw):
@@ -178,3 +180,20 @@ def test_chains_are_grouped_by_overlap():
     draws = np.random.default_rng(0).normal(size=(4, 30, 3))
     draws[2, :, 1] += 9
     assert together(draws) == [[0, 1, 3], [2]]
+
+
+@pytest.mark.parametrize("anchored", [True, False])
+def test_a_gmcar_s_reflection_negates_one_field_and_its_bridges(monkeypatch, anchored):
+    monkeypatch.setattr(plan, "worth_anchoring", lambda *_: anchored)
+    density = Density(sfx.build_model(DATA, "torabi_m5", likelihood="gaussian"))
+    x = density.start + 0.3 * np.random.default_rng(0).normal(size=len(density.start))
+    flips = reflections(density, signed_loadings(density))
+    here = density.values(x[None])
+    assert len(flips) == 2
+    for field, (signs, bridges) in enumerate(zip(flips, ([-1, -1, 1], [-1, 1, -1]), strict=True)):
+        there = density.values((signs * x)[None])
+        for name in ("spatial.bridge_own", "spatial.bridge_neighbours"):
+            assert there[name] == pytest.approx(here[name] * bridges)
+        if not anchored:  # anchored fields are measured from the data, which stay
+            mirrored = here["spatial.field"] * np.where(np.arange(3) == field, -1, 1)
+            assert there["spatial.field"] == pytest.approx(mirrored, abs=1e-6)

@@ -84,8 +84,8 @@ class GMCAR(CAR):
         if not (scope.for_inference and laws and laws[0].support is dist.constraints.real):
             return [scope.sample(kind, self.bridge, ("pair",), start=0.3) for kind in kinds]
         along = 1 - rho / self._bounds[1] * scope.tensor(NODES)[:, None]
-        law = ImpliedLoadings(laws[0], sd * torch.rsqrt(along))
-        drawn = law.bridges(scope.sample("implied", law, start=0.1, report=False))
+        law = ImpliedLoadings(laws[0], sd * torch.rsqrt(along), scope.size("site"))
+        drawn = law.bridges(scope.sample("implied", law, start=0.1, report=False)).T
         return [scope.record(kind, own, ("pair",)) for kind, own in zip(kinds, drawn, strict=True)]
 
     @cached_property

@@ -49,8 +49,7 @@ class ByPattern(TorchDistribution):
         if loading.ndim == 1:
             self.lower, force = torch.sqrt(of_prior + weight * loading**2), pull * loading
         else:
-            products = loading[..., None] * loading[..., None, :]
-            of_data = (weight[..., None, None] * products).sum(1)
+            of_data = (weight[..., None] * loading).mT @ loading
             self.lower = torch.linalg.cholesky(of_data + torch.diag_embed(of_prior))
             force = (pull[..., None] * loading).sum(1)
         self.shift = self._solve(force, transposed=False)
