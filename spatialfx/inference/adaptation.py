@@ -12,6 +12,7 @@ from spatialfx.inference.gaussian import Gaussian
 
 SMALL = 3000  # variables, below which an iteration costs next to nothing
 _ENOUGH_ESS = 25  # of a window: it gives each sd to about 15%
+_SLUGGISH = 0.6  # an autocorrelation from which longer moves give as much ESS a step, or more
 _LONGEST_WINDOW = 450  # a posterior that has not mixed by then is slow under any such metric
 _WINDOW_DRAWS, _WINDOW_NUMBERS = 100, 10**7  # the most to keep of each chain, and in all
 _RECENT = 10  # draws of each chain by which to tell a mode from a copy of another
@@ -104,10 +105,19 @@ def have_mixed(draws: np.ndarray) -> bool:
 
     ESS is taken from the lag-1 autocorrelation ρ, as n (1 − ρ) / (1 + ρ).
     """
+    rho = _highest_autocorrelation(draws)
+    return bool(np.prod(draws.shape[:2]) * (1 - rho) / (1 + rho) >= _ENOUGH_ESS)
+
+
+def mix_briskly(draws: np.ndarray, iterations: int) -> bool:
+    """Whether short moves are enough, by draws that are spread over so many iterations."""
+    return _highest_autocorrelation(draws) < _SLUGGISH ** (iterations / draws.shape[1])
+
+
+def _highest_autocorrelation(draws: np.ndarray) -> float:
     draws = draws[..., np.ptp(draws, axis=(0, 1)) > 0].astype(float)
     rho = 1 - (np.diff(draws, axis=1) ** 2).mean((0, 1)) / (2 * draws.var((0, 1)))
-    ess = np.prod(draws.shape[:2]) * (1 - rho) / (1 + np.maximum(rho, 0))
-    return bool((ess >= _ENOUGH_ESS).all())
+    return float(rho.max(initial=0))
 
 
 def renewed_metric(

@@ -12,7 +12,9 @@ from spatialfx.inference.trajectories import FIGURES, NO_U_TURN, Workspace, tran
 # Under a good metric, a quarter turn (π/2) forgets a position and a little more forgets its
 # distance from the centre too. NUTS takes two or three times the steps to go as far on average.
 _ANGLE = 2.0
-_SHORT_MOVES = 2  # to each NUTS transition
+# Those of the moves before each NUTS transition. A slow direction is crossed by a random walk of
+# such moves, and NUTS turns back as soon as the many fast directions do, so longer ones repay.
+_ANGLES = {False: (_ANGLE, _ANGLE), True: (3.0, 6.0)}
 _ANNEALING_ANGLE, _ANNEALING_DEPTH = 1.5, 5  # of the one move at each power
 
 
@@ -25,6 +27,7 @@ class Chain:
     Attributes:
         state: Rows of z, and of the force that the metric's Gaussian leaves there.
         position: mean + T z. Times `signs`, the product of the reflections in force, it is x.
+        far: Whether its HMC transitions are lengthened, for a posterior that mixes slowly.
     """
 
     def __init__(
@@ -33,7 +36,7 @@ class Chain:
         self.density, self.generator = density, np.random.default_rng(seed)
         size, kernel = len(density.start), density.kernel
         self.state, self.log_density = np.zeros((2, size), np.float32), 0.0
-        self.step_size, self.max_depth = 0.25, max_depth
+        self.step_size, self.max_depth, self.far = 0.25, max_depth, False
         self._memory = kernel.workspace()
         addresses = kernel.address, kernel.constants.ctypes.data, self._memory.ctypes.data
         self._workspace = Workspace.of(addresses, reflections, max_depth)
@@ -71,8 +74,9 @@ class Chain:
         """
         depth = min(max_depth or self.max_depth, self.max_depth)
         flips = range(-1, -1 - len(self._workspace.reflections), -1)
-        steps = _steps(_ANGLE, step_size, depth)
-        moves = [*flips, *([steps] * short_moves or [*[steps] * _SHORT_MOVES, NO_U_TURN])]
+        angles = [_ANGLE] * short_moves or _ANGLES[self.far]
+        moves = [*flips, *(_steps(angle, step_size, depth) for angle in angles)]
+        moves += [] if short_moves else [NO_U_TURN]
         positions, figures = self._iterate(moves, step_size, count, depth)
         acceptance, taken, diverged, log_density, energy = figures[:, len(flips) :].T
         return positions, {

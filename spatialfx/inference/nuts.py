@@ -3,6 +3,7 @@
 import json
 from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
+from functools import partial
 
 import numpy as np
 
@@ -13,6 +14,7 @@ from spatialfx.inference.adaptation import (
     Window,
     first_plan,
     have_mixed,
+    mix_briskly,
     renewed_metric,
 )
 from spatialfx.inference.chain import Chain
@@ -47,7 +49,7 @@ class NativeSampler(Sampler):
         flips, numbers = reflections(density, self._signed), range(options.chains)
         self.chains = [Chain(density, flips, [seed, 0, c], options.max_depth) for c in numbers]
         self.teams = [[c] for c in numbers]
-        self._stages = first_plan(density.work, options.warmup)
+        self._stages, self._slow = first_plan(density.work, options.warmup), False
         mixture = density.model.mixture
         rugged = mixture is not None and not mixture.chooses_number
         # Where a dispersion may vanish, funnels slow the chains, and jumps only add to the cost.
@@ -86,15 +88,14 @@ class NativeSampler(Sampler):
             self._leave_mirror_images(window)
         step_sizes = [tuner.settled for tuner in tuners]
         members = self.teams if last else self._regroup(window, step_sizes, stage)
-        may_grow = self._adaptive and stage == len(self._stages) - 2 and window.can_double
-        if may_grow and not all(self._has_mixed(window, own, length) for own in members):
-            self._stages = [*self._stages[:-1], 2 * length, max(self._stages[-1], length // 2)]
+        if stage == len(self._stages) - 2:
+            self._review(window, members, length)
         for team, own in zip(self.teams, members, strict=True):
             step_size = float(np.exp(np.mean([np.log(step_sizes[c]) for c in own])))
             if not last:
                 metric = renewed_metric(self.chains[own[0]], *window.of(own), generator)
             for c in team:
-                self.chains[c].step_size = step_size
+                self.chains[c].step_size, self.chains[c].far = step_size, last and self._slow
                 if not last:
                     self.chains[c].place(self.chains[c].position, metric)
 
@@ -104,14 +105,16 @@ class NativeSampler(Sampler):
         return self.chains[chain].advance(self.chains[chain].step_size, count)
 
     def learn(self) -> None:
+        for chain in self.chains:
+            chain.far = True
         if self._hopping:
             self._hopping.learn()
 
     def state(self) -> Arrays:
         generators = [chain.generator.bit_generator.state for chain in self.chains]
-        plan = {"stages": self._stages, "teams": self.teams}
+        plan = {"stages": self._stages, "teams": self.teams, "slow": self._slow}
         state = {"generators": np.array(json.dumps(generators)), "plan": np.array(json.dumps(plan))}
-        for name in ("state", "signs", "log_density", "step_size"):
+        for name in ("state", "signs", "log_density", "step_size", "far"):
             state[name] = np.array([getattr(chain, name) for chain in self.chains])
         for first, *_ in self.teams:
             state |= {f"{first}.{k}": v for k, v in self.chains[first].metric.arrays().items()}
@@ -122,6 +125,7 @@ class NativeSampler(Sampler):
     def restore(self, state: Arrays) -> None:
         generators, plan = (json.loads(str(state[name])) for name in ("generators", "plan"))
         self._stages, self.teams, steps = plan["stages"], plan["teams"], state["step_size"]
+        self._slow = bool(plan["slow"])
         if state["state"].shape != (len(self.chains), *self.chains[0].state.shape):
             raise ValueError("the chains' states have the wrong shape")
         if not ((np.isfinite(steps) & (steps > 0)).all() and (np.abs(state["signs"]) == 1).all()):
@@ -137,6 +141,7 @@ class NativeSampler(Sampler):
                 chain = self.chains[c]
                 chain.generator.bit_generator.state = generators[c]
                 chain.step_size, chain.signs[:] = float(steps[c]), state["signs"][c]
+                chain.far = bool(state["far"][c])
                 chain.use(metric, state["state"][c], float(state["log_density"][c]))
         if self._hopping and (saved := part(state, "hopping")):
             self._hopping.restore(saved)
@@ -200,15 +205,24 @@ class NativeSampler(Sampler):
         groups = modes.together(self._reported(window.latest()))
         return lambda a, b: any(a in group and b in group for group in groups)
 
-    def _has_mixed(self, window: Window, team: list[int], length: int) -> bool:
-        """Loadings that turn slowly, in a way that alignment undoes, are no reason to wait."""
-        hypers = window.positions[team, :, self.density.spans["hyper"]]
-        if length * len(self.chains) < hypers.shape[-1]:  # too few for their covariance
-            return False
-        if have_mixed(hypers):
-            return True
-        draws = [window.positions[c] * self.chains[c].signs for c in team]
-        return bool(self._signed) and have_mixed(self._reported(draws))
+    def _review(self, window: Window, teams: list[list[int]], length: int) -> None:
+        """After what would be the last window: add another, or settle how long the moves are."""
+        hypers = self.density.spans["hyper"]
+
+        def passes(test: Callable[[np.ndarray], bool], team: list[int]) -> bool:
+            """Loadings that turn slowly, in a way that alignment undoes, do not count."""
+            if test(window.positions[team, :, hypers]):
+                return True
+            draws = [window.positions[c] * self.chains[c].signs for c in team]
+            return bool(self._signed) and test(self._reported(draws))
+
+        if self._adaptive and window.can_double:
+            too_few = length * len(self.chains) < hypers.stop  # for their covariance
+            if too_few or not all(passes(have_mixed, team) for team in teams):
+                self._stages = [*self._stages[:-1], 2 * length, max(self._stages[-1], length // 2)]
+                return
+        brisk = partial(mix_briskly, iterations=length)
+        self._slow = not all(passes(brisk, team) for team in teams)
 
     def _reported(self, chains: list[np.ndarray]) -> np.ndarray:
         """The aligned hyperparameters at some chains' x, as (chain, draw, hyperparameter)."""

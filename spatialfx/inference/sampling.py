@@ -160,7 +160,8 @@ class Sampling:
                 return False
             if shortfall > _SLOW:
                 self.sampler.learn()
-            at.goal = 50 * math.ceil(at.goal * np.clip(1.1 * shortfall, 1.2, 2) / 50)
+            # The worst of many noisy figures overstates how much more is needed.
+            at.goal = 50 * math.ceil(at.goal * np.clip(shortfall**0.75, 1.2, 2) / 50)
             self._foretell(self._seconds * (max(shortfall, 1) - 1))
 
     def _assess(self, draws: Draws) -> bool:

@@ -3,9 +3,10 @@
 import numpy as np
 import pyro.distributions as dist
 import pytest
-from scipy import sparse, stats
+from scipy import signal, sparse, stats
 
 from spatialfx.components import MarkovField, SparseMatrix
+from spatialfx.inference import adaptation
 from spatialfx.inference.bounds import Scale, Share
 from spatialfx.inference.plugin import NUTS, SVI, PyroNUTS
 from spatialfx.results.diagnostics import diagnose
@@ -37,7 +38,9 @@ def test_correlated_gaussian():
         assert_follows(white[..., axis], stats.norm())
 
 
-def test_skewed_bounded_and_heavy_tailed_laws():
+@pytest.mark.parametrize("sluggish", [0.6, 0.0], ids=["short moves", "long moves"])
+def test_skewed_bounded_and_heavy_tailed_laws(monkeypatch, sluggish):
+    monkeypatch.setattr(adaptation, "_SLUGGISH", sluggish)
     values = draws_of(
         NUTS(draws=4000),
         gamma=dist.Gamma(tensor(1.5), tensor(3.0)),
@@ -66,6 +69,15 @@ def test_a_declared_precision_makes_a_stiff_field_easy():
     assert draws.statistics["n_steps"].mean() < 16
     assert_follows(np.einsum("cdik,ij,cdjk,k->cd", x, precision, x, weights), stats.chi2(100))
     assert_follows(x[..., 0].sum(-1), stats.norm(0, np.linalg.inv(precision).sum() ** 0.5))
+
+
+@pytest.mark.parametrize(
+    ("correlation", "stride", "brisk"), [(0.3, 1, True), (0.8, 1, False), (0.8, 4, False)]
+)
+def test_moves_are_lengthened_by_the_slowest_autocorrelation(correlation, stride, brisk):
+    draws = np.random.default_rng(0).normal(size=(4, 800, 5))
+    draws[..., 2] = signal.lfilter([1], [1, -correlation], draws[..., 2])
+    assert adaptation.mix_briskly(draws[:, ::stride], 800) == brisk
 
 
 def test_short_trees_keep_the_law():
