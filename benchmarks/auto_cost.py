@@ -5,6 +5,7 @@ the years, and `england_years` is the same by year; both are by SVI.
 """
 
 import argparse
+import itertools
 import time
 from pathlib import Path
 
@@ -29,12 +30,12 @@ def data_of(case):
     return sfx.read_data(table, neighbours=folder / "edges.csv", **keys)
 
 
-def timed(case, factors, minutes, out):
+def timed(case, factors, seed, minutes, out):
     data, began = data_of(case), time.process_time()
     inference = {"name": ENGINES[case], "max_minutes": minutes}
-    fit = sfx.fit(data, inference=inference, overrides={"model.factors": factors})
+    fit = sfx.fit(data, inference=inference, overrides={"model.factors": factors}, seed=seed)
     seconds = time.process_time() - began
-    fit.save(out / f"{case}_{factors}", overwrite=True)
+    fit.save(out / f"{case}_{factors}_{seed}", overwrite=True)
     print(case, factors, fit.verdict, *fit.warnings, *fit.findings(), sep="\n", flush=True)
     return fit, seconds
 
@@ -42,16 +43,18 @@ def timed(case, factors, minutes, out):
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--cases", nargs="+", choices=ENGINES, default=list(ENGINES))
+    parser.add_argument("--seeds", nargs="+", type=int, default=[1])
     parser.add_argument("--minutes", type=float, default=20, help="for each fit")
     parser.add_argument("--out", type=Path, default=Path("runs/benchmarks"))
     keys, rows = parser.parse_args(), []
-    for case in keys.cases:
-        auto, of_auto = timed(case, "auto", keys.minutes, keys.out)
+    for case, seed in itertools.product(keys.cases, keys.seeds):
+        auto, of_auto = timed(case, "auto", seed, keys.minutes, keys.out)
         found = auto._run["factors"]
-        fixed, of_fixed = timed(case, max(found, 1), keys.minutes, keys.out)
+        fixed, of_fixed = timed(case, max(found, 1), seed, keys.minutes, keys.out)
         rows.append(
             {
                 "Data": case,
+                "Seed": seed,
                 "Factors": found,
                 "Converged": f"{auto.converged}; fixed {fixed.converged}",
                 "CPU seconds": f"{of_auto:.0f}; fixed {of_fixed:.0f}",

@@ -53,9 +53,12 @@ def scattered(
 ) -> Iterator[np.ndarray]:
     """Starts whose loadings point in random directions, and whose scales are a little astray.
 
-    There are none for a model with neither signed loadings nor a mixture.
+    There are none for a model with neither signed loadings nor a mixture. Loadings that choose
+    their number need only one: a pattern that their factors miss is taken up by a spare column.
     """
     mixture = density.model.mixture is not None
+    if not mixture and all(f"{s.term}.number_probability" in density.shapes for s in signed):
+        count = min(count, 1)
     for _ in range(count if signed or mixture else 0):
         start = density.start.copy()
         for site, span in density.places:

@@ -16,10 +16,12 @@ from spatialfx.components.scope import Ledger, Variable
 from spatialfx.data import Data
 from spatialfx.errors import InputError, unknown
 from spatialfx.model.changes import (
+    FactorsByLabel,
     NoiseByLabel,
     Plan,
     SummedLabels,
     common_noise,
+    independent_factors,
     labels_can_be_summed,
 )
 from spatialfx.model.counting import counted, require_a_choice
@@ -114,9 +116,11 @@ class Model:
         return Plan(predictor, self.ledger, normal, trusted, self._scope(Ledger(), True))
 
     @cached_property
-    def _summed_labels(self) -> SummedLabels | NoiseByLabel | None:
-        """What takes the place of the mean's plan in a mixture with precise counts."""
+    def _summed_labels(self) -> SummedLabels | NoiseByLabel | FactorsByLabel | None:
+        """What takes the place of the mean's plan in a mixture with precise data."""
         mean = self._linear[MEAN]
+        if factors := independent_factors(mean, self.mixture, self._normal()):
+            return FactorsByLabel(mean, factors, self._plan)
         if noise := common_noise(mean, self.mixture):
             return NoiseByLabel(mean, noise, self._plan)
         return SummedLabels(mean) if labels_can_be_summed(mean, self.mixture) else None
@@ -160,7 +164,7 @@ class Model:
                 logits = logits[:, None]
             predictors[WEIGHTS] = logits[..., None] + predictors.get(WEIGHTS, 0.0)
         if summed:
-            law = summed.finish(scope, predictors, self.law, self.observed)
+            law = summed.finish(scope, predictors, self.law, self.observed, error_sd)
         else:
             law = self.law(scope.ledger.values, predictors)
         if law.log_weights is not None:

@@ -1,5 +1,6 @@
 """One term of a linear predictor, bound to the data: z_r (F[site of r] Λ')_j."""
 
+import copy
 from collections.abc import Mapping
 from dataclasses import replace
 from typing import Any, NamedTuple, get_args
@@ -25,8 +26,9 @@ from spatialfx.data import Data
 from spatialfx.model.axes import SPACE, TermAxis, reach_over
 from spatialfx.model.correlation import Correlation
 from spatialfx.model.covariates import is_time, numeric_column, require_known
-from spatialfx.model.guess import guess
+from spatialfx.model.guess import guess, refined
 from spatialfx.model.layout import Layout
+from spatialfx.model.patterns import MOST_SITES
 from spatialfx.model.reach import Reach
 from spatialfx.model.sites import SiteWatch
 from spatialfx.model.spec import Term
@@ -35,6 +37,7 @@ from spatialfx.model.term_parts import bind_axes, bind_prior, count_factors, siz
 from spatialfx.model.turning import turning_parameters
 
 _MOST_POINTS = 400  # of a kernel that is drawn through its root, whose cost is their cube
+WITHHELD = "withheld_nugget"
 
 
 class Form(NamedTuple):
@@ -70,6 +73,8 @@ class BoundTerm:
             both then have a leading component axis.
         cell_noise: Whether it has a nugget that is independent from cell to cell.
     """
+
+    _withholds = False
 
     def __init__(
         self,
@@ -107,6 +112,9 @@ class BoundTerm:
         )
         self.guess = guess(layout, columns, self.factors, self.symmetry, *self._glance(data))
         self.form = self._try_out(scope)
+        if self.loadings.chooses_number:
+            root = self._root_at_start(scope)
+            self.guess = refined(self.guess, layout, columns, root, *self._glance(data))
         self._signed, of_loadings = self._find_turning(scope)
         self.turning = {f"{name}.loading", f"{name}.field", *self._signed, *of_loadings}
         self.cell_noise = self.separate_noise and self.reach.one_to_one
@@ -132,6 +140,12 @@ class BoundTerm:
     def separate_noise(self) -> bool:
         """Whether it has noise that is independent from site to site and outcome to outcome."""
         return self.form.nugget and self.loadings.diagonal and not self.repeated
+
+    def withholding_nugget(self) -> "BoundTerm":
+        """A copy that records its fields without their nugget, and that one's sd as `WITHHELD`."""
+        term = copy.copy(self)
+        term._withholds = True
+        return term
 
     def sample(self, parent: Scope) -> None:
         """Draw and record the loadings and the fields."""
@@ -228,7 +242,11 @@ class BoundTerm:
 
     def record_field(self, scope: Scope, field: Any, white: Tensor | None = None) -> None:
         """Record what a prior returned. A nugget is its sd times `white`, drawn here if need be."""
-        if isinstance(field, Field):
+        if self._withholds:
+            nothing = scope.tensor(np.zeros((self.reach.sites, self.factors)))
+            self._record(scope, WITHHELD, field.nugget.expand(nothing.shape))
+            field = nothing if field.smooth is None else field.smooth
+        elif isinstance(field, Field):
             if white is None:
                 roughness = Roughness(1.0, field.nugget) if field.smooth is None else None
                 white = self.sample_white(scope, dist.Normal(scope.tensor(0.0), 1.0), roughness)
@@ -295,6 +313,17 @@ class BoundTerm:
                 self.prior.covariance_root(again)
             root = again.ledger.values.keys() == scope.ledger.values.keys()
         return Form(nugget=False, smooth=True, bare=bare, root=root)
+
+    def _root_at_start(self, parent: Scope) -> np.ndarray | None:
+        """A root of the first field's covariance, if the prior gives one that is not too large."""
+        small = len(self.axes) == 1 and self.reach.sites <= MOST_SITES
+        if not (small and offers(self.prior, "covariance_root")) or parent.device.type == "meta":
+            return None
+        scope = self.scope(replace(parent, ledger=Ledger()))
+        with block(), AtStart(), pyro.validation_enabled(False):
+            scope = replace(scope, loading=scope.tensor(self.guess.loadings))
+            root = self.prior.covariance_root(scope).numpy(force=True)
+        return root.reshape(-1, *root.shape[-2:])[0] if root.ndim else None
 
     def _find_turning(self, parent: Scope) -> tuple[set[str], set[str]]:
         """The parameters that turn with the factors: the prior's, and the loadings'."""

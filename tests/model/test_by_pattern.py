@@ -8,8 +8,9 @@ from scipy import spatial, stats
 
 import spatialfx as sfx
 from spatialfx.inference.density import Density
-from spatialfx.model.changes import conditioning, pair_patterns
-from spatialfx.model.changes.white_noise import ByColumn, ByRow
+from spatialfx.model import patterns
+from spatialfx.model.changes import conditioning, pattern_factors
+from spatialfx.model.changes.white_noise import ByClass, ByColumn, ByRow
 from spatialfx_builtins.algebra import point_sets
 from tests.model.nested import by_year
 from tests.model.plain import (
@@ -25,13 +26,23 @@ from tests.model.test_axes import observe
 from tests.model.test_terms import HALF, NORMAL, WIDE
 
 
-@pytest.mark.parametrize("smallest_block", [1, 32])
+def use_classes(monkeypatch, classes):
+    """As with many factors on a larger map."""
+    settings = {"_MANY_FACTORS": 1, "_LEAST_WIDTH": 1, "_BROAD": 2, "_CLASSES": classes}
+    for name, value in settings.items():
+        monkeypatch.setattr(pattern_factors, name, value)
+
+
+@pytest.mark.parametrize(("smallest_block", "in_classes"), [(1, False), (32, False), (1, True)])
 def test_a_pair_on_a_split_map_with_covariates_and_a_missing_count(
-    untilted, monkeypatch, smallest_block
+    untilted, monkeypatch, smallest_block, in_classes
 ):
-    monkeypatch.setattr(pair_patterns, "_SMALLEST_BLOCK", smallest_block)
+    monkeypatch.setattr(patterns, "_SMALLEST_BLOCK", smallest_block)
+    if in_classes:
+        use_classes(monkeypatch, 2)
     model = sfx.build_model(WITH_COVARIATES, "shared")
     assert model.plans["mean"].by_pattern
+    assert ("shared.fine_patterns" in model.run(for_inference=True)[0].sites) == in_classes
 
     def reference(plain):
         slopes, means = plain.values["coefficient"], COVARIATES.mean(0)
@@ -51,7 +62,10 @@ def test_a_pair_on_a_split_map_with_covariates_and_a_missing_count(
     assert_same_law(model, reference)
 
 
-def test_a_pair_s_variables_stay_standard_normal_whatever_the_scales():
+@pytest.mark.parametrize("in_classes", [False, True])
+def test_a_pair_s_variables_stay_standard_normal_whatever_the_scales(monkeypatch, in_classes):
+    if in_classes:
+        use_classes(monkeypatch, 12)
     generator, sites = np.random.default_rng(0), 30
     table, sizes = pd.DataFrame({"id": range(sites)}), 300 * generator.lognormal(size=sites)
     for name, share in zip("abc", (1, 0.5, 0.2), strict=True):
@@ -142,3 +156,18 @@ def test_intercepts_keep_their_width_as_the_noise_of_huge_counts_vanishes():
         point, first = density.at(x), spans["intercept"].start
         curvature = density.curvature_times(point, np.eye(len(x))[first])[first]
         assert curvature == pytest.approx(1.5 * sites, rel=0.5)
+
+
+def test_rows_in_classes_have_the_law_that_they_would_have_alone():
+    generator = np.random.default_rng(0)
+    weighted, mean, z = (
+        torch.tensor(generator.normal(size=shape)) for shape in ((2, 4, 3), (6, 4), (6, 3))
+    )
+    precision = weighted.mT @ weighted + torch.eye(3)
+    law = ByClass(precision, weighted, mean)
+    force = (mean[:, None] @ weighted.repeat_interleave(3, 0))[:, 0]
+    alone = ByRow(precision.repeat_interleave(3, 0), force)
+    assert law.white(z).numpy() == pytest.approx(alone.white(z).numpy())
+    assert law.log_prob(z).item() == pytest.approx(alone.log_prob(z).item())
+    torch.manual_seed(0)
+    assert stats.kstest(law.white(law.sample((300,))).flatten(), "norm").pvalue > 0.001

@@ -88,7 +88,7 @@ def test_noise_by_label_integrates_to_the_mixture_of_lognormal_poissons():
 
 
 def test_many_fields_anchored_by_size_class_keep_their_law(monkeypatch):
-    monkeypatch.setattr(pair_patterns, "_MOST_SITES", 0)  # as on a large map
+    monkeypatch.setattr(pair_patterns, "MOST_SITES", 0)  # as on a large map
     generator, sites = np.random.default_rng(0), 23
     table = pd.DataFrame({"id": range(sites)})
     for name in "abcdefghij":

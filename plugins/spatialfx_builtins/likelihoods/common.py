@@ -61,11 +61,21 @@ class Poisson(Likelihood):
     def working_response(
         self, observed: np.ndarray, exposure: np.ndarray
     ) -> tuple[np.ndarray, np.ndarray]:
-        # Expand the log likelihood about a count shrunk a little toward the overall rate,
+        # Expand the log likelihood about the count's posterior mean under a gamma prior,
         # which stays accurate for zeros and small counts.
         rate = (np.nansum(observed, 0) + 0.5) / np.where(np.isnan(observed), 0, exposure).sum(0)
-        fitted = exposure * (observed + 2) / (exposure + 2 / rate)
+        shape = _gamma_shape(observed, exposure * rate)
+        fitted = exposure * (observed + shape) / (exposure + shape / rate)
         return np.log(fitted / exposure) + observed / fitted - 1, fitted
+
+
+def _gamma_shape(observed: np.ndarray, mean: np.ndarray) -> np.ndarray:
+    """For each outcome, 1 / var(relative risk), from E[(y − μ)² − y] = μ² var(relative risk)."""
+    weight = np.where(np.isnan(observed), 0, 1 / (1 + 0.1 * mean) ** 2)
+    excess = weight * np.nan_to_num((observed - mean) ** 2 - observed)
+    # A standard error is added, as too high a shape does more harm than too low a one.
+    variance = (excess.sum(0) + np.sqrt((excess**2).sum(0))) / ((weight * mean**2).sum(0) + 1e-300)
+    return 1 / np.clip(variance, 1 / 16, 1 / 2)
 
 
 @dataclass

@@ -31,7 +31,7 @@ from spatialfx.compiler.operators.pointwise import sign
 from spatialfx.compiler.operators.registry import RULES, rule
 
 LARGE = 32  # the order above which a matrix goes to BLAS and LAPACK
-BULKY = 12  # a product or a solve goes there too if none of its sides is shorter than this
+BULKY = 10  # a product or a solve goes there too if none of its sides is shorter than this
 
 
 def _matrix_order(shape: Shape) -> Shape:

@@ -3,8 +3,17 @@
 Each rule is exact, and says when it applies. Its approximations affect only the speed.
 """
 
+from spatialfx.model.changes.factors_by_label import FactorsByLabel, independent_factors
 from spatialfx.model.changes.noise_by_label import NoiseByLabel, common_noise
 from spatialfx.model.changes.plan import Plan
 from spatialfx.model.changes.summed_labels import SummedLabels, labels_can_be_summed
 
-__all__ = ["NoiseByLabel", "Plan", "SummedLabels", "common_noise", "labels_can_be_summed"]
+__all__ = [
+    "FactorsByLabel",
+    "NoiseByLabel",
+    "Plan",
+    "SummedLabels",
+    "common_noise",
+    "independent_factors",
+    "labels_can_be_summed",
+]

@@ -62,7 +62,12 @@ class NoiseByLabel:
         self.term, self.sample = term, plan_of(replace(predictor, terms=others)).sample
 
     def finish(
-        self, parent: Scope, predictors: dict[str, Tensor], law_of: Law, observed: Tensor
+        self,
+        parent: Scope,
+        predictors: dict[str, Tensor],
+        law_of: Law,
+        observed: Tensor,
+        error_sd: Tensor,
     ) -> TableLaw:
         """Draw and record the noise, and add it to `predictors`."""
         term, layout, values = self.term, self.term.layout, parent.ledger.values

@@ -4,8 +4,7 @@ It applies to a `Pair` on the map whose prior gives a `covariance_root`. Where o
 anchoring site by site takes a large factorisation at each site, and still leaves the smooth
 patterns tied to the scales.
 
-Let s_i be about how well site i is measured. There is a root U of the prior's covariance for which
-U' diag(s) U is diagonal. The fields are U a and U b, for standard normal a and b, and the data see
+With the `Patterns` U, the fields are U a and U b, for standard normal a and b, and the data see
 
     c_m = Λ a_m + σ b_m,    with the mean y_m and the weights w_m,
 
@@ -17,21 +16,19 @@ from collections.abc import Mapping
 
 import numpy as np
 import torch
-from scipy.sparse.csgraph import connected_components
 from torch import Tensor
 
 from spatialfx.components import Scope
 from spatialfx.components.spatial_prior import offers
 from spatialfx.model.changes.evidence import Evidence
 from spatialfx.model.changes.pairing import Pair
-from spatialfx.model.changes.white_noise import ByRow, Diagonal
+from spatialfx.model.changes.pattern_factors import PatternFactors
+from spatialfx.model.changes.white_noise import Diagonal
+from spatialfx.model.patterns import MOST_SITES, Patterns, least_precision
 
-_MOST_SITES = 1000  # past these, products with U cost more than they save
-_SITES_PER_OUTCOME = 60  # and so they do past these, beside the rest of a gradient
+_SITES_PER_OUTCOME = 60  # past these, products with U cost more than the rest of a gradient
 _MOST_UNSEEN = 0.05  # the share of cells without evidence that the patterns can overlook
-_LEAST_WEIGHT = 0.1  # of such a cell, as a share of what its site and its outcome suggest
-_TYPICAL_NOISE = 0.3  # as a share of the guess at a field's sd
-_SMALLEST_BLOCK = 32  # sites, so that islands do not each take a product of their own
+_TYPICAL_NOISE = 0.1  # as a share of the guess at a field's sd
 
 
 def suits_patterns(pair: Pair, evidence: Evidence, normal: np.ndarray) -> bool:
@@ -43,7 +40,7 @@ def suits_patterns(pair: Pair, evidence: Evidence, normal: np.ndarray) -> bool:
     if normal[term.columns].any() or evidence.device.type == "meta":  # which has no numbers
         return False
     precision = evidence.precision[:, term.columns]
-    small = len(precision) <= min(_MOST_SITES, _SITES_PER_OUTCOME * term.factors)
+    small = len(precision) <= min(MOST_SITES, _SITES_PER_OUTCOME * term.factors)
     complete = (precision == 0).mean() <= _MOST_UNSEEN and precision.any(0).all()
     return bool(small and complete and term.prior.needs and offers(term.prior, "covariance_root"))
 
@@ -63,16 +60,15 @@ class PairByPattern:
         precision = evidence.precision[:, columns]
         typical = precision / (1 + (_TYPICAL_NOISE * term.guess.sd) ** 2 * precision)
         size = np.maximum(typical.sum(1), 1e-6 * typical.sum(1).mean())
-        blocks, order, patterns = _patterns(root @ root.T, size)
+        patterns, blocks, order, estimator = Patterns.of(root, size)
         self._blocks = [scope.tensor(block) for block in blocks]
         self._places = torch.tensor(np.argsort(order), device=scope.device)
 
-        # Weighted least squares, for a pattern's coefficient from the sites' values.
-        estimator = (size[:, None] * patterns / (size @ patterns**2)).T
         self._estimator = scope.tensor(estimator)
         self._of_constant = scope.tensor(estimator.sum(1, keepdims=True))
-        least = _LEAST_WEIGHT * np.outer(size, evidence.precision.sum(0)) / size.sum()
+        least = least_precision(size, evidence.precision)
         self._of_patterns = evidence.of_sums(estimator, least)
+        self._factors = PatternFactors(pair.shared, evidence, estimator, least, size @ patterns**2)
 
         unmoved = np.maximum(size * (1 - patterns @ estimator.sum(1)), 0) + 1e-9 * size
         unmoved /= unmoved.sum()
@@ -105,10 +101,7 @@ class PairByPattern:
         mean, weight = specific.own(mean), specific.own(self._of_patterns.weights(variances))
 
         spread = 1 + sd**2 * weight
-        products = (loading[:, :, None] * loading[:, None]).flatten(1)
-        precision = (weight / spread @ products).unflatten(1, (shared.factors, shared.factors))
-        precision = precision + parent.tensor(np.eye(shared.factors))
-        a = ByRow(precision, (weight / spread * mean) @ loading).draw(of_shared, "patterns")
+        a = self._factors.draw(of_shared, loading, sd, mean, weight / spread, variances)
         common = a @ loading.T
         law = Diagonal(sd * weight / spread * (mean - common), torch.rsqrt(spread))
         b = law.draw(of_specific, "patterns")
@@ -125,20 +118,3 @@ class PairByPattern:
             return self._blocks[0] @ coefficients
         fields = [block @ part for block, part in zip(self._blocks, parts, strict=True)]
         return torch.cat(fields).index_select(0, self._places)
-
-
-def _patterns(covariance: np.ndarray, size: np.ndarray) -> tuple[list, np.ndarray, np.ndarray]:
-    """U's diagonal blocks, the sites in the order of those, and the whole of U."""
-    sd = np.sqrt(covariance.diagonal())
-    labels = connected_components(np.abs(covariance) > 1e-11 * np.outer(sd, sd))[1]
-    labels[np.bincount(labels)[labels] < _SMALLEST_BLOCK] = -1
-    sets = [np.flatnonzero(labels == label) for label in np.unique(labels)]
-    blocks, columns = [], []
-    for sites in sets:
-        variances, vectors = np.linalg.eigh(covariance[np.ix_(sites, sites)])
-        kept = variances > 1e-11 * sd.max() ** 2
-        root = vectors[:, kept] * np.sqrt(variances[kept])
-        blocks.append(root @ np.linalg.eigh(root.T @ (size[sites, None] * root))[1])
-        columns.append(np.zeros((len(size), kept.sum())))
-        columns[-1][sites] = blocks[-1]
-    return blocks, np.concatenate(sets), np.hstack(columns)

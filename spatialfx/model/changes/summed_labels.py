@@ -101,7 +101,12 @@ class SummedLabels:
         return regression.effect(values, regression.design) + effects
 
     def finish(
-        self, parent: Scope, predictors: dict[str, Tensor], law_of: Law, observed: Tensor
+        self,
+        parent: Scope,
+        predictors: dict[str, Tensor],
+        law_of: Law,
+        observed: Tensor,
+        error_sd: Tensor,
     ) -> TableLaw:
         """Draw the nuggets, and add them to the recorded fields and to `predictors`."""
         scope, values = self.term.scope(parent), parent.ledger.values

@@ -89,6 +89,41 @@ class ByColumn(ByRow):
         return value.mT
 
 
+class ByClass(_Conditioned):
+    """As `ByRow`, where each run of rows shares H and B' W, and they differ only in their means m.
+
+    Args:
+        precision, weighted: H as (class, column, column), and W B as (class, outcome, column).
+        mean: m, as (row, outcome).
+    """
+
+    def __init__(self, precision: Tensor, weighted: Tensor, mean: Tensor) -> None:
+        self.lower = torch.linalg.cholesky(precision)
+        identity = precision.new_tensor(np.eye(precision.shape[-1])).expand(precision.shape)
+        self.inverse = solve_triangular(self.lower, identity, upper=False)
+        self.shift = self._times(mean, weighted @ self.inverse.mT)
+        self._last: tuple[Tensor, Tensor] | None = None
+        super().__init__(event_shape=self.shift.shape, validate_args=False)
+
+    def white(self, value: Tensor) -> Tensor:
+        if self._last is None or self._last[0] is not value:  # the density asks for it too
+            self._last = value, self._times(self.shift + value, self.inverse)
+        return self._last[1]
+
+    def log_prob(self, value: Tensor) -> Tensor:
+        log_determinant = self.lower.diagonal(dim1=-2, dim2=-1).log().sum()
+        squares = (self.white(value) ** 2 + np.log(2 * np.pi)).sum((-2, -1))
+        return -0.5 * squares - len(self.shift) / len(self.lower) * log_determinant
+
+    def sample(self, sample_shape: Any = ()) -> Tensor:
+        white = self.shift.new_empty(*sample_shape, *self.event_shape).normal_()
+        return self._times(white, self.lower) - self.shift
+
+    @staticmethod
+    def _times(rows: Tensor, matrices: Tensor) -> Tensor:
+        return (rows.unflatten(-2, (len(matrices), -1)) @ matrices).flatten(-3, -2)
+
+
 class _Solve(torch.autograd.Function):
     """w = L'⁻¹ (s + z) for s = L⁻¹ f, and log |L|, as functions of H = L L', f and z.
 
