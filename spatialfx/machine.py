@@ -1,6 +1,7 @@
 """The cores and memory that this process may use, which on a cluster are not the machine's."""
 
 import ctypes
+import gc
 import math
 import os
 from collections.abc import Iterator
@@ -8,6 +9,7 @@ from contextlib import suppress
 from pathlib import Path
 
 _MEMBERSHIP, _CGROUPS = Path("/proc/self/cgroup"), Path("/sys/fs/cgroup")
+_MANY_CELLS = 10_000
 
 
 def available_cores() -> int:
@@ -34,8 +36,13 @@ def available_memory() -> int:
     return min(limits + [megabytes * 2**20 for megabytes in granted])
 
 
-def return_free_memory() -> None:
-    """glibc keeps freed blocks of up to 32 MB, which a later stage of a fit may not reuse."""
+def return_free_memory(cells: int) -> None:
+    """glibc keeps freed blocks of up to 32 MB, which a later stage of a fit may not reuse.
+
+    For a table of many `cells`, arrays that only cycles hold are worth the time to collect too.
+    """
+    if cells >= _MANY_CELLS:
+        gc.collect()
     with suppress(AttributeError, OSError, TypeError):  # other systems have no such function
         ctypes.CDLL(None).malloc_trim(0)
 

@@ -1,6 +1,7 @@
 """NUTS on the compiled density, a thread for each chain."""
 
 import json
+import math
 from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
 from functools import partial
@@ -217,9 +218,11 @@ class NativeSampler(Sampler):
             return bool(self._signed) and test(self._reported(draws))
 
         if self._adaptive and window.can_double:
-            too_few = length * len(self.chains) < hypers.stop  # for their covariance
-            if too_few or not all(passes(have_mixed, team) for team in teams):
-                self._stages = [*self._stages[:-1], 2 * length, max(self._stages[-1], length // 2)]
+            needed = math.ceil(hypers.stop / len(self.chains))  # for their covariance
+            if length < needed or not all(passes(have_mixed, team) for team in teams):
+                # One that is a little longer than double saves yet another.
+                longer = needed if 2 * length < needed <= 3 * length else 2 * length
+                self._stages = [*self._stages[:-1], longer, max(self._stages[-1], length // 2)]
                 return
         brisk = partial(mix_briskly, iterations=length)
         self._slow = not all(passes(brisk, team) for team in teams)

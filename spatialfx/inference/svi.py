@@ -79,7 +79,7 @@ def approximate(
             metric = best.approximation.gaussian
             corrected = correction.correct(density, metric, flips, store, job.seed, go_on)
         if not corrected:
-            return_free_memory()
+            return_free_memory(model.data.observed.size)
             for done in range(draws):
                 store.put(0, done, density.values(best.draw()[None]), {})
                 job.progress("Drawing", done + 1, draws)

@@ -123,7 +123,9 @@ class Model:
             return FactorsByLabel(mean, factors, self._plan)
         if noise := common_noise(mean, self.mixture):
             return NoiseByLabel(mean, noise, self._plan)
-        return SummedLabels(mean) if labels_can_be_summed(mean, self.mixture) else None
+        return (
+            SummedLabels(mean) if labels_can_be_summed(mean, self.mixture, self._normal()) else None
+        )
 
     def __call__(self, conditioned: bool = True) -> Tensor:
         ledger, law = self.run()

@@ -103,7 +103,7 @@ def _variances(term: FittedTerm, most: int) -> np.ndarray:
     rows = term.to_rows(field)
     rows -= rows.mean(-2, keepdims=True)
     if term.about["diagonal"]:
-        return loading**2 * (rows**2).mean(-2)
+        return loading**2 * np.square(rows, out=rows).mean(-2)
     covariance = rows.swapaxes(-1, -2) @ rows / rows.shape[-2]
     return (loading @ covariance * loading).sum(-1)
 

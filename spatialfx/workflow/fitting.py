@@ -73,7 +73,7 @@ def run(
         return judge.assess(draws)
 
     draws = engine.run(Job(model, seed, assess, progress, checkpoint, judge.aligned))
-    return_free_memory()
+    return_free_memory(model.data.observed.size)
     require_draws(draws, model, engine)
     posterior, verdict = judge.conclude(draws)
     require_numbers(model, posterior, engine)
@@ -92,6 +92,7 @@ def run(
     if scored and not draws.interrupted:
         try:
             progress("Scoring", 0, 1)
+            return_free_memory(model.data.observed.size)
             result.criteria, result._scores = criteria.score(model, posterior, seed)
             numbers.keep_occupied(chosen, result.criteria, result._scores)
         except KeyboardInterrupt:
@@ -100,6 +101,7 @@ def run(
         except Exception as error:  # the draws are worth more than their criteria
             reason = f"{type(error).__name__}: {error}"
             warnings.append(f"DIC, WAIC and LOO could not be computed ({reason}).")
+        return_free_memory(model.data.observed.size)
     return result
 
 

@@ -85,8 +85,6 @@ def test_the_recorded_factors_follow_their_conditional_law(per_component):
     precision = 1 + (weighted * loadings.mT).sum(-1)
     mean = (weighted * np.nan_to_num(VALUES - means[:, None])).sum(-1) / precision
     held = labels * stats.norm(mean, precision**-0.5).cdf(white)
-    if per_component is True:  # each has its own field, which is free where it holds no row
-        uniforms = held + (1 - labels) * stats.norm.cdf(white)
-    else:
-        uniforms = held.sum(1)
+    free = (1 - labels) * stats.norm.cdf(white)  # a component's own field, off its own rows
+    uniforms = held + free if per_component is True else held.sum(1)
     assert stats.kstest(uniforms.ravel(), "uniform").pvalue > 0.001

@@ -34,7 +34,7 @@ def precise(size=2000.0):
     )
 
 
-def test_it_applies_only_to_precise_counts():
+def test_among_counts_it_applies_only_to_precise_ones():
     assert sfx.build_model(precise(), "torabi_m1")._summed_labels
     assert sfx.build_model(precise(), "torabi_m3")._summed_labels
     assert not sfx.build_model(precise(), "torabi_m2")._summed_labels
@@ -118,3 +118,27 @@ def test_the_starts_lie_on_the_components_lines(apart):
     direction, starts = lines_through_rows(layout)
     assert direction[1] / direction[0] == pytest.approx(-0.7, abs=0.02)
     assert np.sort(starts @ [0.7, 1]) == pytest.approx([0, apart], abs=0.01)
+
+
+def test_under_normal_errors_each_labelling_has_its_closed_form(monkeypatch):
+    """At the start the smooth parts are zero, and a row is normal given its cells' labels."""
+    values = DATA.observed / 5
+    monkeypatch.setattr(autoregressive, "MOST_PATTERNS", 0)  # for a nugget of 1 / (2 degree)
+    data, overrides = replace(DATA, observed=values), CONSTANT | WITH_SD
+    model = sfx.build_model(data, "torabi_m1", likelihood="gaussian", overrides=overrides)
+    z = torch.tensor(np.random.default_rng(0).normal(size=(N, 2)))
+    with AtStart(), poutine.condition(data={"shared.conditioned": z}):
+        ledger, law = model.run(for_inference=True)
+    drawn = {name: value.numpy() for name, value in ledger.values.items()}
+    common, errors = drawn["shared.loading"] @ drawn["shared.loading"].T, drawn["gaussian.sd"] ** 2
+
+    exact = 0.0
+    for row, degree in zip(values, np.maximum(DATA.geography.adjacency.sum(1), 1), strict=True):
+        seen, densities = ~np.isnan(row), []
+        for labels in map(np.array, itertools.product([0, 1], repeat=3)):
+            covariance = (labels[:, None] == labels) * common * 0.3**2 / (2 * degree)
+            covariance = (covariance + np.diag(errors))[np.ix_(seen, seen)]
+            mean = drawn["intercept"][labels, range(3)]
+            densities.append(stats.multivariate_normal(mean[seen], covariance).pdf(row[seen]))
+        exact += np.log(np.mean(densities))
+    assert law.log_prob(model.observed).item() == pytest.approx(exact)

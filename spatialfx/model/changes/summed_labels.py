@@ -1,4 +1,4 @@
-"""Samples a mixture by cell whose counts are so precise that they pin its fields.
+"""Samples a mixture by cell whose data pin its fields: precise counts, or normal errors.
 
 A precise cell ties the field of its own component to one value at its site, and leaves the others
 free. So each way of labelling a row's cells is a narrow mode, and no trajectory joins two of them.
@@ -39,7 +39,9 @@ _NUGGET = "split_nugget"
 Law = Callable[[Mapping[str, Tensor], Mapping[str, Tensor]], TableLaw]
 
 
-def labels_can_be_summed(predictor: LinearPredictor, mixture: Mixture | None) -> bool:
+def labels_can_be_summed(
+    predictor: LinearPredictor, mixture: Mixture | None, normal: np.ndarray
+) -> bool:
     """Whether the rule applies to this mean predictor, and is worth its cost."""
     if mixture is None or mixture.membership != "cell" or mixture.chooses_number:
         return False
@@ -48,6 +50,7 @@ def labels_can_be_summed(predictor: LinearPredictor, mixture: Mixture | None) ->
     (term,), layout = predictor.terms, predictor.regression.layout
     outcomes = len(layout.outcomes)
     signal_to_noise = np.median(layout.precision[:, term.columns], 0) * (2 * term.guess.sd) ** 2
+    precise = signal_to_noise.mean() > _PRECISE and not layout.dispersed.any()
     return bool(
         term.repeated_fields
         and term.factors == 1
@@ -57,9 +60,8 @@ def labels_can_be_summed(predictor: LinearPredictor, mixture: Mixture | None) ->
         and term.reach.in_order
         and offers(term.prior, "sample_split")
         and term.prior.can_split()
-        and not layout.dispersed.any()
         and layout.components**outcomes <= _MOST_LABELLINGS
-        and signal_to_noise.mean() > _PRECISE
+        and (normal.all() or precise)
     )
 
 
@@ -118,7 +120,10 @@ class SummedLabels:
 
         # From here on, the leading axis is the set of cells that a component holds.
         sets = scope.tensor(self._sets)[:, None, None]
-        weight = sets * scope.tensor(self.layout.precision) * gain
+        precision = scope.tensor(self.layout.precision)
+        if self.layout.dispersed.all():  # which here means normal
+            precision = (precision > 0) / error_sd**2
+        weight = sets * precision * gain
         sd = torch.rsqrt(1 + (weight * gain).sum(-1))
         white = sd**2 * (weight * (scope.tensor(self.layout.estimate) - smooth)).sum(-1) + sd * z
         moved = smooth + sets * gain * white[..., None]
