@@ -8,6 +8,7 @@ import torch
 
 from spatialfx.data import Data
 from spatialfx.inference.engine import Arrays
+from spatialfx.machine import return_free_memory
 from spatialfx.model import Model
 from spatialfx.model.devices import seeded
 from spatialfx.model.response import joined
@@ -138,6 +139,7 @@ def _stacks(
     units, cells = Stack(posterior, most), Stack(posterior, most)
     with seeded(model.device, seed, 0), torch.no_grad():
         likelihood = IntegratedLikelihood(model, posterior)
+        return_free_memory(model.data.observed.size)
         for values in thinned(model, posterior, most):
             pointwise = likelihood(values)
             units.add(pointwise.units)

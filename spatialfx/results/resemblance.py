@@ -61,13 +61,12 @@ def own_resemblance(result: Result, over: tuple[str, ...]) -> np.ndarray | None:
         return None
     links = _differences(data, TIME in over, time_first=over[0] == TIME)
     most = int(np.clip(_NUMBERS // (links.shape[0] * len(data.outcomes) + 1), 30, _DRAWS))
-    effects: Any = 0.0
-    for term in terms:
-        columns = [data.outcomes.index(outcome) for outcome in term.about["outcomes"]]
-        placement = np.eye(len(data.outcomes), dtype=np.float32)[columns]
-        effects = effects + term.carried(*term.thinned(most)) @ placement
+    identity, position = np.eye(len(data.outcomes)), data.outcomes.index
+    placements = [identity[list(map(position, term.about["outcomes"]))] for term in terms]
     draws = []
-    for effect in effects:
+    for drawn in zip(*(zip(*term.thinned(most), strict=True) for term in terms), strict=True):
+        parts = zip(terms, drawn, placements, strict=True)
+        effect: Any = sum(term.carried(*own) @ placement for term, own, placement in parts)
         steps = links @ (effect - effect.mean(0))
         steps /= np.sqrt((steps**2).sum(0)) + 1e-300
         draws.append(steps.T @ steps)

@@ -152,7 +152,8 @@ class FittedTerm:
     @staticmethod
     def thin(draws: np.ndarray, most: int) -> np.ndarray:
         """About `most` evenly spaced draws of (chain, draw, ...), along one axis."""
-        return np.concatenate(draws[:, :: -(-draws.shape[0] * draws.shape[1] // most)])
+        kept = draws[:, :: -(-draws.shape[0] * draws.shape[1] // most)]
+        return kept.reshape(-1, *draws.shape[2:])
 
     def thinned(self, most: int) -> tuple[np.ndarray, np.ndarray]:
         """About `most` draws of the field, its axes flattened into one, and of the loadings."""

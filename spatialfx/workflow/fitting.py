@@ -73,6 +73,7 @@ def run(
         return judge.assess(draws)
 
     draws = engine.run(Job(model, seed, assess, progress, checkpoint, judge.aligned))
+    vars(model).pop("plans", None)  # as large as the data several times over, and easily remade
     return_free_memory(model.data.observed.size)
     require_draws(draws, model, engine)
     posterior, verdict = judge.conclude(draws)

@@ -23,6 +23,7 @@ from spatialfx.components import Field, MarkovField, Scope, SpatialPrior
 from spatialfx.model.assembly import Values
 
 _PROBES = 16  # products with the true precision; exact on connected parts of this many sites
+_AT_ONCE = 500_000  # numbers in a batch of probes, as each takes several copies
 LEAK = 0.05  # a zero sum over 20 sites or more hardly holds any one of them
 
 
@@ -165,19 +166,21 @@ class _Smooth:
 
         # A declared precision may be approximate. The density itself puts its diagonal right.
         at_zero = self._force(zero[None])
-        products = at_zero - self._force(probes)
-        _require(torch.allclose(products.sum(0), at_zero - self._force(probes.sum(0)[None])))
-        missed = products - _times(declared, probes)
-        self._diagonal = _diagonals(declared, zero) + (missed * probes).sum(0)
+        total, self._diagonal = zero, _diagonals(declared, zero)
+        for some in probes.split(max(_AT_ONCE // zero.numel(), 1)):
+            products = at_zero - self._force(some)
+            total = total + products.sum(0)
+            self._diagonal = self._diagonal + ((products - _times(declared, some)) * some).sum(0)
+        _require(torch.allclose(total, at_zero - self._force(probes.sum(0)[None])))
         self._declared_first = declared
 
         # Moving one site moves the others by (I - P)ᵢᵢ in all, which is ignored if it is little.
-        leaks = (probes - made / gain)[..., 0]
+        leaks = probes[..., 0] - made[..., 0] / gain[..., 0]
         leak = (leaks**2).sum(0)
         sizes, directions = torch.linalg.svd(leaks, full_matrices=False)[1:]
         one_level = intercept and bool(sizes[0] > 1e-8) and bool((sizes[1:] < 1e-8).all())
         self._level = directions[0, :, None] ** 2 if one_level else zero
-        moves = made.abs().sum((0, 2)) > 0
+        moves = made.any(0).any(-1)
         self._free = (moves & (one_level | (leak <= LEAK)))[:, None]
 
     def __call__(self, smooth: Tensor, probed: Tensor, laws: list[Any]) -> Conditional:
