@@ -1,4 +1,4 @@
-"""Simulation-based calibration of four models under proper, informative priors."""
+"""Simulation-based calibration of six models under proper, informative priors."""
 
 import pandas as pd
 
@@ -15,11 +15,21 @@ ZEROS = {
     "model.terms.shared.loadings.sd": "half_normal(0.5)",
     "model.terms.shared.loadings.ratio": "normal(1, 0.5)",
 }
+BRIDGES = {
+    "model.terms.spatial.prior.sd": "half_normal(0.3)",
+    "model.terms.spatial.prior.bridge": "normal(0, 2)",
+}
+COMPONENTS = LOADING | {
+    "model.terms.shared.loadings.first": "half_normal(0.3)",
+    "model.terms.shared.prior.mean": "normal(0, 2)",
+}
 CASES = {
     "`shared`": ("shared", INTERCEPT | LOADING | SPECIFIC | NOISE),
     "`shared`, Gaussian": ("shared", INTERCEPT | LOADING | SPECIFIC | ERRORS),
     "`wang_wall`": ("wang_wall", LOADING),
     "`feng_dean_zip_m4`": ("feng_dean_zip_m4", INTERCEPT | ZEROS),
+    "`torabi_m5`, Gaussian": ("torabi_m5", INTERCEPT | ERRORS | BRIDGES),
+    "`bailey_hewson`, Gaussian": ("bailey_hewson", INTERCEPT | ERRORS | COMPONENTS),
 }
 
 

@@ -17,7 +17,8 @@ class Guess:
     """What a glance at the data says of a term, for starting values.
 
     Attributes:
-        loadings: Outcomes by factors: rough principal components.
+        loadings: Outcomes by factors: rough principal components, or common factors for loadings
+            that choose their number.
         sd: Each outcome's rough standard deviation in this term.
         pin: Whether the loadings may be held near `loadings` in sign and rotation, as is
             harmless when the fields are symmetric and the draws are aligned afterwards.

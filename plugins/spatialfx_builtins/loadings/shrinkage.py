@@ -27,8 +27,8 @@ class Shrinkage(Loadings):
 
     k runs from 0 to the number of columns, and is summed out: given τ it has a closed form, whose
     mean over the draws is its posterior. S is diagonal, with each outcome's rough sd. B is the
-    orthogonal matrix of the data's principal components. It only picks one rotation of Λ, whose
-    diagonal stays clear of zero: Z has no mean, so no direction is favoured.
+    orthogonal matrix of the guess's directions. It picks one rotation of Λ, whose diagonal stays
+    clear of zero. Z has no mean, so the first column may point anywhere.
 
     Attributes:
         slab, spike: The typical loading on a factor and on an unused column, in outcomes' sds.
