@@ -78,8 +78,9 @@ class Sampler(ABC):
     def advance(self, chain: int, count: int) -> tuple[np.ndarray, Arrays]:
         """Make some transitions, and return their positions and statistics."""
 
-    def learn(self) -> None:  # noqa: B027
-        """The draws so far mix slowly: make what use can be made of them."""
+    def learn(self) -> bool:
+        """Make what use can be made of draws that mix slowly. Returns whether chains now jump."""
+        return False
 
     @abstractmethod
     def state(self) -> Arrays:

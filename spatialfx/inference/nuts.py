@@ -55,6 +55,8 @@ class NativeSampler(Sampler):
         rugged = mixture is not None and not mixture.chooses_number
         # Where a dispersion may vanish, funnels slow the chains, and jumps only add to the cost.
         rugged = rugged and not density.model.layouts[MEAN].dispersed.any()
+        # Fields that mix each other have modes of another kind, in which one acts as a factor.
+        rugged = rugged or any(site.reflections for site in density.sites)
         small = density.work < SMALL and 0 < density.spans["hyper"].stop <= _MOST_CLUSTERED
         self._hopping = Hopping(self.chains) if rugged and small else None
 
@@ -105,11 +107,12 @@ class NativeSampler(Sampler):
             return self._hopping.advance(chain, count)
         return self.chains[chain].advance(self.chains[chain].step_size, count)
 
-    def learn(self) -> None:
+    def learn(self) -> bool:
         for chain in self.chains:
             chain.far = True
         if self._hopping:
             self._hopping.learn()
+        return self._hopping is not None
 
     def state(self) -> Arrays:
         generators = [chain.generator.bit_generator.state for chain in self.chains]

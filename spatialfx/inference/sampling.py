@@ -26,7 +26,9 @@ _FEWEST = 4  # draws of each chain from which a result can be put together
 _LONG_FIT = 60  # seconds from which the user is told what to expect
 _PATIENCE = 4000  # iterations of each chain before separate modes are taken as final
 _SLOW = 3  # a shortfall that is worth more than further draws of the same kind
+_LINGERED = 7  # and one at which the draws so far do more harm than good
 _FAR_APART = 30  # the shortfall at an R-hat of 1.3, where chains have not been crossing at all
+_WITH_JUMPS = "The first draws mixed slowly, so sampling began again, with jumps between their modes."
 
 
 class _TimeUp(Exception):
@@ -158,8 +160,12 @@ class Sampling:
             # Not before any new draws, so that a resumed run tries again.
             if (stuck or shortfall <= 1) and at.goal >= patience and self._seconds > 0:
                 return False
-            if shortfall > _SLOW:
-                self.sampler.learn()
+            jumping = shortfall > _SLOW and self.sampler.learn()
+            # One long stay in a minor mode would outweigh many times as many better draws.
+            if jumping and shortfall > _LINGERED and _WITH_JUMPS not in at.notes:
+                at.notes.append(_WITH_JUMPS)
+                self._start_sampling()
+                continue
             # The worst of many noisy figures overstates how much more is needed.
             at.goal = 50 * math.ceil(at.goal * np.clip(shortfall**0.75, 1.2, 2) / 50)
             self._foretell(self._seconds * (max(shortfall, 1) - 1))
