@@ -142,8 +142,10 @@ JOBS = {
     "meuse": Job("4 yardsticks", gaussian("meuse", METALS, *POINTS, graph=False)),
     "bailey_hewson": Job("2 times faster", files("germany_4cancers", "model=bailey_hewson")),
     "guerry_gmcar": Job("6 yardsticks", gaussian("guerry", GUERRY[:3], "model=torabi_m5")),
+    "guerry_gmcar_4": Job("6 yardsticks", gaussian("guerry", GUERRY[:4], "model=torabi_m5")),
     "guerry_gmcar_6": Job("6 yardsticks", gaussian("guerry", GUERRY, "model=torabi_m5")),
     "guerry_mixture": Job("6 yardsticks", gaussian("guerry", GUERRY, "model=bailey_hewson")),
+    "guerry_by_cell": Job("6 yardsticks", gaussian("guerry", GUERRY[:3], "model=torabi_m1")),
     "svi_100000": Job("2 times faster", many_areas),
     "ohio": Job("1 yardstick", files("ohio_lung", *WOMEN, *TYPE_IV), False),
     "valencia": Job(

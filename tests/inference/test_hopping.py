@@ -5,6 +5,7 @@ import pytest
 import torch
 
 import spatialfx as sfx
+from spatialfx.inference import Assessment, Job
 from spatialfx.inference.chain import Chain
 from spatialfx.inference.compiled import CompiledDensity
 from spatialfx.inference.gaussian import Gaussian, diagonal_map
@@ -69,3 +70,12 @@ def test_a_restored_sampler_makes_the_same_jumps_however_its_draws_are_batched()
         sampler.learn()
         drawn.append(np.concatenate([*before, sampler.advance(0, 10)[0]]))
     np.testing.assert_array_equal(*drawn)
+
+
+@pytest.mark.parametrize(("preset", "kept"), [("torabi_m5", 1000), ("shared", 2000)])
+def test_draws_from_before_the_jumps_are_dropped_once_and_the_run_says_so(preset, kept):
+    shortfalls = iter([20.0, 20.0, 0.5])
+    job = Job(sfx.build_model(DATA, preset), 1, lambda draws: Assessment(next(shortfalls)))
+    draws = NUTS(chains=1, warmup=200, target_accept=0.95).run(job)
+    assert draws.iterations == kept
+    assert any("with jumps" in note for note in draws.notes) == (preset == "torabi_m5")
