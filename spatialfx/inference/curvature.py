@@ -168,7 +168,8 @@ def hyper_curvature(
             curvature[h] = (up[:hypers] + down[:hypers]) / 2
             if affordable:
                 derivatives[h] = (up[hypers:] - down[hypers:]) / 2
-        both = np.array([curvature + curvature.T, derivatives @ derivatives.T]) / 2
+        with np.errstate(over="ignore", invalid="ignore"):  # such a point is left out
+            both = np.array([curvature + curvature.T, derivatives @ derivatives.T]) / 2
         found += [both] if np.isfinite(both).all() else []
     held, missing = np.mean(found, 0) if found else np.full((2, hypers, hypers), np.nan)
     return held, missing

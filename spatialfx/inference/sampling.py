@@ -28,9 +28,7 @@ _PATIENCE = 4000  # iterations of each chain before separate modes are taken as 
 _SLOW = 3  # a shortfall that is worth more than further draws of the same kind
 _LINGERED = 7  # and one at which the draws so far do more harm than good
 _FAR_APART = 30  # the shortfall at an R-hat of 1.3, where chains have not been crossing at all
-_WITH_JUMPS = (
-    "The first draws mixed slowly, so sampling began again, with jumps between their modes."
-)
+_WITH_JUMPS = "The first draws mixed slowly, so sampling began again, with jumps on offer."
 
 
 class _TimeUp(Exception):
