@@ -20,6 +20,7 @@ from spatialfx.model.changes import (
     NoiseByLabel,
     Plan,
     SummedLabels,
+    Table,
     common_noise,
     independent_factors,
     labels_can_be_summed,
@@ -118,14 +119,12 @@ class Model:
     @cached_property
     def _summed_labels(self) -> SummedLabels | NoiseByLabel | FactorsByLabel | None:
         """What takes the place of the mean's plan in a mixture with precise data."""
-        mean = self._linear[MEAN]
-        if factors := independent_factors(mean, self.mixture, self._normal()):
+        mean, normal = self._linear[MEAN], self._normal()
+        if factors := independent_factors(mean, self.mixture, normal):
             return FactorsByLabel(mean, factors, self._plan)
         if noise := common_noise(mean, self.mixture):
             return NoiseByLabel(mean, noise, self._plan)
-        return (
-            SummedLabels(mean) if labels_can_be_summed(mean, self.mixture, self._normal()) else None
-        )
+        return SummedLabels(mean) if labels_can_be_summed(mean, self.mixture, normal) else None
 
     def __call__(self, conditioned: bool = True) -> Tensor:
         ledger, law = self.run()
@@ -166,7 +165,7 @@ class Model:
                 logits = logits[:, None]
             predictors[WEIGHTS] = logits[..., None] + predictors.get(WEIGHTS, 0.0)
         if summed:
-            law = summed.finish(scope, predictors, self.law, self.observed, error_sd)
+            law = summed.finish(scope, predictors, Table(self.law, self.observed, error_sd))
         else:
             law = self.law(scope.ledger.values, predictors)
         if law.log_weights is not None:

@@ -4,6 +4,7 @@ Each rule is exact, and says when it applies. Its approximations affect only the
 """
 
 from spatialfx.model.changes.factors_by_label import FactorsByLabel, independent_factors
+from spatialfx.model.changes.labels import Table
 from spatialfx.model.changes.noise_by_label import NoiseByLabel, common_noise
 from spatialfx.model.changes.plan import Plan
 from spatialfx.model.changes.summed_labels import SummedLabels, labels_can_be_summed
@@ -13,6 +14,7 @@ __all__ = [
     "NoiseByLabel",
     "Plan",
     "SummedLabels",
+    "Table",
     "common_noise",
     "independent_factors",
     "labels_can_be_summed",

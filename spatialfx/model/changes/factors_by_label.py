@@ -20,8 +20,8 @@ from torch import Tensor
 from torch.linalg import solve_triangular
 
 from spatialfx.components import Mixture, Scope
+from spatialfx.model.changes.labels import Table, one_of, scored_as
 from spatialfx.model.changes.plan import Plan
-from spatialfx.model.changes.summed_labels import Law, one_of
 from spatialfx.model.changes.white_noise import standard_white
 from spatialfx.model.law import TableLaw
 from spatialfx.model.predictor import LinearPredictor
@@ -61,14 +61,7 @@ class FactorsByLabel:
         terms = [self.term if other is term else other for other in predictor.terms]
         self.sample = plan_of(replace(predictor, terms=terms)).sample
 
-    def finish(
-        self,
-        parent: Scope,
-        predictors: dict[str, Tensor],
-        law_of: Law,
-        observed: Tensor,
-        error_sd: Tensor,
-    ) -> TableLaw:
+    def finish(self, parent: Scope, predictors: dict[str, Tensor], table: Table) -> TableLaw:
         """Draw the nugget, and add it to the recorded fields and to `predictors`."""
         term, layout, values = self.term, self.term.layout, parent.ledger.values
         scope, smooth = term.scope(parent), predictors[MEAN]
@@ -76,7 +69,7 @@ class FactorsByLabel:
         # Arrays are (component or 1, row, factor[, outcome]).
         loading = values[scope.key("loading")].reshape(-1, 1, len(term.columns), term.factors)
         gain = nugget[..., None] * layout.widen(loading.mT, term.columns)
-        weighted = gain * (scope.tensor(layout.precision > 0) / error_sd**2)[:, None]
+        weighted = gain * (scope.tensor(layout.precision > 0) / table.error_sd**2)[:, None]
         identity = scope.tensor(np.eye(term.factors))
         lower = torch.linalg.cholesky(identity + weighted @ gain.mT)
         force = weighted @ (scope.tensor(layout.estimate) - smooth)[..., None]
@@ -87,10 +80,11 @@ class FactorsByLabel:
         z = scope.sample("conditioned", free, ("site",), shape=free.event_shape)
         z = z.unflatten(1, (copies, factors)).transpose(0, 1)
         conditioned = solve_triangular(lower.mT, shift + z[..., None], upper=True)[..., 0]
-        held = law_of(values, predictors | {MEAN: smooth + (conditioned[..., None] * gain).sum(-2)})
+        by_label = smooth + (conditioned[..., None] * gain).sum(-2)
+        held = table.law(values, predictors | {MEAN: by_label})
         # The site z has brought its own N(0, 1), which is no part of the model.
         cost = (conditioned**2 - z**2) / 2 + lower.diagonal(dim1=-2, dim2=-1).log()
-        joint = held._joint(held.by_component(observed)) - cost.sum(-1, keepdim=True)
+        joint = held._joint(held.by_component(table.observed)) - cost.sum(-1, keepdim=True)
 
         # The fields of the components that do not hold a row keep their prior there.
         moved = one_of(scope, joint[..., 0].detach())[..., None] * (conditioned - z)
@@ -98,6 +92,4 @@ class FactorsByLabel:
         field = values[scope.key("field")]
         values[scope.key("field")] = field + (nugget * white).reshape(field.shape)
         predictors[MEAN] = smooth + (white[..., None] * gain).sum(-2)
-        law, summed = law_of(values, predictors), joint.logsumexp(0).sum()
-        law.log_prob = lambda value: summed  # type: ignore[method-assign]
-        return law
+        return scored_as(table.law(values, predictors), joint.logsumexp(0).sum())

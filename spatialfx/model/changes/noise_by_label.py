@@ -20,8 +20,8 @@ from torch import Tensor
 
 from spatialfx.components import Mixture, Scope
 from spatialfx.model.changes.conditioning import PendingNoise
+from spatialfx.model.changes.labels import Table, one_of, scored_as
 from spatialfx.model.changes.plan import Plan
-from spatialfx.model.changes.summed_labels import Law, one_of
 from spatialfx.model.changes.white_noise import standard_white
 from spatialfx.model.law import TableLaw
 from spatialfx.model.predictor import LinearPredictor
@@ -61,14 +61,7 @@ class NoiseByLabel:
         others = [other for other in predictor.terms if other is not term]
         self.term, self.sample = term, plan_of(replace(predictor, terms=others)).sample
 
-    def finish(
-        self,
-        parent: Scope,
-        predictors: dict[str, Tensor],
-        law_of: Law,
-        observed: Tensor,
-        error_sd: Tensor,
-    ) -> TableLaw:
+    def finish(self, parent: Scope, predictors: dict[str, Tensor], table: Table) -> TableLaw:
         """Draw and record the noise, and add it to `predictors`."""
         term, layout, values = self.term, self.term.layout, parent.ledger.values
         scope, smooth = term.scope(parent), predictors[MEAN]
@@ -78,14 +71,13 @@ class NoiseByLabel:
 
         scale = torch.rsqrt(1 + sd**2 * weight)
         white = scale**2 * sd * weight * (scope.tensor(layout.estimate) - smooth) + scale * z
-        moved = law_of(values, predictors | {MEAN: smooth + sd * white})
+        moved = table.law(values, predictors | {MEAN: smooth + sd * white})
         # The site z has brought its own N(0, 1), which is no part of the model.
-        joint = moved._joint(moved.by_component(observed) - (white**2 - z**2) / 2)
+        joint = moved._joint(moved.by_component(table.observed) - (white**2 - z**2) / 2)
 
         chosen = one_of(scope, joint.detach().flatten(1)).reshape(joint.shape)
         drawn = (chosen * white).sum(0)
         term.record_field(noise.scope, noise.field, drawn)
         predictors[MEAN] = smooth + sd * drawn
-        law, summed = law_of(values, predictors), joint.logsumexp(0).sum() + scale.log().sum()
-        law.log_prob = lambda value: summed  # type: ignore[method-assign]
-        return law
+        summed = joint.logsumexp(0).sum() + scale.log().sum()
+        return scored_as(table.law(values, predictors), summed)

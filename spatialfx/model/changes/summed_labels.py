@@ -14,9 +14,7 @@ z is then nearly N(0, 1) whatever c is, and the modes lie on top of each other. 
 recorded is that of one labelling, drawn from its conditional law.
 """
 
-import copy
 import itertools
-from collections.abc import Callable, Mapping
 from dataclasses import replace
 
 import numpy as np
@@ -26,17 +24,16 @@ from torch import Tensor
 
 from spatialfx.components import Mixture, Scope
 from spatialfx.components.spatial_prior import offers
+from spatialfx.model.changes.labels import Table, one_of, scored_as
 from spatialfx.model.changes.level import through_level
 from spatialfx.model.law import TableLaw
 from spatialfx.model.lines import lines_through_rows
 from spatialfx.model.predictor import LinearPredictor
 from spatialfx.model.spec import MEAN, WEIGHTS
+from spatialfx.model.term import WITHHELD
 
 _MOST_LABELLINGS = 81  # three components by four outcomes; each costs about a likelihood
 _PRECISE = 25.0  # a typical cell's ratio of signal to noise, at which the modes are 5 sds apart
-_NUGGET = "split_nugget"
-
-Law = Callable[[Mapping[str, Tensor], Mapping[str, Tensor]], TableLaw]
 
 
 def labels_can_be_summed(
@@ -72,7 +69,7 @@ class SummedLabels:
         self.regression, self.layout = predictor.regression, predictor.regression.layout
         components, outcomes = self.layout.components, len(self.layout.outcomes)
         direction, self._centres = lines_through_rows(self.layout)
-        self.term = copy.copy(predictor.terms[0])
+        self.term = predictor.terms[0].withholding_nugget()
         size = np.linalg.norm(self.term.guess.loadings)
         self.term.guess = replace(self.term.guess, loadings=size * direction[:, None])
         # A component's part depends only on the set of a row's cells that it holds.
@@ -91,10 +88,7 @@ class SummedLabels:
 
         def smooth_part(scope: Scope, _: int) -> None:
             loading = self._sample_loading(scope) if common is None else common
-            field = term.prior.sample_split(replace(scope, loading=loading))
-            assert field.smooth is not None
-            scope.record("field", field.smooth, ("site", "factor"))
-            scope.record(_NUGGET, field.nugget.expand(field.smooth.shape), ("site", "factor"))
+            term.record_field(scope, term.prior.sample_split(replace(scope, loading=loading)))
 
         self.layout.repeat(scope, smooth_part, set())
         effects, shares = term.effect(values), scope.tensor(self.layout.level_shares())
@@ -102,17 +96,10 @@ class SummedLabels:
         regression.sample_intercepts(parent, draw)
         return regression.effect(values, regression.design) + effects
 
-    def finish(
-        self,
-        parent: Scope,
-        predictors: dict[str, Tensor],
-        law_of: Law,
-        observed: Tensor,
-        error_sd: Tensor,
-    ) -> TableLaw:
+    def finish(self, parent: Scope, predictors: dict[str, Tensor], table: Table) -> TableLaw:
         """Draw the nuggets, and add them to the recorded fields and to `predictors`."""
         scope, values = self.term.scope(parent), parent.ledger.values
-        smooth, nugget = predictors[MEAN], values.pop(scope.key(_NUGGET))
+        smooth, nugget = predictors[MEAN], values.pop(scope.key(WITHHELD))
         components, rows = smooth.shape[:2]
         gain = nugget * values[scope.key("loading")].mT  # b
         standard = dist.Normal(scope.tensor(0.0), 1.0)
@@ -122,12 +109,12 @@ class SummedLabels:
         sets = scope.tensor(self._sets)[:, None, None]
         precision = scope.tensor(self.layout.precision)
         if self.layout.dispersed.all():  # which here means normal
-            precision = (precision > 0) / error_sd**2
+            precision = (precision > 0) / table.error_sd**2
         weight = sets * precision * gain
         sd = torch.rsqrt(1 + (weight * gain).sum(-1))
         white = sd**2 * (weight * (scope.tensor(self.layout.estimate) - smooth)).sum(-1) + sd * z
         moved = smooth + sets * gain * white[..., None]
-        cells = law_of(values, predictors | {MEAN: moved}).by_component(observed)
+        cells = table.law(values, predictors | {MEAN: moved}).by_component(table.observed)
         cells = cells + predictors[WEIGHTS].log_softmax(0)
         # The site z has brought its own N(0, 1), which is no part of the model.
         parts = (sets * cells).sum(-1) + sd.log() - (white**2 - z**2) / 2
@@ -138,27 +125,10 @@ class SummedLabels:
         drawn = (chosen * white).sum(0)[..., None]
         values[scope.key("field")] = values[scope.key("field")] + nugget * drawn
         predictors[MEAN] = smooth + gain * drawn
-        law = law_of(values, predictors)
-        summed = by_labelling.logsumexp(0).sum()
-        law.log_prob = lambda value: summed  # type: ignore[method-assign]
-        return law
+        return scored_as(table.law(values, predictors), by_labelling.logsumexp(0).sum())
 
     def _sample_loading(self, scope: Scope) -> Tensor:
         """With their proper signs: nothing here would put them right afterwards."""
         loading = self.term.loadings.sample(scope, self.term.guess) * scope.unit[:, None]
         summarise = self.term.loadings.summarise
         return scope.record("loading", loading, ("outcome", "factor"), summarise=summarise)
-
-
-def one_of(scope: Scope, log_weights: Tensor) -> Tensor:
-    """For each column, the indicator of one row drawn by these weights.
-
-    The dice are a site that nothing else depends on, so that the model stays a plain function.
-    """
-    options, columns = log_weights.shape
-    standard = dist.Normal(scope.tensor(0.0), 1.0)
-    dice = scope.sample("dice", standard, ("site",), shape=(columns,)).detach()
-    probabilities = (log_weights - log_weights.logsumexp(0)).exp()
-    before = scope.tensor(np.tri(options, k=-1)) @ probabilities
-    reached = (before <= standard.cdf(dice)).double()
-    return reached - scope.tensor(np.eye(options, k=1)) @ reached
