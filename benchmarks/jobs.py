@@ -41,7 +41,7 @@ JOBS = {
     "us_poverty_acs": "data.observed=pov_rate data.margins=pov_moe data.confidence=0.9",
 }
 # Enough to compile the model, so that the timed run finds it in the cache.
-BRIEF = ["inference.chains=1", "inference.warmup=4", "inference.draws=4"]
+BRIEF = ["inference.chains=1", "inference.warmup=10", "inference.draws=4"]
 
 
 def keys_of(name):

@@ -11,6 +11,7 @@ from spatialfx.compiler.builder import INT, Code, Value
 from spatialfx.compiler.graph import Routine
 from spatialfx.compiler.lapack import copy_matrix, element, matrices
 from spatialfx.compiler.memory import Memory
+from spatialfx.compiler.routines import batch
 
 
 @cache
@@ -66,6 +67,13 @@ def take(code: Code, memory: Memory, node: Routine) -> None:
         code.store(code.load(element(source, row, j)), element(result, i, j))
 
 
+def select(code: Code, memory: Memory, node: Routine) -> None:
+    """result[…, i] = source[…, index[i]]: whole slices, so that they are copied by vectors."""
+    count, slices = node.extent[-1], node.operands[0].shape[-1]
+    with batch(code, memory, node, 1) as (result, source, index), code.loop(0, count) as loop:
+        result[loop.index] = source[_row(index[loop.index].lane(0), slices)]
+
+
 def put(code: Code, memory: Memory, node: Routine) -> None:
     """A copy of `base` in which [index[i, j], j] takes, or gains, source[i, j]."""
     (adds,) = node.options
@@ -78,4 +86,4 @@ def put(code: Code, memory: Memory, node: Routine) -> None:
             code.store(value + code.load(slot) if adds else value, slot)
 
 
-ROUTINES = {"sort": sort, "take": take, "put": put}
+ROUTINES = {"sort": sort, "take": take, "select": select, "put": put}

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from spatialfx.compiler import csr, lapack, ordering, routines, special
+from spatialfx.compiler import csr, lapack, ordering, recursions, routines, special
 from spatialfx.compiler.algebra import assemble
 from spatialfx.compiler.builder import Code
 from spatialfx.compiler.graph import Array, Assembly, Map, Place, Routine, walk
@@ -15,7 +15,8 @@ from spatialfx.compiler.memory import Memory
 from spatialfx.compiler.schedule import schedule
 
 _ARGUMENTS = "ptr %x, ptr %out, ptr %constants, ptr %work"
-_ROUTINES = routines.ROUTINES | lapack.ROUTINES | ordering.ROUTINES | {"csr_matmul": csr.multiply}
+_ROUTINES = routines.ROUTINES | lapack.ROUTINES | ordering.ROUTINES | recursions.ROUTINES
+_ROUTINES |= {"csr_matmul": csr.multiply}
 _GENEROUS_WEIGHT = 2500  # beyond this, unrolling and inlining would take LLVM over a second
 _FUNCTION_LENGTH = 400  # instructions, after which a new function starts: LLVM likes them short
 

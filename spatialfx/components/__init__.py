@@ -20,6 +20,7 @@ from spatialfx.components.separable import JointLikelihood, JointLoadings, RowLa
 from spatialfx.components.spatial_prior import Field, SpatialPrior, Symmetry
 from spatialfx.data import Geography
 from spatialfx.errors import InputError
+from spatialfx.recursion import SparseRecursion
 from spatialfx.sparse import SparseMatrix
 
 __all__ = [
@@ -45,6 +46,7 @@ __all__ = [
     "SeparablePrior",
     "SparseCholesky",
     "SparseMatrix",
+    "SparseRecursion",
     "SpatialPrior",
     "Symmetry",
     "hookimpl",

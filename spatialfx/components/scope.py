@@ -80,6 +80,8 @@ class Scope:
             if what it returns and reports keeps its law.
         loading: For a spatial prior, the loadings of its term, to guide such a change.
         columns: The user's other columns by name, each with a value for every row.
+        information: For a spatial prior, if the data are weak: about their precision on each
+            field's value at an average site. It too may guide a change of variables.
     """
 
     prefix: str
@@ -91,6 +93,7 @@ class Scope:
     suffix: str = ""
     loading: Tensor | None = None
     columns: NamedColumns = field(default_factory=NamedColumns)
+    information: Tensor | None = None
 
     @property
     def ledger(self) -> Trace:

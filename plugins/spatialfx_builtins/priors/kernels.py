@@ -7,6 +7,7 @@ from dataclasses import dataclass, replace
 from typing import Any, ClassVar, Literal
 
 import numpy as np
+import pyro.distributions as dist
 import torch
 from pyro.distributions import TorchDistribution, constraints
 from scipy import sparse
@@ -24,13 +25,14 @@ from spatialfx.components import (
 )
 from spatialfx_builtins.algebra import point_sets
 from spatialfx_builtins.algebra.dense import MOST_SITES, require_small
-from spatialfx_builtins.priors.patterns import Patterns
+from spatialfx_builtins.priors.patterns import DecaySeries, Patterns, footprints
 from spatialfx_builtins.priors.processes import Correlation, ExactProcess, NeighbourProcess, Process
 
 _NEIGHBOURS = 10  # a gradient's cost grows as their cube, and more change a fit little
 # An exact gradient costs n³/3 flops, and one by neighbours some 3,000 n. Past this it is the dearer
 # by enough to make up for the exact form's better reparameterisations.
 _EXACT_POINTS = 200
+_DENSE_ROOT = 400  # points, past which the gradient of an exact root costs more than it saves
 
 
 @dataclass
@@ -90,18 +92,45 @@ class _Kernel(SpatialPrior):
         if self.sum_to_zero:
             typical.mean_variance()  # builds its tables now, not while the model is traced
         self._patterns = Patterns(self._process, self._start)
+        self._footprints: DecaySeries | None = None
+        self._counts = np.bincount(position)
         self._kriging: tuple[Geography, Any, np.ndarray] | None = None
 
     def symmetry(self) -> Symmetry:
         return "permutation" if self.separate else "rotation"
 
     def sample(self, scope: Scope) -> Tensor:
-        decay = self._sample_decay(scope)
-        shares, decays = self._process.shares, decay.reshape(-1)
+        decays, process = self._sample_decay(scope).reshape(-1), self._process
         bounded = scope.for_inference and self.decay is None
-        correlation = (
-            self._process.within(decays, self._bounds) if bounded else self._process(decays)
-        )
+        correlation = process.within(decays, self._bounds) if bounded else process(decays)
+        costly = isinstance(process, ExactProcess) and len(self._leaders) > _DENSE_ROOT
+        if scope.information is None or self.sum_to_zero or costly:
+            field = self._sample_values(scope, correlation)
+        else:
+            field = self._sample_innovations(scope, correlation, scope.information)
+        return field if self._position is None else field.index_select(-2, self._position)
+
+    def _sample_innovations(
+        self, scope: Scope, correlation: Correlation, information: Tensor
+    ) -> Tensor:
+        """The field as B e, for a triangular root B and standard normal innovations e.
+
+        Data of precision w at each site give e_i the precision 1 + w |B_i|². It is sampled times
+        the root of that, which centres the broad patterns that they know, and no others.
+        """
+        if self._footprints is None:
+            shares = torch.tensor(self._counts / self._counts.sum())
+            on_cpu = self._choose_process(self._process.points, shares)
+            self._footprints = footprints(self._process, on_cpu, self._counts.sum())
+        spread = torch.sqrt(1 + self._footprints(correlation.decay) * information)
+        law = dist.Normal(torch.zeros_like(spread), spread)
+        white = scope.sample("innovations", law, ("site", "factor"), shape=spread.shape) / spread
+        if self.separate:
+            return correlation.root_times(white.T[..., None])[..., 0].T
+        return correlation.root_times(white[None])[0]
+
+    def _sample_values(self, scope: Scope, correlation: Correlation) -> Tensor:
+        shares = self._process.shares
         scale = level = torch.ones_like(correlation.log_determinant)
         if scope.for_inference:
             # The field's roughness and its level both tell of the decay. Divided by these
@@ -114,13 +143,12 @@ class _Kernel(SpatialPrior):
         name = "steadied" if scope.for_inference else "uncentred" if self.sum_to_zero else "values"
 
         def spectrum() -> tuple[Tensor, Tensor, None]:
-            patterns, sd = self._patterns.at(decay.reshape(-1))
+            patterns, sd = self._patterns.at(correlation.decay)
             return patterns, sd / scale, None
 
         dims, exact = ("site", "factor"), isinstance(self._process, ExactProcess)
         roughness = Roughness(1.0, scale, 0.0, spectrum if exact else None)
-        field = law.field(scope.sample(name, law, dims, shape=law.event_shape, roughness=roughness))
-        return field if self._position is None else field.index_select(-2, self._position)
+        return law.field(scope.sample(name, law, dims, shape=law.event_shape, roughness=roughness))
 
     def covariance_root(self, scope: Scope) -> Tensor:
         require_small(self.name, len(self._leaders), "As a root, it can serve only a short axis.")
@@ -269,7 +297,7 @@ class KernelField(TorchDistribution):
     def sample(self, sample_shape: Sequence[int] = ()) -> Tensor:
         points, columns = self.event_shape
         shape = (*sample_shape, points, columns)
-        field = self.correlation.colour(self._by_decay(self.shares.new_empty(shape).normal_()))
+        field = self.correlation.root_times(self._by_decay(self.shares.new_empty(shape).normal_()))
         if self.level is None:
             gain = self.correlation.mean_covariance()
             field = field - gain / self._mean(gain) * self._mean(field)

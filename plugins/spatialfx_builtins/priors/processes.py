@@ -13,11 +13,12 @@ import numpy as np
 import scipy  # which loads `spatial` on first use
 import torch
 from scipy import sparse
-from scipy.sparse.linalg import spsolve_triangular
 from torch import Tensor
 
+from spatialfx.components import SparseRecursion
 from spatialfx_builtins.algebra import point_sets
 from spatialfx_builtins.algebra.dense import Factorised
+from spatialfx_builtins.algebra.piecewise import Piecewise
 
 _FAR = 1e30  # the distance to a neighbour that an early point lacks
 _NODES = 96
@@ -25,8 +26,9 @@ _CONVERGED = 1e-8  # the size of a Chebyshev series' last terms
 
 
 class Correlation(ABC):
-    """A batch of correlation matrices C. `log_determinant` is log |C|."""
+    """A batch of correlation matrices C, one for each `decay`. `log_determinant` is log |C|."""
 
+    decay: Tensor
     log_determinant: Tensor
 
     @abstractmethod
@@ -42,8 +44,8 @@ class Correlation(ABC):
         """Each C⁻¹, as a NumPy or SciPy matrix."""
 
     @abstractmethod
-    def colour(self, white: Tensor) -> Tensor:
-        """Turn a (batch, point, column) array of standard normals into draws."""
+    def root_times(self, columns: Tensor, transposed: bool = False) -> Tensor:
+        """B or B' times a (batch, point, column) array, for a B as `Process.root` describes."""
 
     @abstractmethod
     def mean_covariance(self) -> Tensor:
@@ -111,7 +113,7 @@ class ExactProcess(Process):
         return self.shares.new_tensor(point_sets.distances(self.points, self.points))
 
     def __call__(self, decay: Tensor) -> Correlation:
-        return _Full(self.among(decay, self.distances), self.shares)
+        return _Full(self, decay)
 
     def root(self, decay: Tensor) -> Tensor:
         order = self.order.tolist()
@@ -120,7 +122,7 @@ class ExactProcess(Process):
 
     def within(self, decay: Tensor, bounds: tuple[float, float]) -> Correlation:
         """The slope of log |C| takes C⁻¹, which is half of a gradient's cost. A series has it."""
-        correlation = _Full(self.among(decay, self.distances), self.shares)
+        correlation = _Full(self, decay)
         if (series := self._log_determinant_series(bounds)) is not None:
             low, high = series.domain
             angle = torch.acos((2 * decay.log() - low - high) / (high - low))
@@ -161,9 +163,10 @@ class ExactProcess(Process):
 
 
 class _Full(Correlation):
-    def __init__(self, matrix: Factorised, shares: Tensor) -> None:
-        self.matrix, self.shares = matrix, shares
-        self.log_determinant = matrix.log_determinant()
+    def __init__(self, process: ExactProcess, decay: Tensor) -> None:
+        self.process, self.decay, self.shares = process, decay, process.shares
+        self.matrix = process.among(decay, process.distances)
+        self.log_determinant = self.matrix.log_determinant()
 
     def energy(self, columns: Tensor) -> Tensor:
         return (columns * self.matrix.solve(columns)).sum(-2)
@@ -177,8 +180,9 @@ class _Full(Correlation):
     def precisions(self) -> list[Any]:
         return list(torch.cholesky_inverse(self.matrix.root).cpu().numpy())
 
-    def colour(self, white: Tensor) -> Tensor:
-        return self.matrix.root @ white
+    def root_times(self, columns: Tensor, transposed: bool = False) -> Tensor:
+        root = self.process.root(self.decay)
+        return (root.mT if transposed else root) @ columns
 
 
 class NeighbourProcess(Process):
@@ -189,14 +193,36 @@ class NeighbourProcess(Process):
         self.count = min(count, len(self.points))
         self.parents = point_sets.earlier_neighbours(self.points, self.order, self.count)
         self.index = torch.tensor(np.maximum(self.parents, 0).ravel(), device=self.shares.device)
+        self.recursion = SparseRecursion(self.parents, self.order, self.shares.device)
+        self._tables: dict[tuple[float, float], Piecewise | None] = {}
         self._among, self._across = (
             self.shares.new_tensor(part) for part in self._distances(self.points, self.parents)
         )
 
     def __call__(self, decay: Tensor) -> "_Sequential":
-        across = self.between(decay, self._across)
-        weights = self.among(decay, self._among).solve(across[..., None])[..., 0]
-        return _Sequential(self, decay, weights, 1 + self.jitter - (weights * across).sum(-1))
+        return _Sequential(self, decay, *self._regress(decay, self._among, self._across))
+
+    def within(self, decay: Tensor, bounds: tuple[float, float]) -> Correlation:
+        """The regressions take most of a gradient's time, and depend on the decay alone."""
+        if bounds not in self._tables:
+            distances = list(map(torch.tensor, self._distances(self.points, self.parents)))
+
+            def exact(log_decay: float) -> np.ndarray:
+                weights, variance = self._regress(torch.tensor(np.exp([log_decay])), *distances)
+                return np.column_stack([weights[0], variance[0].log()])
+
+            low, high = np.log(bounds)
+            self._tables[bounds] = Piecewise.of(exact, (low, high), self.shares)
+        if (table := self._tables[bounds]) is None:
+            return self(decay)
+        both = table(decay.log())
+        return _Sequential(self, decay, both[..., :-1], both[..., -1].exp())
+
+    def _regress(self, decay: Tensor, among: Tensor, across: Tensor) -> tuple[Tensor, Tensor]:
+        """Each point's weights on its parents, and its variance given them."""
+        towards = self.between(decay, across)
+        weights = self.among(decay, among).solve(towards[..., None])[..., 0]
+        return weights, 1 + self.jitter - (weights * towards).sum(-1)
 
     def root(self, decay: Tensor) -> Tensor:
         """(I − A)⁻¹ diag(sd), where row i of A has the weights of point i on its parents."""
@@ -255,7 +281,10 @@ class NeighbourProcess(Process):
 
 
 class _Sequential(Correlation):
-    """Each point is its parents times `weights`, plus noise of `variance`: C⁻¹ = R'R."""
+    """Each point is its parents times `weights`, plus noise of `variance`.
+
+    So C has the root (I − A)⁻¹ diag(sd), whose inverse R is sparse, and C⁻¹ = R'R.
+    """
 
     def __init__(
         self, process: NeighbourProcess, decay: Tensor, weights: Tensor, variance: Tensor
@@ -274,13 +303,16 @@ class _Sequential(Correlation):
 
     def mean_covariance(self) -> Tensor:
         shares = self.process.shares[:, None].expand(len(self.weights), -1, 1)
-        return self.colour(self._solve(shares, transposed=True))
+        return self.root_times(self.root_times(shares, transposed=True))
 
     def precisions(self) -> list[Any]:
         return [root.T @ root for root in self._roots]
 
-    def colour(self, white: Tensor) -> Tensor:
-        return self._solve(white, transposed=False)
+    def root_times(self, columns: Tensor, transposed: bool = False) -> Tensor:
+        sd, solve = self.variance.sqrt()[..., None], self.process.recursion.solve
+        if transposed:
+            return sd * solve(self.weights, columns, transposed=True)
+        return solve(self.weights, sd * columns)
 
     @cached_property
     def _roots(self) -> list[sparse.csr_array]:
@@ -292,14 +324,3 @@ class _Sequential(Correlation):
             scale = sparse.diags_array(variance.numpy(force=True) ** -0.5)
             roots.append(sparse.csr_array(scale @ (sparse.eye_array(size) - pull)))
         return roots
-
-    def _solve(self, right: Tensor, transposed: bool) -> Tensor:
-        order, solved = self.process.order, np.empty(right.shape)
-        for root, columns, out in zip(self._roots, right.numpy(force=True), solved, strict=True):
-            lower = root[order][:, order]
-            matrix = sparse.csr_array(lower.T if transposed else lower)
-            matrix.indices, matrix.indptr = (
-                a.astype(np.intc) for a in (matrix.indices, matrix.indptr)
-            )
-            out[order] = spsolve_triangular(matrix, columns[order], lower=not transposed)
-        return right.new_tensor(solved)

@@ -96,14 +96,28 @@ RULES.update(
 
 @rule("spatialfx::csr_matmul")
 def _csr_matmul(pointers: Array, columns: Array, values: Array, x: Array) -> Array:
-    starts, indices, entries = (
-        np.broadcast_to(a.numpy(), a.shape) for a in (pointers, columns, values)
-    )
-    shape = len(starts) - 1, x.shape[1]
+    entries, shape = np.broadcast_to(values.numpy(), values.shape), (pointers.size - 1, x.shape[1])
     if not len(entries):
         return lift(0).expand(shape)
-    matrix = Frozen(starts.astype(np.int64)), Frozen(indices.astype(np.int64)), Frozen(entries)
-    return routine("csr_matmul", shape, [x], *matrix)
+    return routine("csr_matmul", shape, [x], _table(pointers), _table(columns), Frozen(entries))
+
+
+def _table(indices: Array) -> Frozen:
+    return Frozen(np.broadcast_to(indices.numpy(), indices.shape).astype(np.int64))
+
+
+@rule("spatialfx::recursion")
+def _recursion(
+    parents: Array, order: Array, bounds: list[int], transposed: bool, weights: Array, shocks: Array
+) -> Array:
+    graph = _table(parents), _table(order), transposed
+    return routine("recursion", shocks.shape, [weights, shocks], *graph, order=(0, 1, 2))
+
+
+@rule("spatialfx::parent_products")
+def _parent_products(parents: Array, left: Array, right: Array) -> Array:
+    shape = left.shape[0], *parents.shape
+    return routine("parent_products", shape, [left, right], _table(parents))
 
 
 @rule("linalg_cholesky_ex")

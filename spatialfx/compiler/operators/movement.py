@@ -89,7 +89,7 @@ def _mask(mask: Array) -> Tensor:
     return torch.from_numpy(mask.numpy() != 0).expand(mask.shape)
 
 
-for _name in ("index", "index_select", "take", "flip", "roll", "repeat", "diagonal_copy"):
+for _name in ("index", "take", "flip", "roll", "repeat", "diagonal_copy"):
     RULES[_name] = _reading(getattr(aten, _name))
 for _name in ("slice", "select", "diagonal", "unfold"):
     RULES[f"{_name}_backward"] = _gradient_of(getattr(aten, _name))
@@ -145,6 +145,15 @@ def _along(name: str, dim: int, like: Array, arrays: list[Array], *options: Any)
 def take_along(a: Array, dim: int, index: Array) -> Array:
     """The elements at positions along `dim` that depend on the input."""
     return _along("take", dim, index, [a, index])
+
+
+@rule("index_select")
+def _index_select(a: Array, dim: int, index: Array | Tensor) -> Array:
+    if not isinstance(index, Array):
+        return _reading(aten.index_select)(a, dim, index)
+    source = a.swap(dim, -1)
+    shape = resized(source.shape, source.ndim - 1, index.size)
+    return routine("select", shape, [source, index.expand(shape)]).swap(dim, -1)
 
 
 @rule("gather")

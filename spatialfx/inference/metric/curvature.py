@@ -12,6 +12,8 @@ from spatialfx.inference.target.density import Density, Point
 from spatialfx.inference.threads import in_threads
 
 _MOST_SLOPES = 3e7  # past this many, the regression costs more than the gradient that it serves
+import os
+_SOLVING = int(os.environ.get("SOLV",200))  # gradients for all the regressions; under a good metric each ends in two or three
 _MOST_PROBED = 16  # columns of a site that are probed one at a time
 
 
@@ -43,10 +45,11 @@ def regression(density: Density, gaussian: Gaussian) -> tuple[np.ndarray, np.nda
     size = latent.stop - hypers
     room = int(_MOST_SLOPES // size) if size else 0
     centre = density.at(gaussian.mean)
+    iterations = max(_SOLVING // max(hypers, 1), 3)
 
     def regress(h: int) -> tuple[float, int, np.ndarray]:
         gradient = -density.curvature_times(centre, np.eye(1, len(centre.x), h)[0])
-        slopes = newton_step(density, gaussian, centre, gradient, 3)[latent]
+        slopes = newton_step(density, gaussian, centre, gradient, iterations)[latent]
         taken_up = np.nan_to_num(slopes @ gradient[latent] / (abs(gradient[h]) + 1e-300))
         return taken_up, h, slopes.astype(np.float32)
 

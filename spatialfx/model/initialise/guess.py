@@ -32,9 +32,11 @@ def guess(
     products -= np.diag((weight / (precision + 10) * ~layout.dispersed[columns]).sum(0))
     covariance = products / (weight.T @ weight + 1e-9)
     # A variance is put no lower than twice its standard error, below which data are blind.
-    unseen = np.minimum(2 * np.sqrt(2 / ((precision**2).sum(0) + 1e-9)), 1.0)
-    sd = np.sqrt(np.maximum(np.diag(covariance), np.maximum(unseen, 0.05**2)))
-    correlation = np.clip(covariance / np.outer(sd, sd), -0.95, 0.95)
+    unseen = 2 * np.sqrt(2 / ((precision**2).sum(0) + 1e-9))
+    sd = np.sqrt(np.maximum(np.diag(covariance), unseen.clip(0.05**2, 1.0)))
+    # A very rare outcome's correlations are mere noise, and must not set the factors' directions.
+    trust = 1 / unseen.clip(min=1.0)
+    correlation = np.clip(covariance / np.outer(sd, sd), -0.95, 0.95) * np.outer(trust, trust)
     np.fill_diagonal(correlation, 1.0)
     strength, directions = np.linalg.eigh(correlation)
     loadings = (directions * np.sqrt(np.maximum(strength, 0.05)))[:, ::-1][:, :factors]

@@ -13,6 +13,7 @@ from spatialfx.model.reparam.pair_eigenbasis import pair_in_eigenbasis
 from spatialfx.model.reparam.pairing import sums_of_pairs
 from spatialfx.model.reparam.schedule import Run, Schedule, Stage
 from spatialfx.model.reparam.short_roots import short_roots
+from spatialfx.model.reparam.weak_data import weakly_informed
 
 # A rule looks at the terms that are still unplaced, and adds steps for those that it suits.
 Rule = Callable[[Schedule], None]
@@ -25,6 +26,7 @@ RULES: tuple[Rule, ...] = (
     sums_of_pairs,
     varying_slopes,
     pair_in_eigenbasis,
+    weakly_informed,
     widest_field,
 )
 

@@ -54,6 +54,10 @@ class Product(SpatialPrior):
         root = prior.covariance_root(of_rooted)
         modes = root.shape[-1] if root.ndim else len(sites)
         of_other = self.part(scope, other, factors * modes)
+        if scope.information is not None:  # a column of U reaches the data through one of B
+            lengths = (root**2).sum(-2) if root.ndim else (root**2).expand(modes)
+            information = (scope.information[:, None] * lengths).flatten()
+            of_other = replace(of_other, information=information)
         drawn = self.priors[other].sample(of_other)
 
         def arranged(columns: Tensor) -> Tensor:
@@ -75,7 +79,7 @@ class Product(SpatialPrior):
         if columns is None:
             return part
         part = part.child(part.prefix, factor=(part.key("column"), range(columns)))
-        return replace(part, loading=None)
+        return replace(part, loading=None, information=None)
 
     def _along_chain(self, scope: Scope, chain: BandedField) -> Tensor:
         """The same, with a long chain's recursion in place of its root."""
