@@ -27,7 +27,7 @@ class SparseCholesky:
 
     def lower(self) -> sparse.csc_array:
         """L, with sorted rows, so that each column starts at its diagonal."""
-        factor = sparse.csc_array(self._lu.L)
+        factor = sparse.csc_array(self._lu.L, copy=True)  # SuperLU hands out one and the same
         factor.sort_indices()
         factor.data *= np.repeat(np.sqrt(self.pivots), np.diff(factor.indptr))
         return factor

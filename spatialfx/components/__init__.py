@@ -11,6 +11,7 @@ from spatialfx.components.hyperpriors import (
     is_centred_normal,
     is_symmetric,
 )
+from spatialfx.components.intrinsic_field import IntrinsicField
 from spatialfx.components.likelihood import Cells, Likelihood
 from spatialfx.components.loadings import Guess, Loadings
 from spatialfx.components.markov_field import MarkovField
@@ -34,6 +35,7 @@ __all__ = [
     "Guess",
     "Hyperprior",
     "InputError",
+    "IntrinsicField",
     "JointLikelihood",
     "JointLoadings",
     "Likelihood",

@@ -11,6 +11,7 @@ from torch import Tensor
 
 from spatialfx.components.banded_field import BandedField
 from spatialfx.components.base import Component
+from spatialfx.components.intrinsic_field import IntrinsicField
 from spatialfx.components.scope import Scope
 from spatialfx.data import Geography
 from spatialfx.errors import InputError
@@ -81,6 +82,14 @@ class SpatialPrior(Component, ABC):
 
         It is optional, and returns None, having drawn nothing, if the options rule it out. With it
         a long series, alone or in a product, costs time and memory in proportion to its length.
+        """
+        raise NotImplementedError
+
+    def intrinsic(self, scope: Scope) -> IntrinsicField | None:
+        """Draw the hyperparameters alone, and return the fields' distribution in that form.
+
+        It is optional, and returns None, having drawn nothing, if the options rule it out. With it
+        the fields are integrated out where the errors are normal.
         """
         raise NotImplementedError
 

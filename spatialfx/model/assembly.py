@@ -24,6 +24,7 @@ from spatialfx.model.identification import (
 from spatialfx.model.initialise.linearisation import linearised
 from spatialfx.model.initialise.pilot import needs_pilot, with_pilot
 from spatialfx.model.initialise.start import AtStart
+from spatialfx.model.integrated.fields import IntegratedFields, integrated_fields
 from spatialfx.model.layout import Layout
 from spatialfx.model.observation.distribution import COMPONENT_AXIS, TableDistribution, select
 from spatialfx.model.observation.response import joined
@@ -127,6 +128,20 @@ class Model:
         setting = self._linear[MEAN], self.mixture, self._normal(), self._plan
         return next(filter(None, (rule(*setting) for rule in LABEL_RULES)), None)
 
+    @cached_property
+    def integrated(self) -> IntegratedFields | None:
+        """What takes the place of the plans where a fit can do without the fields."""
+        if self.joint or not self.rules or len(self._linear) > 1:
+            return None
+        scope = self._scope(Trace(), False)
+        return integrated_fields(self._linear[MEAN], self.groups, self.data, scope)
+
+    @property
+    def sampled(self) -> dict[str, Tensor]:
+        """What a run for inference records, at the starting values. `complete` adds the rest."""
+        left_out = self.integrated.left_out if self.integrated else ()
+        return {name: value for name, value in self.trace.values.items() if name not in left_out}
+
     @property
     def ledger(self) -> Trace:
         """`trace`, by the name under which older programs may have found it."""
@@ -157,6 +172,8 @@ class Model:
 
     def _draw(self, scope: Scope) -> TableDistribution:
         error_sd = self._sample_likelihoods(scope)
+        if scope.for_inference and self.integrated:
+            return self.integrated.sample(scope, error_sd)
         summed = self._summed_labels if scope.for_inference else None
         if scope.for_inference:
             plans: dict[str, Plan | LabelSum] = {**self.plans, MEAN: summed or self.plans[MEAN]}
@@ -221,7 +238,9 @@ class Model:
         return noises[-1].noise(values) if noises else None
 
     def complete(self, values: Values) -> dict[str, Tensor]:
-        """Add to a batch of draws what sampling left out: the labels, and each cell's `risk`."""
+        """Add to a batch of draws what sampling left out: fields, labels and each cell's `risk`."""
+        if any(f"{term.name}.field" not in values for term in self.terms) and self.integrated:
+            values = {**values, **self.integrated.complete(values)}
         law = self.law(values).forward()
         if self.mixture is None:
             return {**values, "risk": law.risks().squeeze(COMPONENT_AXIS)}

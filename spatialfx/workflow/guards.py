@@ -38,7 +38,7 @@ def require_draws(draws: Draws, model: Model, engine: Engine) -> None:
     subject = f"The inference engine {engine.name}"
     if not isinstance(draws, Draws):
         raise InputError(f"{subject} returned a {type(draws).__name__}, and must return Draws.")
-    wanted, known = model.trace.values, model.trace.variables
+    wanted, known = model.sampled, model.trace.variables
     missing, extra = wanted.keys() - draws.values.keys(), draws.values.keys() - known.keys()
     if missing or extra:
         problem = "returned no draws of" if missing else "returned draws of the unrecorded"
@@ -47,7 +47,7 @@ def require_draws(draws: Draws, model: Model, engine: Engine) -> None:
             "the model records, as Density.values gives it."
         )
     sizes = np.shape(next(iter(draws.values.values())))[:2]
-    shapes = {name: tuple(value.shape) for name, value in wanted.items()}
+    shapes = {name: tuple(value.shape) for name, value in model.trace.values.items()}
     for arrays, own in ((draws.values, shapes), (draws.statistics, {})):
         for name in [name for name in arrays if name != "risk"]:  # which is worked out again
             array, shape = np.asarray(arrays[name]), own.get(name, ())

@@ -17,6 +17,7 @@ from spatialfx.components import (
     Geography,
     Hyperprior,
     InputError,
+    IntrinsicField,
     Roughness,
     Scope,
     SparseMatrix,
@@ -138,6 +139,8 @@ class ICAR(SpatialPrior):
         if spared.any() and self.islands != "zero":
             parts = spared[:, None], largest / largest.sum()
             self._spared = tuple(torch.tensor(1.0 * part, device=device) for part in parts)
+        self._sets = self._levels.indicator @ np.arange(1, len(self._levels.sizes) + 1) - 1
+        self._level_sds = 1.0 * (self._levels.indicator.T @ spared > 0)
         vars(self).pop("_spectrum", None)
         self._linked = torch.tensor(labels >= 0, device=device)[:, None]
 
@@ -145,11 +148,17 @@ class ICAR(SpatialPrior):
         return "rotation"
 
     def sample(self, scope: Scope) -> Tensor | Field:
-        return self._intrinsic(scope)
+        return self._sample_icar(scope)
 
     def covariance_root(self, scope: Scope) -> Tensor:
         variances, vectors = self._spectrum
         return scope.tensor((vectors * np.sqrt(variances))[:, variances > 0])
+
+    def intrinsic(self, scope: Scope) -> IntrinsicField | None:
+        if self.islands == "zero" and (self._sets < 0).any():
+            return None
+        parts = self._precision.scipy, self._sets.astype(int), self._level_sds
+        return IntrinsicField(*parts, scope.tensor(1.0))
 
     @cached_property
     def _spectrum(self) -> tuple[np.ndarray, np.ndarray]:
@@ -163,7 +172,7 @@ class ICAR(SpatialPrior):
         variances, vectors = np.linalg.eigh(centring @ uncentred @ centring.T)
         return np.where(variances > 1e-12 * variances[-1], variances, 0.0), vectors
 
-    def _intrinsic(
+    def _sample_icar(
         self, scope: Scope, gain: Tensor | float = 1.0, nugget: Tensor | float = 0.0
     ) -> Tensor:
         distribution = ZeroSumField(
@@ -190,13 +199,19 @@ class _WithNoise(ICAR):
 
     def sample(self, scope: Scope) -> Field:
         spatial, noise = self._scales(scope)
-        return Field(spatial * self._intrinsic(scope, spatial, noise), noise)
+        return Field(spatial * self._sample_icar(scope, spatial, noise), noise)
 
     def covariance_root(self, scope: Scope) -> Tensor:
         spatial, noise = self._scales(scope)
         variances, vectors = map(scope.tensor, self._spectrum)
         total = spatial[..., None, None] ** 2 * variances + noise[..., None, None] ** 2
         return vectors * total.sqrt()
+
+    def intrinsic(self, scope: Scope) -> IntrinsicField | None:
+        if (field := super().intrinsic(scope)) is None:
+            return None
+        spatial, noise = self._scales(scope)
+        return field._replace(scale=spatial, nugget=noise)
 
 
 @dataclass

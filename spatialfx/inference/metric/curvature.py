@@ -12,8 +12,7 @@ from spatialfx.inference.target.density import Density, Point
 from spatialfx.inference.threads import in_threads
 
 _MOST_SLOPES = 3e7  # past this many, the regression costs more than the gradient that it serves
-import os
-_SOLVING = int(os.environ.get("SOLV",200))  # gradients for all the regressions; under a good metric each ends in two or three
+_SOLVING = 200  # gradients for all the regressions; under a good metric each ends in two or three
 _MOST_PROBED = 16  # columns of a site that are probed one at a time
 
 

@@ -116,7 +116,7 @@ def _changes_of_sign(
     x, found = _generic(density), []
     for term, by_factor in signed:
         loading, columns = term.loading, None
-        if term.field is None or len(density.shapes[loading]) < 2:
+        if len(density.shapes[loading]) < 2:
             continue
         here = _recorded(density, x, loading)
         for factor, own in by_factor.items():
@@ -138,7 +138,8 @@ def _latent_columns(
     density: Density, x: np.ndarray, term: FactorTerm, factors: tuple[int, ...]
 ) -> list[tuple[slice, int]]:
     """Each column of a term's latent sites, and the factor whose field its negation moves most."""
-    assert term.field is not None
+    if term.field is None:
+        return []
     name, columns = term.field, []
     here = _recorded(density, x, name)
     for site, span in density.places:

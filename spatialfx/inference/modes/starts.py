@@ -154,7 +154,7 @@ class _Climb:
 
     def _improve(self) -> None:
         fit, before = self.fit, self.fit.elbo
-        fit.improve(pairs=2, iterations=8)
+        fit.improve(pairs=2, iterations=8, rough=True)
         self._gain = fit.elbo - before
         signs = to_favoured_side(fit.density, self._mirrors, fit.gaussian.mean)
         fit.gaussian = fit.gaussian.mirrored(signs)

@@ -23,7 +23,7 @@ class TableTarget(Target):
 
     def __init__(self, model: Model) -> None:
         self.model, self.device = model, model.device
-        values, variables = model.trace.values, model.trace.variables
+        values, variables = model.sampled, model.trace.variables
         self.shapes = {name: tuple(value.shape) for name, value in values.items()}
         self.bulky = frozenset(name for name in values if variables[name].latent)
         self.derived, self.units = model.data.observed.size, len(model.data.geography.ids)

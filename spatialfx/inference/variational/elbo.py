@@ -63,12 +63,15 @@ class Approximation:
         """A draw's offset from the mean."""
         return self.gaussian.times(self.generator.standard_normal(len(self.gaussian.mean)))
 
-    def improve(self, pairs: int, iterations: int) -> None:
-        """Update the covariance, then the mean, each from `pairs` antithetic pairs of draws."""
+    def improve(self, pairs: int, iterations: int, rough: bool = False) -> None:
+        """Update the covariance, then the mean, each from `pairs` antithetic pairs of draws.
+
+        A `rough` fit, as for a start, measures the curvature of very many hyperparameters once.
+        """
         self._rounds += 1
-        large = len(self.gaussian.mean) > _LARGE
-        costly = large or self.hypers > _VERY_MANY  # is the hyperparameters' curvature
-        self.refresh(max(pairs // 4, 2), not costly or self._rounds <= 3 or self._rounds % 3 == 0)
+        large, very_many = len(self.gaussian.mean) > _LARGE, self.hypers > _VERY_MANY
+        whole = not (large or very_many) or self._rounds <= 3 or self._rounds % 3 == 0
+        self.refresh(max(pairs // 4, 2), self._rounds == 1 if rough and very_many else whole)
         gaussian = self.gaussian
         whites = self.generator.standard_normal((pairs, len(gaussian.mean)))
         offsets = [gaussian.times(z) for z in whites]

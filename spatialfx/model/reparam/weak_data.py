@@ -19,8 +19,10 @@ from spatialfx.model.terms.axes import SPACE
 from spatialfx.model.terms.product import Product
 from spatialfx.model.terms.term import BoundTerm
 
-import os
-_WEAK = float(os.environ.get("WEAK", 2))
+# A site's ratio of signal to noise. From about 1 the data fix the field, and it is better held.
+_WEAK = 0.5
+# Other terms blur a cell's information, and to overstate it harms more than to understate it.
+_DISCOUNT = 0.25
 
 
 def weakly_informed(schedule: Schedule) -> None:
@@ -28,11 +30,10 @@ def weakly_informed(schedule: Schedule) -> None:
     for term in list(schedule.unplaced) if schedule.informed else []:
         if _has_kernel_on_map(term) and not schedule.normal[term.columns].any():
             information = _information(term)
-            if os.environ.get("WEAK"): print(term.name, information, term.guess.sd)
-            information = information * float(os.environ.get("INF",1))
-            if np.median(information * (2 * term.guess.sd) ** 2) < _WEAK:
+            sd = 2 * term.guess.sd * term.layout.spread[term.columns]  # the guess is half of it
+            if np.median(information * sd**2) < _WEAK:
                 draw = schedule.unplaced.pop(term)
-                schedule.add(Stage.PLAIN, partial(_step, information, draw), term)
+                schedule.add(Stage.PLAIN, partial(_step, _DISCOUNT * information, draw), term)
 
 
 def _step(information: np.ndarray, draw: Draw, run: Run) -> None:

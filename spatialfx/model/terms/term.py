@@ -267,7 +267,8 @@ class BoundTerm:
             signs = self.loadings.signs(values[scope.key("loading")].detach())
             if signs is not None:
                 for key in (scope.key("loading"), scope.key("field"), *sorted(self._signed)):
-                    values[key] = values[key] * signs
+                    if key in values:  # fields may be integrated out
+                        values[key] = values[key] * signs
 
     def _signs_can_be_restored(self) -> bool:
         together = self.repeated_fields == self.repeated_loadings
