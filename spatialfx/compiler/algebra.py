@@ -26,6 +26,7 @@ from spatialfx.compiler.indexing import (
     Index,
     Shape,
     c_strides,
+    fitted,
     identity,
     inverse,
     picking,
@@ -34,6 +35,7 @@ from spatialfx.compiler.indexing import (
 Operand = Array | float
 Piece = tuple[Array, Place]
 TESTS = frozenset({"lt", "le", "eq", "ne", "logical_and", "logical_or", "logical_not"})
+_MANY = 4096  # values, from which it is worth a kernel that depends on the data's values
 
 
 def lift(value: Operand) -> Array:
@@ -99,6 +101,8 @@ def _reciprocal(array: Array) -> Array | None:
 def _simplify(operation: str, a: Array, *rest: Array) -> Array | None:
     if operation == "neg":
         return _negated(a)
+    if operation in ("lgamma", "digamma"):
+        return _by_distinct_count(operation, a)
     if operation == "where":
         if a.scalar is not None:
             return rest[0] if a.scalar else rest[1]
@@ -129,6 +133,23 @@ def _simplify(operation: str, a: Array, *rest: Array) -> Array | None:
             whole = Place(identity(a.shape), adds=True)
             return assemble(a.shape, [(a, whole), (b, whole)])
     return None
+
+
+def _by_distinct_count(operation: str, a: Array) -> Array | None:
+    """A costly function of data plus one number, once for each of the data's few values."""
+    if not (isinstance(a.node, Map) and a.node.operation == "add" and a.distinct >= _MANY):
+        return None
+    operands = [operand.view(a.at, a.shape) for operand in a.node.operands]
+    number, data = sorted(operands, key=lambda operand: operand.is_constant)
+    if number.distinct > 1 or not data.is_constant:
+        return None
+    values, which = np.unique(data.numpy(), return_inverse=True)
+    length = 1 << (len(values) - 1).bit_length()  # so that like data can share a kernel
+    if 8 * length > a.distinct:
+        return None
+    values = constant(np.pad(values, (0, length - len(values)), "edge"))
+    table = pointwise(operation, [add(values, number.arrange([]))])
+    return table.view((fitted(which.reshape(data.numpy().shape)),), a.shape)
 
 
 def _filled(array: Array) -> int:

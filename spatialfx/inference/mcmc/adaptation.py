@@ -196,6 +196,9 @@ def _hyper_root(last: np.ndarray, offsets: np.ndarray, gradients: np.ndarray) ->
     With few draws, both shrink to their diagonals in the variables that the `last` root whitens.
     """
     draws, size = offsets.shape
+    if draws < size:  # too few to find an error in one variable's scale once it has been rotated
+        of_draws, of_gradients = (np.linalg.norm(m, axis=1) for m in (last, np.linalg.inv(last).T))
+        last = last * _balance(offsets / of_draws, gradients / of_gradients, 1.0)[:, None]
     offsets, gradients = np.linalg.solve(last, offsets.T).T, gradients @ last
     shrink = size / (size + draws)
 

@@ -66,12 +66,12 @@ class Approximation:
     def improve(self, pairs: int, iterations: int, rough: bool = False) -> None:
         """Update the covariance, then the mean, each from `pairs` antithetic pairs of draws.
 
-        A `rough` fit, as for a start, measures the curvature of very many hyperparameters once.
+        A `rough` fit, as for a start, measures the curvature of very many hyperparameters twice.
         """
         self._rounds += 1
         large, very_many = len(self.gaussian.mean) > _LARGE, self.hypers > _VERY_MANY
         whole = not (large or very_many) or self._rounds <= 3 or self._rounds % 3 == 0
-        self.refresh(max(pairs // 4, 2), self._rounds == 1 if rough and very_many else whole)
+        self.refresh(max(pairs // 4, 2), self._rounds in (1, 3) if rough and very_many else whole)
         gaussian = self.gaussian
         whites = self.generator.standard_normal((pairs, len(gaussian.mean)))
         offsets = [gaussian.times(z) for z in whites]

@@ -81,7 +81,8 @@ class Evidence:
         }
         self._order = self._gather = None
         if not design.one_to_one:
-            self._gather = SparseMatrix(gather, device)
+            tiles, tile, run = design.on_grid or (1, design, 1)
+            self._gather, self._grid = SparseMatrix(tile.matrix().T, device), (tiles, tile.rows, run)
             # A site with no evidence takes the plain mean of its rows.
             weight = weight + (gather.T @ seen.astype(float) == 0)
             information = gather @ (weight * z**2)
@@ -93,7 +94,8 @@ class Evidence:
     def means(self, residual: Tensor) -> Tensor:
         """m, from residuals that are (row, outcome)."""
         if self._gather is not None:
-            return self._gather @ (self._weight * residual) * self._inverse
+            weighted = (self._weight * residual).unflatten(0, self._grid).sum((0, 2))
+            return self._gather @ weighted * self._inverse
         return residual if self._order is None else residual.index_select(0, self._order)
 
     def weights(self, variances: Mapping[str, Tensor], own: Tensor | float = 0.0) -> Tensor:

@@ -157,7 +157,12 @@ class _Chains:
         # Added to the evidence, this makes the separable weights pull as the true ones do.
         separable = size[:, None] * weight.mean(1, keepdims=True) + 1e-300
         misfit = self.evidence.means(scope.tensor(layout.estimate - layout.pilot.fitted))
-        self._correction = scope.tensor(weight / separable - 1) * self._by_period(misfit)
+        correction = scope.tensor(weight / separable - 1) * self._by_period(misfit)
+        others = [t for t in schedule.predictor.terms if t not in (*terms, *noises)]
+        one_way = all(len(term.axes) == 1 and term.times is None for term in others)
+        self._additive = one_way and schedule.predictor.regression.design is None
+        estimate = self._by_period(self.evidence.means(scope.tensor(layout.estimate)))
+        self._estimate = self._by_mode(estimate + correction)
 
     def begin(self, term: BoundTerm, run: Run) -> None:
         """Draw a term's loadings and parameters."""
@@ -206,12 +211,24 @@ class _Chains:
         """The data's weight on each chain in each period, and that times their mean."""
         evidence = self.evidence
         weight = self._by_period(evidence.weights(run.variances(self.terms[0])))
-        mean = self._by_period(evidence.means(run.residual(evidence.response)))
         if self._turn is None:
-            return weight, weight * mean
-        intensity, mean = weight.mean(1, keepdim=True), (mean + self._correction).transpose(1, 2)
-        by_mode = (mean.flatten(0, 1) @ self._onto_modes).unflatten(0, mean.shape[:2])
-        return self._strength * intensity, intensity * by_mode.transpose(1, 2)
+            return weight, weight * self._by_period(evidence.means(run.residual(evidence.response)))
+        drawn = run.predictor()
+        assert drawn is not None  # the intercepts come first
+        drawn = self._by_period(evidence.means(drawn[0].expand(evidence.response.estimate.shape)))
+        if self._additive:  # a site's effect plus a period's, which spares a product of matrices
+            of_site = drawn.mean(0, keepdim=True)
+            of_period = drawn.mean(1, keepdim=True) - of_site.mean(1, keepdim=True)
+            drawn = self._by_mode(of_site) + of_period * self._onto_modes.sum(0)[:, None]
+        else:
+            drawn = self._by_mode(drawn)
+        intensity = weight.mean(1, keepdim=True)
+        return self._strength * intensity, intensity * (self._estimate - drawn)
+
+    def _by_mode(self, values: Tensor) -> Tensor:
+        """From (period, site, outcome) to (period, mode, outcome)."""
+        rows = values.transpose(1, 2).flatten(0, 1) @ self._onto_modes
+        return rows.unflatten(0, (len(values), -1)).transpose(1, 2)
 
     def _gain(self, pending: _PendingChain, modes: int) -> Tensor:
         """Each column of a term's root as a multiple of the starting one, as (mode, factor)."""

@@ -23,6 +23,7 @@ from spatialfx.model.terms.term import BoundTerm
 _WEAK = 0.5
 # Other terms blur a cell's information, and to overstate it harms more than to understate it.
 _DISCOUNT = 0.25
+_MANY = 10  # outcomes
 
 
 def weakly_informed(schedule: Schedule) -> None:
@@ -30,10 +31,22 @@ def weakly_informed(schedule: Schedule) -> None:
     for term in list(schedule.unplaced) if schedule.informed else []:
         if _has_kernel_on_map(term) and not schedule.normal[term.columns].any():
             information = _information(term)
-            sd = 2 * term.guess.sd * term.layout.spread[term.columns]  # the guess is half of it
-            if np.median(information * sd**2) < _WEAK:
+            if _is_weak(term, information, schedule.trusted[term.columns].any()):
                 draw = schedule.unplaced.pop(term)
                 schedule.add(Stage.PLAIN, partial(_step, _DISCOUNT * information, draw), term)
+
+
+def _is_weak(term: BoundTerm, information: np.ndarray, trusted: bool) -> bool:
+    """Among many outcomes some fields have a scale near zero, and pin the decay whatever the data.
+
+    Only where the working response is `trusted` has a later rule more to offer them.
+    """
+    if len(term.columns) >= _MANY and not trusted:
+        return True
+    standardised, guess = information * term.layout.spread[term.columns] ** 2, term.guess
+    if term.loadings.diagonal:  # the guess is half of each outcome's sd
+        return bool(np.median(standardised * (2 * guess.sd) ** 2) < _WEAK)
+    return bool(np.median(standardised @ guess.loadings**2) < _WEAK)
 
 
 def _step(information: np.ndarray, draw: Draw, run: Run) -> None:

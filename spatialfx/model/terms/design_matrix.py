@@ -10,6 +10,8 @@ import torch
 from scipy import sparse
 from torch import Tensor
 
+_LEAST_ROWS = 1000  # from which the way that they read their sites shows in a gradient's cost
+
 
 @dataclass(frozen=True, eq=False)
 class DesignMatrix:
@@ -51,6 +53,24 @@ class DesignMatrix:
         """Whether, besides, the rows are in the order of the sites."""
         return self.unweighted and np.array_equal(self.index[0], np.arange(self.sites))
 
+    @cached_property
+    def on_grid(self) -> tuple[int, DesignMatrix, int] | None:
+        """If the rows repeat those of a shorter Z, as on a grid of areas and periods: how many
+        times that is tiled, that matrix, and how many times each of its rows is repeated in a run.
+
+        To broadcast and to sum is several times as fast as to gather and to scatter.
+        """
+        if not self.unweighted or self.rows < _LEAST_ROWS:
+            return None
+        run = int(np.gcd.reduce([*np.flatnonzero(np.diff(self.index[0])) + 1, self.rows]))
+        index = self.index[0, ::run]
+        returns = (np.flatnonzero(index[1:] == index[0]) + 1).tolist()
+        divisors = (length for length in returns if len(index) % length == 0)
+        tile = next((k for k in divisors if np.array_equal(index[k:], index[:-k])), len(index))
+        if tile == self.rows:
+            return None
+        return len(index) // tile, DesignMatrix.to_sites(index[:tile], self.sites), run
+
     def times(self, values: np.ndarray) -> DesignMatrix:
         """The same, with each row multiplied by a value."""
         multiplier = values if self.multiplier is None else values * self.multiplier
@@ -75,6 +95,10 @@ class DesignMatrix:
         """From (..., site, column) to (..., row, column)."""
         if self.in_order:
             return values
+        if self.on_grid:
+            tiles, tile, run = self.on_grid
+            own = tile(values)[..., None, :, None, :]
+            return own.expand(*own.shape[:-4], tiles, -1, run, -1).flatten(-4, -2)
         index, weight = self._on(values.device)
         parts = [values.index_select(-2, each) for each in index]
         if weight is not None:
