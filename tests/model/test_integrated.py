@@ -32,7 +32,9 @@ WITH_NOISE = {
 def adjacency(side):
     """A square lattice, a row of three and an island."""
     path = np.eye(side, k=1) + np.eye(side, k=-1)
-    return linalg.block_diag(np.kron(path, np.eye(side)) + np.kron(np.eye(side), path), path[:3, :3], 0)
+    return linalg.block_diag(
+        np.kron(path, np.eye(side)) + np.kron(np.eye(side), path), path[:3, :3], 0
+    )
 
 
 def table(side, gaps=0):
@@ -40,7 +42,9 @@ def table(side, gaps=0):
     sites = len(links)
     smooth = generator.multivariate_normal(np.zeros(sites), icar(adjacency=links), 3).T
     x = generator.normal(5, 2, sites)
-    values = smooth @ [[1, 0.5, 0], [0, 1, 0], [0, 0.4, 30]] + np.outer(x, [0.3, 0, -2]) + [0, 9, 80]
+    values = (
+        smooth @ [[1, 0.5, 0], [0, 1, 0], [0, 0.4, 30]] + np.outer(x, [0.3, 0, -2]) + [0, 9, 80]
+    )
     values[:, 0] += generator.normal(0, 0.5, sites)
     values.flat[generator.choice(values.size, gaps, replace=False)] = np.nan
     frame = pd.DataFrame(values, columns=list("abc")).assign(id=range(sites), x=x)
@@ -136,7 +140,9 @@ def long_map():
     prior = ICAR(levels=True)
     sites = Geography([str(i) for i in range(len(links))], adjacency=sparse.csr_array(links))
     prior.prepare(sites, torch.device("cpu"))
-    scope = sfx.build_model(table(3), "shared", **GAUSSIAN)._scope(sfx.components.scope.Trace(), False)
+    scope = sfx.build_model(table(3), "shared", **GAUSSIAN)._scope(
+        sfx.components.scope.Trace(), False
+    )
     covariance = Covariance(prior.intrinsic(scope))
     variances, vectors = np.linalg.eigh(icar(adjacency=links, levels=True))
     columns = np.random.default_rng(0).normal(size=(len(links), 2)).cumsum(0) * [1, 0]
@@ -172,7 +178,11 @@ def test_other_models_keep_their_fields(any_map):
 @pytest.mark.slow
 def test_a_fit_agrees_with_one_that_samples_the_fields(monkeypatch):
     data = table(16, gaps=4)
-    data = replace(data, observed=data.observed + np.random.default_rng(0).normal(0, [0, 0.6, 15], data.observed.shape))
+    data = replace(
+        data,
+        observed=data.observed
+        + np.random.default_rng(0).normal(0, [0, 0.6, 15], data.observed.shape),
+    )
     integrated = sfx.fit(data, **GAUSSIAN)
     monkeypatch.setattr(fields, "LEAST_SITES", 10**6)
     sampled = sfx.fit(data, **GAUSSIAN)

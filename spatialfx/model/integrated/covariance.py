@@ -45,7 +45,9 @@ class Covariance:
     def __init__(self, field: IntrinsicField) -> None:
         self.precision, self.level_sds = sparse.csr_array(field.precision), field.level_sds
         members, shape = np.flatnonzero(field.sets >= 0), (len(field.sets), len(field.level_sds))
-        self._sets = sparse.csr_array((np.ones(len(members)), (members, field.sets[members])), shape)
+        self._sets = sparse.csr_array(
+            (np.ones(len(members)), (members, field.sets[members])), shape
+        )
         self._sizes = self._sets.sum(0)
         self._of_levels = self.level_sds**2 * self._sizes  # K's other eigenvalues
         # To tie one site of each set to zero makes Q definite, and leaves the contrasts alone.

@@ -131,7 +131,9 @@ class IntegratedFields:
         """The `left_out` variables, for a batch of draws of the others."""
         count = len(next(iter(values.values())))
         draws = [self._given({k: v[d] for k, v in values.items()}) for d in range(count)]
-        tables = _Table(*(torch.stack(each).cpu() for each in zip(*(t for _, t in draws), strict=True)))
+        tables = _Table(
+            *(torch.stack(each).cpu() for each in zip(*(t for _, t in draws), strict=True))
+        )
         records = []
         for (parts, _), *latent in zip(draws, *self._draw_fields(tables), strict=True):
             smooth, white = (each.to(self._scope.device) for each in latent)

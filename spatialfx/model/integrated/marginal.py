@@ -38,7 +38,9 @@ class Marginal:
         self, covariance: Covariance, table: np.ndarray, spanned: np.ndarray, device: Any
     ) -> None:
         self.gaps = sites, outcomes = np.nonzero(np.isnan(table))
-        filled = np.where(np.isnan(table), np.nan_to_num(np.ma.masked_invalid(table).mean(0)), table)
+        filled = np.where(
+            np.isnan(table), np.nan_to_num(np.ma.masked_invalid(table).mean(0)), table
+        )
         basis = _basis(covariance.constrained, np.column_stack([filled, spanned]))
         with_gaps, self._rows = np.unique(sites, return_inverse=True)
         indicators = np.arange(len(table))[:, None] == with_gaps

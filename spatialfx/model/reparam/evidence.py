@@ -82,7 +82,10 @@ class Evidence:
         self._order = self._gather = None
         if not design.one_to_one:
             tiles, tile, run = design.on_grid or (1, design, 1)
-            self._gather, self._grid = SparseMatrix(tile.matrix().T, device), (tiles, tile.rows, run)
+            self._gather, self._grid = (
+                SparseMatrix(tile.matrix().T, device),
+                (tiles, tile.rows, run),
+            )
             # A site with no evidence takes the plain mean of its rows.
             weight = weight + (gather.T @ seen.astype(float) == 0)
             information = gather @ (weight * z**2)

@@ -8,6 +8,10 @@ from spatialfx.components.scope import Trace
 from spatialfx.model.reparam.schedule import Rescope, Run, Schedule
 from spatialfx.model.terms.term import BoundTerm
 
+# A site's ratio of signal to noise, in the best outcome, under which the data hardly see the sum.
+# Its variance may then vanish, and there the factor L has a kink at which trajectories diverge.
+_FAINT = 0.1
+
 
 def sums_of_pairs(schedule: Schedule) -> None:
     """The rule. A pair takes the place of its specific term, and is left to the later rules."""
@@ -70,10 +74,18 @@ def _find_pairs(terms: list[BoundTerm], trace: Trace) -> list[_Pair]:
     for specific in simple:
         # Scales that are drawn are never zero; fixed ones may be.
         drawn = sum(site.startswith(f"{specific.name}.") for site in trace.sites) > 1
-        if specific.loadings.diagonal and drawn:
+        if specific.loadings.diagonal and drawn and not _is_faint(specific):
             for other in shared:
                 if setting(other) == setting(specific):
                     pairs.append(_Pair(other, specific))
                     shared.remove(other)
                     break
     return pairs
+
+
+def _is_faint(term: BoundTerm) -> bool:
+    """The guess is half of each outcome's sd. A dispersed one's precision is not known yet."""
+    layout, columns = term.layout, term.columns
+    information = (layout.precision.sum(0) * layout.spread**2)[columns] / term.design.sites
+    faint = information * (2 * term.guess.sd) ** 2 < _FAINT
+    return bool((faint & ~layout.dispersed[columns]).all() and term.times is None)

@@ -25,6 +25,9 @@ from spatialfx.results.criteria.loo.precisions import (
 Conditionals = Callable[[Sequence[Values], Tensor], Conditional]
 
 
+_REGULAR = 1e10  # a condition number up to which a square root counts as invertible
+
+
 class FieldConditionals:
     """Called with a batch of draws, gives the `Conditional` of one term's fields.
 
@@ -181,4 +184,9 @@ class _ByRoot:
         root = self._prior.covariance_root(Replay.of(self._scope, draw))
         if root.ndim == 0:
             root = root * torch.eye(self._scope.size("site"), dtype=root.dtype, device=root.device)
-        return torch.linalg.pinv(root.reshape(-1, *root.shape[-2:]))
+        root = root.reshape(-1, *root.shape[-2:])
+        if root.shape[-1] == root.shape[-2]:  # a plain inverse is ten times as quick
+            inverse = torch.linalg.inv_ex(root)[0]
+            if inverse.norm() * root.norm() < _REGULAR:
+                return inverse
+        return torch.linalg.pinv(root)
