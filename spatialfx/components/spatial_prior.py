@@ -85,7 +85,7 @@ class SpatialPrior(Component, ABC):
         """
         raise NotImplementedError
 
-    def intrinsic(self, scope: Scope) -> IntrinsicField | None:
+    def intrinsic_form(self, scope: Scope) -> IntrinsicField | None:
         """Draw the hyperparameters alone, and return the fields' distribution in that form.
 
         It is optional, and returns None, having drawn nothing, if the options rule it out. With it

@@ -63,6 +63,22 @@ def covariance_root(case: Case) -> None:
         sites = case.sites()
         if _prepared(case.component, sites).banded(case.scope(sites)) is not None:
             _compare_root(case, "banded", _banded_root)
+    if offers(case.component, "intrinsic_form"):
+        sites = case.sites()
+        if _prepared(case.component, sites).intrinsic_form(case.scope(sites)) is not None:
+            _compare_root(case, "intrinsic_form", _intrinsic_root)
+
+
+def _intrinsic_root(prior: Any, scope: Any) -> torch.Tensor:
+    """As (factor, site, m), with columns for the contrasts, the sets' levels and the nugget."""
+    precision, sets, level_sds, scale, nugget = prior.intrinsic_form(scope)
+    eigenvalues, vectors = np.linalg.eigh(precision.toarray())
+    count = len(level_sds)  # of the eigenvalues that are zero
+    levels = (sets[:, None] == np.arange(count)) * level_sds
+    smooth = np.hstack([vectors[:, count:] / np.sqrt(eigenvalues[count:]), levels])
+    parts = [(scale, smooth)] + ([] if nugget is None else [(nugget, np.eye(len(sets)))])
+    ones = torch.ones(scope.size("factor"), dtype=torch.float64)
+    return torch.cat([(size * ones)[:, None, None] * scope.tensor(m) for size, m in parts], -1)
 
 
 def _banded_root(prior: Any, scope: Any) -> torch.Tensor:

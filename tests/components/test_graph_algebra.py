@@ -61,6 +61,7 @@ def test_sparse_cholesky():
     cholesky, inverse = SparseCholesky(matrix), np.linalg.inv(matrix.toarray())
     root = cholesky.colour(np.eye(40))
     np.testing.assert_allclose(root @ root.T, inverse, atol=1e-12)
+    np.testing.assert_array_equal(cholesky.colour(np.eye(40)), root)  # the factor is left as it was
     assert cholesky.log_determinant() == pytest.approx(-np.linalg.slogdet(inverse)[1])
 
 

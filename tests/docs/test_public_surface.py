@@ -15,9 +15,9 @@ MODULES = {
     """,
     "spatialfx.components": """
         POSITIVE Affine BandedField Cells Field Fitted Geography Guess Hyperprior InputError
-        JointLikelihood JointLoadings Likelihood Loadings MarkovField Mixture Roughness RowLaw Scope
-        SeparablePrior SparseCholesky SparseMatrix SpatialPrior Symmetry hookimpl is_centred_normal
-        is_symmetric
+        IntrinsicField JointLikelihood JointLoadings Likelihood Loadings MarkovField Mixture
+        Roughness RowLaw Scope SeparablePrior SparseCholesky SparseMatrix SparseRecursion
+        SpatialPrior Symmetry hookimpl is_centred_normal is_symmetric
     """,
     "spatialfx.data": "EXAMPLES Data Geography describe read_data read_new_rows",
     "spatialfx.inference": "Assessment Density Draws Engine Job compiled_density",

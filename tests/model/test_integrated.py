@@ -143,7 +143,7 @@ def long_map():
     scope = sfx.build_model(table(3), "shared", **GAUSSIAN)._scope(
         sfx.components.scope.Trace(), False
     )
-    covariance = Covariance(prior.intrinsic(scope))
+    covariance = Covariance(prior.intrinsic_form(scope))
     variances, vectors = np.linalg.eigh(icar(adjacency=links, levels=True))
     columns = np.random.default_rng(0).normal(size=(len(links), 2)).cumsum(0) * [1, 0]
     columns[:, 1] = np.random.default_rng(1).normal(size=len(links))

@@ -154,7 +154,7 @@ class ICAR(SpatialPrior):
         variances, vectors = self._spectrum
         return scope.tensor((vectors * np.sqrt(variances))[:, variances > 0])
 
-    def intrinsic(self, scope: Scope) -> IntrinsicField | None:
+    def intrinsic_form(self, scope: Scope) -> IntrinsicField | None:
         if self.islands == "zero" and (self._sets < 0).any():
             return None
         parts = self._precision.scipy, self._sets.astype(int), self._level_sds
@@ -207,8 +207,8 @@ class _WithNoise(ICAR):
         total = spatial[..., None, None] ** 2 * variances + noise[..., None, None] ** 2
         return vectors * total.sqrt()
 
-    def intrinsic(self, scope: Scope) -> IntrinsicField | None:
-        if (field := super().intrinsic(scope)) is None:
+    def intrinsic_form(self, scope: Scope) -> IntrinsicField | None:
+        if (field := super().intrinsic_form(scope)) is None:
             return None
         spatial, noise = self._scales(scope)
         return field._replace(scale=spatial, nugget=noise)

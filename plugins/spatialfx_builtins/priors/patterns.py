@@ -69,8 +69,8 @@ class Patterns:
 def footprints(process: Process, on_cpu: Process, sites: int) -> DecaySeries:
     """How far each innovation moves the field: the squared length of its column of the root B.
 
-    The length is taken over all the sites, about their mean, which an intercept takes up. For random
-    signs v, the square of B'v has that as its mean.
+    The length is taken over all the sites, about their mean, which an intercept takes up. For
+    random signs v, the square of B'v has that as its mean.
     """
     shares = on_cpu.shares[:, None]
     signs = shares.new_tensor(np.random.default_rng(0).choice([-1, 1], (len(shares), _PROBES)))

@@ -215,13 +215,13 @@ def _seen(groups: list[OutcomeGroup]) -> np.ndarray:
 
 def _parameters(term: BoundTerm, scope: Scope) -> Any:
     """Draw a prior's parameters alone. One that is only noise leaves that to the model anyway."""
-    return term.prior.intrinsic(scope) if term.form.smooth else term.prior.sample(scope)
+    return term.prior.intrinsic_form(scope) if term.form.smooth else term.prior.sample(scope)
 
 
 def _form(term: BoundTerm, parent: Scope) -> IntrinsicField | Field | None:
     """What a term's prior gives at its start; None if its fields cannot be integrated out."""
     plain = term.on_the_map and term.design.in_order and term.correlation is None
-    if not plain or (term.form.smooth and not offers(term.prior, "intrinsic")):
+    if not plain or (term.form.smooth and not offers(term.prior, "intrinsic_form")):
         return None
     scope = term.scope(replace(parent, trace=Trace()))
     loading = scope.tensor(term.guess.sd if term.loadings.diagonal else term.guess.loadings)

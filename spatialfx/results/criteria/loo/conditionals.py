@@ -24,7 +24,6 @@ from spatialfx.results.criteria.loo.precisions import (
 
 Conditionals = Callable[[Sequence[Values], Tensor], Conditional]
 
-
 _REGULAR = 1e10  # a condition number up to which a square root counts as invertible
 
 
