@@ -35,7 +35,7 @@ from spatialfx.compiler.indexing import (
 Operand = Array | float
 Piece = tuple[Array, Place]
 TESTS = frozenset({"lt", "le", "eq", "ne", "logical_and", "logical_or", "logical_not"})
-_MANY = 4096  # values, from which it is worth a kernel that depends on the data's values
+_MANY = 4096  # elements, from which speed is worth a kernel that depends on the data's values
 
 
 def lift(value: Operand) -> Array:
@@ -147,8 +147,8 @@ def _by_distinct_count(operation: str, a: Array) -> Array | None:
     length = 1 << (len(values) - 1).bit_length()  # so that like data can share a kernel
     if 8 * length > a.distinct:
         return None
-    values = constant(np.pad(values, (0, length - len(values)), "edge"))
-    table = pointwise(operation, [add(values, number.arrange([]))])
+    padded = constant(np.pad(values, (0, length - len(values)), "edge"))
+    table = pointwise(operation, [add(padded, number.arrange([]))])
     return table.view((fitted(which.reshape(data.numpy().shape)),), a.shape)
 
 

@@ -70,11 +70,11 @@ def chosen_covariates(
     choices = [choice]
     if isinstance(choice, list | tuple) and any(isinstance(c, list | Mapping) for c in choice):
         choices = list(choice)
-        if layout.contrasts or not spec.per_component or len(choices) != layout.components:
-            raise InputError(
-                f"{key} is given for {len(choices)} components. That takes a mixture of so many, "
-                "and a likelihood's predictor with per_component=true."
-            )
+        given = f"{key} is given for {len(choices)} components."
+        if layout.contrasts or len(choices) != layout.components:
+            raise InputError(f"{given} That takes a mixture of so many, and not its weights.")
+        if not spec.per_component:
+            raise InputError(f"{given} Set model.predictors.{layout.name}.per_component=true.")
     calendar = calendar_covariates(data.time, spec.trend, spec.harmonics)
     lists = [[own + calendar for own in _by_outcome(each, layout, data, key)] for each in choices]
     names = tuple(dict.fromkeys(name for own in lists for each in own for name in each))

@@ -20,8 +20,8 @@ def check_components_differ(parts: list[Regression | BoundTerm]) -> None:
     """Refuse a mixture in which nothing but the weights is repeated."""
     if not any(part.repeated and not part.layout.contrasts for part in parts):
         raise InputError(
-            "The mixture's components are all the same. Say what differs between them with "
-            "per_component=true, under model.predictors.mean or one of model.terms."
+            "The mixture's components are all the same. To give each its own intercepts and "
+            "coefficients, set model.predictors.mean.per_component=true. A term has that key too."
         )
 
 
@@ -209,8 +209,8 @@ def _ignored_axes(
         if within:
             notes.append(
                 f"This model has no term or covariate for {listing(within)}, so within an area it "
-                f"gives all their levels one value. To let them differ, add a term with "
-                f"over={within[0]}."
+                f"gives all their levels one value. To let them differ, add a term: "
+                f"'model.terms.by_group={{over:{within[0]},prior:iid,loadings:diagonal}}'."
             )
     return notes
 

@@ -82,6 +82,7 @@ def run(
     return_free_memory(model.data.observed.size)
     require_draws(draws, model, engine)
     posterior, verdict = judge.conclude(draws)
+    vars(model).pop("integrated", None)  # and its sparse factors
     require_numbers(model, posterior, engine)
     config = configuration(model, engine, seed)
     chosen = numbers.numbers(model, posterior.values)

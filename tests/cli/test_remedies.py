@@ -20,7 +20,7 @@ from spatialfx.cli.composition import Composer
 from spatialfx.cli.overrides import single_values
 from spatialfx.errors import InputError
 
-KEY = r"""["']?(?:model|likelihood|data|device)(?:\.\w+)*=(?:'[^']*'|\[\S*\]|\w+)["']?"""
+KEY = r"""["']?(?:model|likelihood|data|device)(?:\.\w+)*=(?:'[^']*'|\[\S*\]|\{\S*\}|\w+)["']?"""
 REMEDY = re.compile(rf"(?<![\w.]){KEY}(?: {KEY})*")  # keys side by side go together
 
 COUNTS = "data.observed=[a,b,c] data.expected=[e,e,e]"
@@ -28,6 +28,7 @@ MAP = "data.table=areas.csv data.neighbours=edges.csv"
 AREAS = f"{MAP} {COUNTS}"
 POINTS = "data.table=areas.csv data.coordinates=[x,y] data.lonlat=false"
 YEARS = f"data.table=years.csv data.neighbours=edges.csv data.time=year {COUNTS}"
+MONTHS = f"data.table=months.csv data.time=month {COUNTS} data.neighbours=edges.csv"
 MEASURED = "data.observed=[u,v,w]"
 MIXED = "model.mixture=dirichlet model.predictors.mean.per_component=true"
 IDENTITY = str(np.eye(16, dtype=int).tolist()).replace(" ", "")
@@ -85,6 +86,18 @@ CASES = [
         "model.terms.shared.loadings.training_share=0.1",
         "training rows are too few",
     ),
+    (f"{AREAS} model.mixture=dirichlet", "are all the same"),
+    (
+        f"{AREAS} data.covariates=[u,v] model.mixture=dirichlet model.mixture.components=2 "
+        "model.predictors.mean.covariates=[[u],[v]]",
+        "is given for 2 components",
+    ),
+    (f"{MONTHS} model=epidemic model.predictors.own.harmonics=99", "For a finer season"),
+    (
+        "data.table=years.csv data.neighbours=edges.csv data.groups=[year] data.observed=u "
+        "model=one_term.yaml",
+        "gives all their levels one value",
+    ),
     (f"{AREAS} device=cuda", "was asked for"),
 ]
 
@@ -94,8 +107,6 @@ NOT_FOR_PASTING = {
     "was asked for, but torch": "it has a case, which a machine with a GPU cannot provoke",
     "auto needs components that are": "the key is the cause, not the remedy",
     "needs a neighbour graph for distance": "the key is the cause, not the remedy",
-    "add a term with over=": "the user must write the rest of the term",
-    "per_component=true": "the user must choose the part",
     "this term has two priors": "it shows a form, with priors for the user to choose",
     "use data.population and": "the user must name the column",
     "set data.cases=true": "it is for a table of cases, which has other data keys too",
@@ -118,9 +129,15 @@ def inputs():
     table["yes"] = generator.integers(0, 2, 80)
     edges = pd.DataFrame({"from": table["id"].values[:15], "to": table["id"].values[1:16]})
     files = {"years": table, "areas": table[:16], "series": table[::16], "edges": edges}
+    months = [f"{2000 + k // 12}-{1 + k % 12:02}" for k in range(24)]
+    files["months"] = (
+        table[:16].drop(columns="year").merge(pd.Series(months, name="month"), "cross")
+    )
     for name, content in files.items():
         content.to_csv(Path(folder.name, f"{name}.csv"), index=False)
     Path(folder.name, "bare.yaml").write_text("factors: 1")
+    one_term = "likelihood: gaussian\nterms: {area: {prior: icar, loadings: diagonal}}"
+    Path(folder.name, "one_term.yaml").write_text(one_term)
     return folder
 
 

@@ -2,6 +2,7 @@
 
 import numpy as np
 import pandas as pd
+import pyro
 import pytest
 import torch
 from scipy import special, stats
@@ -10,6 +11,8 @@ import spatialfx as sfx
 from spatialfx.inference.batched.density import TracedDensity
 from spatialfx.inference.target.compiled import CompiledDensity
 from spatialfx.inference.target.density import Density
+from spatialfx.model import Model
+from spatialfx.testing.host import Run
 from spatialfx_builtins.algebra import point_sets
 from spatialfx_builtins.algebra.piecewise import Piecewise
 from tests.dense.test_kernels import matern, vecchia
@@ -32,11 +35,11 @@ def survey(mean=None, years=1):
     return sfx.read_data(table, observed=["a", "b"], coordinates=["x", "y"], lonlat=False, **keys)
 
 
-def model_of(data, likelihood="bernoulli", device="cpu", **prior):
+def model_of(data, likelihood="bernoulli", **prior):
     term = {"prior": {"name": "exponential", **prior}, "loadings": "diagonal"}
     if data.time is not None:
         term |= {"over": ["space", "time"], "prior": [term["prior"], "ar1"]}
-    return sfx.build_model(data, {"likelihood": likelihood, "terms": {"f": term}}, device=device)
+    return sfx.build_model(data, {"likelihood": likelihood, "terms": {"f": term}})
 
 
 def from_innovations(model):
@@ -68,7 +71,9 @@ def test_the_posterior_is_that_of_the_plain_model(years, prior):
             covariance = matern(prior.get("name", "exponential"), decay, POINTS, POINTS)
             if "neighbours" in prior:
                 covariance = vecchia(covariance, point_sets.scattered_order(POINTS), 3)
-            plain.normal(plain.values["f.field"][..., column], np.kron(covariance, over_time))
+            plain.normal(
+                plain.values["f.field"][..., column].flatten(), np.kron(covariance, over_time)
+            )
         field = plain["f.field"][(data.site, data.time.index) if years > 1 else data.site]
         predictor = field * plain.draw("f.sd", stats.halfnorm())
         predictor = predictor + plain.draw("intercept", stats.norm(0, 10))
@@ -83,8 +88,9 @@ def test_every_engine_can_run_it(prior):
     compiled, traced = CompiledDensity(model), TracedDensity(model)  # each is checked against Pyro
     assert traced.obstacle is None
     assert compiled(compiled.start)[0] == pytest.approx(traced(traced.start)[0])
-    on_meta = model_of(survey(), device="meta", **prior)
-    assert on_meta.run(for_inference=True)[0].values["f.field"].is_meta
+    on_meta = Model(model.data, model.spec, "meta")
+    with pyro.validation_enabled(False):
+        assert Run(on_meta, True, {}).log_density().is_meta
 
 
 def test_precise_data_and_zero_sums_keep_the_field_itself():

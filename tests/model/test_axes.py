@@ -4,6 +4,9 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
+import torch
+from hypothesis import given, settings
+from hypothesis import strategies as st
 from scipy import spatial, stats
 
 import spatialfx as sfx
@@ -12,6 +15,7 @@ from spatialfx.components.registry import registry
 from spatialfx.inference.target.compiled import CompiledDensity
 from spatialfx.model.devices import seeded
 from spatialfx.model.reparam.schedule import Stage
+from spatialfx.model.terms.design_matrix import DesignMatrix
 from tests.model.nested import UNEVEN, YEARS, autoregression, by_year, walk
 from tests.model.plain import DATA, EYE, N, assert_same_law, car, given_zero_sum, icar
 from tests.model.test_terms import HALF, JEFFREYS, NORMAL, RHO, WIDE, bym2, leroux
@@ -403,3 +407,14 @@ def test_a_root_is_not_used_where_it_would_lose_what_a_prior_reports(monkeypatch
     density = CompiledDensity(one_term(by_year(), over="time", prior=Walk()))
     values = density.values(density.start[None] + 0.1)
     np.testing.assert_allclose(values["t.field"], values["t.steps"].cumsum(1))
+
+
+@settings(max_examples=30, deadline=None, derandomize=True)
+@given(st.integers(1, 40), st.integers(1, 9), st.integers(1, 40), st.integers(0, 99))
+def test_rows_on_a_grid_read_the_sites_that_they_name(tiles, sites, run, seed):
+    generator = np.random.default_rng(seed)
+    tile = generator.integers(sites, size=1000 // (tiles * run) + 2)
+    index = np.tile(np.repeat(tile, run), tiles)
+    design, values = DesignMatrix.to_sites(index, sites), torch.randn(2, sites, 3)
+    assert design.on_grid or tiles == run == 1
+    assert torch.equal(design(values), values[:, index])

@@ -4,6 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 import pandas as pd
+import pyro
 import pytest
 import torch
 from hypothesis import given, settings
@@ -12,9 +13,13 @@ from scipy import linalg, sparse, stats
 
 import spatialfx as sfx
 from spatialfx.components import Geography
+from spatialfx.inference.batched.density import TracedDensity
+from spatialfx.inference.target.compiled import CompiledDensity
 from spatialfx.inference.target.density import Density
+from spatialfx.model import Model
 from spatialfx.model.integrated import fields
 from spatialfx.model.integrated.covariance import Covariance
+from spatialfx.testing.host import Run
 from spatialfx_builtins.priors.intrinsic import ICAR
 from tests.model.plain import icar
 
@@ -162,6 +167,16 @@ def test_a_few_factors_serve_every_ratio_of_signal_to_noise(long_map, log_ratio)
     forms = np.tensordot(1 / (a * nodes + 1), grams, 1)
     np.testing.assert_allclose(forms.diagonal(), (columns * exact).sum(0), rtol=1e-7)
     assert counts @ np.log1p(a * nodes) == pytest.approx(np.log1p(a * variances).sum(), abs=1e-6)
+
+
+def test_every_engine_can_run_it(any_map):
+    model = sfx.build_model(table(4, gaps=5), WITH_NOISE)
+    compiled, traced = CompiledDensity(model), TracedDensity(model)  # each is checked against Pyro
+    assert traced.obstacle is None
+    assert compiled(compiled.start)[0] == pytest.approx(traced(traced.start)[0])
+    with pyro.validation_enabled(False):
+        on_meta = Model(model.data, model.spec, "meta")
+        assert on_meta.integrated and Run(on_meta, True, {}).log_density().is_meta
 
 
 def test_other_models_keep_their_fields(any_map):

@@ -7,13 +7,9 @@ Let every term be noise, or an `IntrinsicField` of one covariance K. Side by sid
 for the regression M, columns of U that are N(0, K), white noise W and errors E. G and N hold the
 loadings times each field's scale and nugget. So Y has the covariance K ⊗ A + I ⊗ B, with A = G G'
 and B = N N' + diag(sd²), which stays regular as an error's sd nears zero.
-
-Given a draw of the parameters, the fields follow by Matheron's rule. Draw U, W and E from their
-priors, let R be what they leave of Y − M, and solve K α A + α B = R. Then U + K α G and W + α N are
-draws from the posterior.
 """
 
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping
 from dataclasses import replace
 from typing import Any, NamedTuple
 
@@ -28,6 +24,7 @@ from spatialfx.components.scope import Trace
 from spatialfx.components.spatial_prior import offers
 from spatialfx.data import Data
 from spatialfx.model.initialise.start import AtStart
+from spatialfx.model.integrated.conditional import NormalTable, posterior_fields
 from spatialfx.model.integrated.covariance import Covariance
 from spatialfx.model.integrated.marginal import Marginal
 from spatialfx.model.observation.distribution import TableDistribution
@@ -57,20 +54,6 @@ class _Part(NamedTuple):
         scale = drawn.scale if isinstance(drawn, IntrinsicField) else None
         matrix = torch.diag(loading) if term.loadings.diagonal else loading
         return cls(term, scope, term.layout.widen(matrix.T, term.columns).T, scale, drawn.nugget)
-
-
-class _Table(NamedTuple):
-    """The table given the parameters: Y − M, G, N and the errors' sds."""
-
-    residual: Tensor
-    smooth: Tensor
-    noise: Tensor
-    error_sd: Tensor
-
-    def covariances(self) -> tuple[Tensor, Tensor]:
-        """A and B."""
-        of_errors = torch.diag_embed(self.error_sd**2)
-        return self.smooth @ self.smooth.mT, self.noise @ self.noise.mT + of_errors
 
 
 class _Integrated(TableDistribution):
@@ -118,7 +101,7 @@ class IntegratedFields:
             own = term.scope(scope)
             parts.append(_Part.of(term, own, term.sample_loading(own)))
             term.restore_signs(own)
-        a, b = _Table(self._marginal.table, *_side_by_side(parts), error_sd).covariances()
+        a, b = NormalTable(self._marginal.table, *_side_by_side(parts), error_sd).covariances()
         covariates = None
         if regression.design is not None:
             covariates = regression.covariate_effect(values, regression.design)
@@ -131,11 +114,11 @@ class IntegratedFields:
         """The `left_out` variables, for a batch of draws of the others."""
         count = len(next(iter(values.values())))
         draws = [self._given({k: v[d] for k, v in values.items()}) for d in range(count)]
-        tables = _Table(
-            *(torch.stack(each).cpu() for each in zip(*(t for _, t in draws), strict=True))
-        )
+        tables = NormalTable.stacked([table for _, table in draws])
         records = []
-        for (parts, _), *latent in zip(draws, *self._draw_fields(tables), strict=True):
+        for (parts, _), *latent in zip(
+            draws, *posterior_fields(self._covariance, tables), strict=True
+        ):
             smooth, white = (each.to(self._scope.device) for each in latent)
             for term, scope, _, scale, nugget in parts:
                 own = own_white = None
@@ -151,7 +134,7 @@ class IntegratedFields:
     def _residual(self, values: Mapping[str, Tensor]) -> Tensor:
         return self._marginal.table - self.regression.effect(values, self.regression.design)[0]
 
-    def _given(self, values: Mapping[str, Tensor]) -> tuple[list[_Part], _Table]:
+    def _given(self, values: Mapping[str, Tensor]) -> tuple[list[_Part], NormalTable]:
         """The terms and the table under one draw."""
         scope = replace(self._scope, trace=Trace({k: v.cpu() for k, v in values.items()}))
         parts = [_Part.of(t, t.scope(scope), values[f"{t.name}.loading"]) for t in self.terms]
@@ -159,36 +142,12 @@ class IntegratedFields:
         for group in self.groups:
             stem = f"{group.name}."
             own = {k.removeprefix(stem): v for k, v in values.items() if k.startswith(stem)}
-            sds.append(scope.tensor(np.ones(len(group.columns))) * group.likelihood.error_sd(own))
-        table = _Table(self._residual(values), *_side_by_side(parts), joined(self.groups, sds))
+            sd = group.likelihood.error_sd(own)
+            assert sd is not None
+            sds.append(sd.expand(len(group.columns)))
+        table = NormalTable(self._residual(values), *_side_by_side(parts), joined(self.groups, sds))
         residual = self._marginal.imputed(table.residual, *table.covariances())
         return parts, table._replace(residual=residual)
-
-    def _draw_fields(self, tables: _Table) -> tuple[Tensor, Tensor]:
-        """U and W, as (draw, site, field)."""
-        covariance, (count, sites, outcomes) = self._covariance, tables.residual.shape
-
-        def white(rows: int, columns: int) -> Tensor:
-            return torch.randn(count, rows, columns, dtype=torch.float64)
-
-        fields = tables.smooth.shape[-1]
-        of_sets = white(len(covariance.level_sds), fields)
-        smooth = _by_column(covariance.colour, white(sites, fields), of_sets)
-        noise, errors = white(sites, tables.noise.shape[-1]), white(sites, outcomes)
-        left = tables.residual - smooth @ tables.smooth.mT - noise @ tables.noise.mT
-        left = left - errors * tables.error_sd[:, None]
-
-        # T makes both T' A T and T' B T diagonal, so that the columns of R T are solved apart.
-        a, b = tables.covariances()
-        inverse = torch.linalg.inv(torch.linalg.cholesky(a + b))
-        turn = inverse.mT @ torch.linalg.eigh(inverse @ b @ inverse.mT)[1]
-        of_smooth = ((tables.smooth.mT @ turn) ** 2).sum(1).flatten().numpy()
-        of_noise = ((tables.noise.mT @ turn) ** 2).sum(1)
-        of_noise = (of_noise + ((tables.error_sd[..., None] * turn) ** 2).sum(1)).flatten().numpy()
-        solved = _by_column(lambda right: covariance.solve(of_smooth, of_noise, right), left @ turn)
-        alpha = solved @ turn.mT
-        moved = _by_column(covariance.times, alpha) @ tables.smooth
-        return smooth + moved, noise + alpha @ tables.noise
 
 
 def integrated_fields(
@@ -245,9 +204,3 @@ def _side_by_side(parts: list[_Part]) -> tuple[Tensor, Tensor]:
     smooth = [part.loading * part.scale for part in parts if part.scale is not None]
     noise = [part.loading * part.nugget for part in parts if part.nugget is not None]
     return torch.cat(smooth, 1), torch.cat([none, *noise], 1)
-
-
-def _by_column(function: Callable[..., np.ndarray], *arrays: Tensor) -> Tensor:
-    """Apply a function of (row, column) arrays to all the columns of (draw, row, column) ones."""
-    result = function(*(each.transpose(0, 1).flatten(1).numpy() for each in arrays))
-    return torch.from_numpy(result).unflatten(1, (len(arrays[0]), -1)).transpose(0, 1)

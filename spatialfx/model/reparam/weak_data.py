@@ -31,7 +31,7 @@ def weakly_informed(schedule: Schedule) -> None:
     for term in list(schedule.unplaced) if schedule.informed else []:
         if _has_kernel_on_map(term) and not schedule.normal[term.columns].any():
             information = _information(term)
-            if _is_weak(term, information, schedule.trusted[term.columns].any()):
+            if _is_weak(term, information, bool(schedule.trusted[term.columns].any())):
                 draw = schedule.unplaced.pop(term)
                 schedule.add(Stage.PLAIN, partial(_step, _DISCOUNT * information, draw), term)
 

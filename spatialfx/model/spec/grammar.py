@@ -131,7 +131,9 @@ def checked(config: Mapping[str, Any] | ModelSpec) -> ModelSpec:
         if not 0 <= predictor.harmonics <= _MOST_HARMONICS:
             raise InputError(
                 f"model.predictors.{name}.harmonics must be from 0 to {_MOST_HARMONICS}, not "
-                f"{predictor.harmonics}. For a finer season, add a term with over=season."
+                f"{predictor.harmonics}. For a finer season, use a term: "
+                f"model.predictors.{name}.harmonics=0 'model.terms.cycle={{over:season,"
+                f"predictor:{name},prior:{{name:rw2,cyclic:true}},loadings:diagonal}}'."
             )
     for name, term in spec.terms.items():
         key = f"model.terms.{name}"
