@@ -221,7 +221,10 @@ class Scope:
 
     def child(self, prefix: str, **dimensions: tuple[str, Sequence[Any]]) -> Scope:
         """The scope of a part, with more dimensions: each a name in the results, and labels."""
-        return replace(self, prefix=prefix, dimensions={**self.dimensions, **dimensions})
+        # What the data say of these fields says nothing of others.
+        information = None if {"site", "factor"} & dimensions.keys() else self.information
+        dimensions = {**self.dimensions, **dimensions}
+        return replace(self, prefix=prefix, dimensions=dimensions, information=information)
 
     def _fixed(
         self, key: str, numbers: Any, shape: Sequence[int], within: tuple[float, float]

@@ -1,5 +1,7 @@
 """Kernels that weak data leave to be drawn from their white noise, against dense algebra."""
 
+from dataclasses import replace
+
 import numpy as np
 import pandas as pd
 import pyro
@@ -8,6 +10,7 @@ import torch
 from scipy import special, stats
 
 import spatialfx as sfx
+from spatialfx.components.scope import Trace
 from spatialfx.inference.batched.density import TracedDensity
 from spatialfx.inference.target.compiled import CompiledDensity
 from spatialfx.inference.target.density import Density
@@ -97,6 +100,13 @@ def test_precise_data_and_zero_sums_keep_the_field_itself():
     assert not from_innovations(model_of(survey(mean=50), "poisson"))
     assert not from_innovations(model_of(survey(mean=50), "gaussian"))
     assert not from_innovations(model_of(survey(), sum_to_zero=True))
+
+
+def test_a_kernel_can_be_asked_for_other_fields_than_the_data_were_weighed_for():
+    model = model_of(survey())
+    (term,), parent = model.terms, model._scope(Trace(), True)
+    scope = replace(term.scope(parent), information=torch.ones(2).double())
+    assert term.prior.sample(scope.child("f", factor=("f.three", "abc"))).shape == (SITES, 3)
 
 
 def test_a_piecewise_series_has_the_values_and_the_slopes():

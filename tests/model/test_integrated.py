@@ -12,7 +12,7 @@ from hypothesis import strategies as st
 from scipy import linalg, sparse, stats
 
 import spatialfx as sfx
-from spatialfx.components import Geography
+from spatialfx.components import Geography, IntrinsicField
 from spatialfx.inference.batched.density import TracedDensity
 from spatialfx.inference.target.compiled import CompiledDensity
 from spatialfx.inference.target.density import Density
@@ -167,6 +167,19 @@ def test_a_few_factors_serve_every_ratio_of_signal_to_noise(long_map, log_ratio)
     forms = np.tensordot(1 / (a * nodes + 1), grams, 1)
     np.testing.assert_allclose(forms.diagonal(), (columns * exact).sum(0), rtol=1e-7)
     assert counts @ np.log1p(a * nodes) == pytest.approx(np.log1p(a * variances).sum(), abs=1e-6)
+
+
+def test_a_proper_precision_needs_no_sets():
+    links = adjacency(4)
+    precision, right = np.diag(links.sum(1) + 0.3) - links, np.random.default_rng(0).random((20, 2))
+    field = IntrinsicField(
+        sparse.csr_array(precision), np.full(20, -1), np.zeros(0), torch.ones(())
+    )
+    covariance, total = Covariance(field), 2 * np.linalg.inv(precision) + np.eye(20)
+    solved = covariance.solve(np.full(2, 2.0), np.ones(2), right)
+    np.testing.assert_allclose(total @ solved, right, atol=1e-7)
+    nodes, counts, _ = covariance.quadrature(right)
+    assert counts @ np.log(2 * nodes + 1) == pytest.approx(np.linalg.slogdet(total)[1])
 
 
 def test_every_engine_can_run_it(any_map):

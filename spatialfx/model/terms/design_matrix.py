@@ -62,7 +62,7 @@ class DesignMatrix:
         """
         if not self.unweighted or self.rows < _LEAST_ROWS:
             return None
-        run = int(np.gcd.reduce([*np.flatnonzero(np.diff(self.index[0])) + 1, self.rows]))
+        run = int(np.gcd.reduce(np.r_[np.flatnonzero(np.diff(self.index[0])) + 1, self.rows]))
         index = self.index[0, ::run]
         returns = (np.flatnonzero(index[1:] == index[0]) + 1).tolist()
         divisors = (length for length in returns if len(index) % length == 0)

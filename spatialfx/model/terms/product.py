@@ -79,7 +79,7 @@ class Product(SpatialPrior):
         if columns is None:
             return part
         part = part.child(part.prefix, factor=(part.key("column"), range(columns)))
-        return replace(part, loading=None, information=None)
+        return replace(part, loading=None)
 
     def _along_chain(self, scope: Scope, chain: BandedField) -> Tensor:
         """The same, with a long chain's recursion in place of its root."""
