@@ -139,7 +139,7 @@ def test_svi_gives_the_same_draws_on_the_threads_of_a_very_large_map(data, monke
 def test_a_guide_whose_elbo_plunges_has_not_settled(data, monkeypatch):
     improve, rounds = Approximation.improve, defaultdict(itertools.count)
 
-    def plunging(approximation, pairs, iterations):
+    def plunging(approximation, pairs, iterations, rough=False):
         improve(approximation, pairs, iterations)
         approximation.elbo -= 1e4 * (next(rounds[approximation]) > 4)
 
