@@ -12,6 +12,14 @@ _CONVERGED = 1e-8  # the size of the last term
 _MOST_NUMBERS = 2 * 10**7
 
 
+def chebyshev(position: Tensor, count: int) -> list[Tensor]:
+    """The first Chebyshev polynomials, at positions from −1 to 1."""
+    values = [torch.ones_like(position), position]
+    while len(values) < count:
+        values.append(2 * position * values[-1] - values[-2])
+    return values
+
+
 class Piecewise:
     """Chebyshev series that meet at the ends of their pieces. A call reads only one piece.
 
@@ -47,8 +55,5 @@ class Piecewise:
         piece = place.detach().nan_to_num().floor().clamp(0, pieces - 1)
         own = self.coefficients.index_select(0, piece.long())
         position = (2 * (place - piece) - 1).reshape(-1, *[1] * (own.ndim - 2))
-        chebyshev = [torch.ones_like(position), position]
-        while len(chebyshev) < _TERMS:
-            chebyshev.append(2 * position * chebyshev[-1] - chebyshev[-2])
-        terms = [weight * own[:, k] for k, weight in enumerate(chebyshev)]
+        terms = [weight * own[:, k] for k, weight in enumerate(chebyshev(position, _TERMS))]
         return sum(terms[1:], terms[0])

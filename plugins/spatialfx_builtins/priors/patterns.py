@@ -9,6 +9,7 @@ from scipy.linalg import helmert
 from torch import Tensor
 
 from spatialfx_builtins.algebra import point_sets
+from spatialfx_builtins.algebra.piecewise import chebyshev
 from spatialfx_builtins.priors.processes import Process
 
 _PROBES = 64  # they give each squared length to about a fifth
@@ -31,10 +32,8 @@ class DecaySeries:
         """As (entry, decay)."""
         low, high = self._span
         position = (2 * (decay.log() - low) / (high - low) - 1).clamp(-1, 1)
-        chebyshev = [torch.ones_like(position), position]
-        while len(chebyshev) < self._coefficients.shape[1]:
-            chebyshev.append(2 * position * chebyshev[-1] - chebyshev[-2])
-        return (self._coefficients @ torch.stack(chebyshev)).exp()
+        polynomials = chebyshev(position, self._coefficients.shape[1])
+        return (self._coefficients @ torch.stack(polynomials)).exp()
 
 
 class Patterns:

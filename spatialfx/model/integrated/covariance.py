@@ -31,7 +31,7 @@ class Quadrature(NamedTuple):
 
         R' f(K) R = Σ_m f(nodes_m) grams_m,    log |f(K)| = Σ_m counts_m log f(nodes_m),
 
-    to about nine digits. The weights may be negative.
+    to seven digits or more. The weights may be negative.
     """
 
     nodes: np.ndarray

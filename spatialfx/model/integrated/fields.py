@@ -11,19 +11,17 @@ and B = N N' + diag(sd²), which stays regular as an error's sd nears zero.
 
 from collections.abc import Mapping
 from dataclasses import replace
+from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
-import pyro
 import torch
-from pyro.poutine import block
 from torch import Tensor
 
 from spatialfx.components import Field, IntrinsicField, Scope
 from spatialfx.components.scope import Trace
 from spatialfx.components.spatial_prior import offers
 from spatialfx.data import Data
-from spatialfx.model.initialise.start import AtStart
 from spatialfx.model.integrated.conditional import NormalTable, posterior_fields
 from spatialfx.model.integrated.covariance import Covariance
 from spatialfx.model.integrated.marginal import Marginal
@@ -31,7 +29,7 @@ from spatialfx.model.observation.distribution import TableDistribution
 from spatialfx.model.observation.response import OutcomeGroup, joined
 from spatialfx.model.predictor import LinearPredictor
 from spatialfx.model.reparam.level import through_level
-from spatialfx.model.sites import SiteWatch
+from spatialfx.model.terms.form import at_start
 from spatialfx.model.terms.term import BoundTerm
 
 LEAST_SITES = 250  # on a smaller map, to sample the fields costs less than to draw them afterwards
@@ -52,8 +50,7 @@ class _Part(NamedTuple):
         """Draw the parameters of its prior."""
         drawn = _parameters(term, replace(scope, loading=loading))
         scale = drawn.scale if isinstance(drawn, IntrinsicField) else None
-        matrix = torch.diag(loading) if term.loadings.diagonal else loading
-        return cls(term, scope, term.layout.widen(matrix.T, term.columns).T, scale, drawn.nugget)
+        return cls(term, scope, term.loading_matrix(loading), scale, drawn.nugget)
 
 
 class _Integrated(TableDistribution):
@@ -182,12 +179,9 @@ def _form(term: BoundTerm, parent: Scope) -> IntrinsicField | Field | None:
     plain = term.on_the_map and term.design.in_order and term.correlation is None
     if not plain or (term.form.smooth and not offers(term.prior, "intrinsic_form")):
         return None
-    scope = term.scope(replace(parent, trace=Trace()))
-    loading = scope.tensor(term.guess.sd if term.loadings.diagonal else term.guess.loadings)
-    with block(), AtStart(), SiteWatch(scope.trace), pyro.validation_enabled(False):
-        form = _parameters(term, replace(scope, loading=loading))
+    form, trace = at_start(term, partial(_parameters, term), parent)
     # `complete` must be able to run the prior again from what was recorded.
-    recorded = scope.trace.sites <= scope.trace.values.keys() and not scope.trace.plain
+    recorded = trace.sites <= trace.values.keys() and not trace.plain
     if form is None or not recorded or (form.nugget is not None and form.nugget.ndim > 1):
         return None
     return form

@@ -173,8 +173,7 @@ class _Chains:
         if self._turn is not None:
             root = root @ self._turn if root.ndim else root * self._turn
             root = root.reshape(-1, *root.shape[-2:])
-        matrix = torch.diag(drawn) if term.loadings.diagonal else drawn
-        loading = term.layout.widen(matrix.T, term.columns).T
+        loading = term.loading_matrix(drawn)
         run.pending[term.name] = _PendingChain(term, scope, drawn, loading, chain, root)
 
     def draw(self, run: Run) -> None:

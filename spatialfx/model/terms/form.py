@@ -45,18 +45,18 @@ class Form(NamedTuple):
 
 def form_of(term: BoundTerm, parent: Scope) -> Form:
     """Try a term's prior out."""
-    field, trace = _at_start(term, term.prior.sample, parent)
+    field, trace = at_start(term, term.prior.sample, parent)
     if isinstance(field, Field):
         return Form(nugget=True, smooth=field.smooth is not None, bare=False)
     form = Form(nugget=False, smooth=True, bare=len(trace.sites) == 1 and not trace.values)
     if _may_be_long_chain(term):
-        (chain, _), again = _at_start(term, term.sample_chain, parent)
+        (chain, _), again = at_start(term, term.sample_chain, parent)
         if chain is not None and again.values.keys() == trace.values.keys():
             return form._replace(long_chain=True)
     short = term.design.sites <= _MOST_POINTS if term.is_kernel else term.over != (SPACE,)
     short &= not (offers(term.prior, "banded") and term.design.sites > BandedField.long)
     if len(term.axes) == 1 and short and offers(term.prior, "covariance_root"):
-        again = _at_start(term, term.prior.covariance_root, parent)[1]
+        again = at_start(term, term.prior.covariance_root, parent)[1]
         return form._replace(root=again.values.keys() == trace.values.keys())
     return form
 
@@ -73,7 +73,7 @@ def _may_be_long_chain(term: BoundTerm) -> bool:
     return small and offers(chain, "banded") and offers(other, "covariance_root")
 
 
-def _at_start(term: BoundTerm, draw: Callable[[Scope], Any], parent: Scope) -> tuple[Any, Trace]:
+def at_start(term: BoundTerm, draw: Callable[[Scope], Any], parent: Scope) -> tuple[Any, Trace]:
     """What a method of the prior returns and records, at the starting values."""
     scope = term.scope(replace(parent, trace=Trace()))
     loading = scope.tensor(term.guess.sd if term.loadings.diagonal else term.guess.loadings)
@@ -86,5 +86,5 @@ def root_at_start(term: BoundTerm, parent: Scope) -> np.ndarray:
     that across the other axis."""
     product = isinstance(term.prior, Product)
     draw = (lambda own: term.sample_chain(own)[1]) if product else term.prior.covariance_root
-    root = _at_start(term, draw, parent)[0].numpy(force=True)
+    root = at_start(term, draw, parent)[0].numpy(force=True)
     return root.reshape(-1, *root.shape[-2:])[0] if root.ndim else root

@@ -183,6 +183,11 @@ class BoundTerm:
         effect = self.layout.widen((design or self.design)(effect), self.columns)
         return effect if self.repeated else effect.unsqueeze(-3)
 
+    def loading_matrix(self, loading: Tensor) -> Tensor:
+        """Λ as (outcome, factor), over all the predictor's outcomes."""
+        matrix = loading.diag() if self.loadings.diagonal else loading
+        return self.layout.widen(matrix.T, self.columns).T
+
     def own(self, values: Tensor) -> Tensor:
         """Its own columns of an array that has one for each outcome."""
         return values if len(self.columns) == values.shape[-1] else values[:, self.columns]
